@@ -1,0 +1,38 @@
+"""Options and output that several commands share."""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+PATH = click.Path(path_type=Path)
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object on standard output.")
+
+
+class _SpeedAtBearing(click.ParamType):
+    name = "SPEED@FROM"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[float, float]:
+        try:
+            speed, bearing = (float(part) for part in str(value).split("@"))
+        except ValueError:
+            self.fail(f"{value!r} is not SPEED@FROM; 7@180 is 7 m/s from the south")
+        if not (0 <= speed <= 100 and math.isfinite(bearing)):
+            self.fail(f"{value!r} needs a speed of 0 to 100 m/s and a finite bearing")
+        return speed, bearing % 360
+
+
+wind_option = click.option("--wind", type=_SpeedAtBearing(), help="The true mean wind, in m/s and degrees from.")
+
+
+def progress(text: str) -> None:
+    click.echo(text, err=True)
+
+
+def emit(as_json: bool, fields: Mapping[str, Any], text: str) -> None:
+    """Print a command's result, once, in the form that was asked for."""
+    click.echo(json.dumps(fields, allow_nan=False) if as_json else text)

@@ -1,0 +1,1 @@
+"""The wires: MAVLink to the autopilot, and the radio protocol to the buoys."""

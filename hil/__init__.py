@@ -1,0 +1,1 @@
+"""The bench: autopilots, emulated modems, faults and Monte Carlo."""
