@@ -1,0 +1,1 @@
+"""A mission in other programs' formats."""
