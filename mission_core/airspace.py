@@ -57,6 +57,7 @@ class Airspace:
         shapely.prepare(self.allowed)
         shapely.prepare(self._edge)
         self._trees: dict[Point, tuple[Array, list[int]]] = {}
+        self._rooms: dict[float, Any] = {}
 
     def _allowed(self, sides: int) -> Any:
         area = shapely.box(-_HORIZON_M, -_HORIZON_M, _HORIZON_M, _HORIZON_M)
@@ -107,8 +108,10 @@ class Airspace:
             shapely.get_num_geometries(one) == shapely.get_num_geometries(other)
         )
 
-    def _sees(self, point_m: Any, targets_m: Array) -> Any:
+    def sees(self, point_m: Any, targets_m: Array) -> Any:
         """Which straight lines keep the margin, or as much of it as their own ends do."""
+        if not self.fence:
+            return np.ones(len(targets_m), bool)
         margin = np.minimum(self.clearance_m(targets_m), min(self.clearance_m(point_m)[0], self.fence.margin_m))
         lines = shapely.linestrings(np.stack([np.broadcast_to(point_m, targets_m.shape), targets_m], axis=1))
         near = shapely.dwithin(self._edge, lines, np.maximum(0.98 * margin, 0))
@@ -126,7 +129,7 @@ class Airspace:
                     continue
                 through = reached + np.linalg.norm(nodes - nodes[node], axis=1)
                 better = np.flatnonzero(through < distance - 1e-6)
-                for other in better[self._sees(nodes[node], nodes[better])] if len(better) else ():
+                for other in better[self.sees(nodes[node], nodes[better])] if len(better) else ():
                     distance[other], following[other] = through[other], node
                     heapq.heappush(queue, (through[other], int(other)))
             if len(self._trees) >= 1024:
@@ -137,14 +140,26 @@ class Airspace:
     def way(self, start_m: Any, goal_m: Any) -> Array | None:
         """A short polyline from start to goal, both included, that keeps the margin; None if there is none."""
         start, goal = np.asarray(start_m, float), np.asarray(goal_m, float)
-        if not self.fence or self._sees(start, goal[None])[0]:
+        if not self.fence or self.sees(start, goal[None])[0]:
             return np.array([start, goal])
         distance, following = self._tree((float(goal[0]), float(goal[1])))
         nodes = np.vstack([goal, self.corners])
-        total = np.where(self._sees(start, nodes), distance + np.linalg.norm(nodes - start, axis=1), math.inf)
+        total = np.where(self.sees(start, nodes), distance + np.linalg.norm(nodes - start, axis=1), math.inf)
         if not np.isfinite(total.min()):
             return None
         chain = [int(total.argmin())]
         while chain[-1]:
             chain.append(following[chain[-1]])
         return np.vstack([start, nodes[chain]])
+
+    def room_for(self, point_m: Any, radius_m: float) -> Point | None:
+        """The nearest centre of a circle of this radius that keeps the margin; None if it fits nowhere."""
+        needed = radius_m + self.fence.margin_m
+        if self.clearance_m(point_m)[0] >= needed:
+            return float(point_m[0]), float(point_m[1])
+        if needed not in self._rooms:
+            self._rooms[needed] = self.allowed.buffer(-needed - 1)
+        if self._rooms[needed].is_empty:
+            return None
+        east, north = shapely.shortest_line(self._rooms[needed], shapely.Point(point_m)).coords[0]
+        return east, north
