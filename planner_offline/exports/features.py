@@ -1,0 +1,42 @@
+"""What a map of a mission shows, whichever format it is written in."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from mission_core.airspace import Circle
+from mission_core.mission import Mission
+from planner_offline.exports.geometry import LonLat, lines, path_m, place, rings
+
+
+@dataclass(frozen=True)
+class Feature:
+    kind: str  # leg, lap, buoy, home, keep_in or keep_out
+    name: str
+    shape: Literal["Point", "LineString", "Polygon"]
+    parts: list[list[LonLat]]
+    figures: dict[str, float]
+
+
+def features(mission: Mission) -> list[Feature]:
+    job, found = mission.job, []
+    for number, segment in enumerate(mission.segments, start=1):
+        kind, track = "lap" if segment.closed else "leg", segment.track
+        figures = {
+            "segment": number,
+            "laps": segment.laps,
+            "altitude_m": job.altitude_m,
+            "duration_s": round(segment.laps * track.duration_s, 1),
+            "energy_kj": round(segment.laps * track.energy_j(job.airframe) / 1e3, 3),
+        }
+        name = f"{number}: lap × {segment.laps}" if segment.closed else f"{number}: leg"
+        found.append(Feature(kind, name, "LineString", lines(job.origin, path_m(track)), figures))
+    for buoy in job.buoys:
+        at = [[place(job.origin, buoy.east_m, buoy.north_m)]]
+        name = buoy.name or f"buoy {buoy.id}"
+        found.append(Feature("buoy", name, "Point", at, {"id": buoy.id, "data_mbit": buoy.data_mbit}))
+    found.append(Feature("home", "home", "Point", [[place(job.origin, *job.home_m)]], {}))
+    for kind, label, zones in (("keep_in", "fence", job.fence.keep_in), ("keep_out", "keep-out", job.fence.keep_out)):
+        for number, zone in enumerate(zones, start=1):
+            figures = {"radius_m": zone.radius_m} if isinstance(zone, Circle) else {}
+            found.append(Feature(kind, f"{label} {number}", "Polygon", rings(job.origin, zone), figures))
+    return found
