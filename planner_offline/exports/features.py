@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from mission_core.airspace import Circle
 from mission_core.mission import Mission
 from planner_offline.exports.geometry import LonLat, lines, path_m, place, rings
 
@@ -37,6 +36,6 @@ def features(mission: Mission) -> list[Feature]:
     found.append(Feature("home", "home", "Point", [[place(job.origin, *job.home_m)]], {}))
     for kind, label, zones in (("keep_in", "fence", job.fence.keep_in), ("keep_out", "keep-out", job.fence.keep_out)):
         for number, zone in enumerate(zones, start=1):
-            figures = {"radius_m": zone.radius_m} if isinstance(zone, Circle) else {}
+            figures = {"inclusion": kind == "keep_in"}
             found.append(Feature(kind, f"{label} {number}", "Polygon", rings(job.origin, zone), figures))
     return found

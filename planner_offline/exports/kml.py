@@ -60,7 +60,7 @@ def kml_file(mission: Mission) -> bytes:
             _add(folders[title], "name", title)
         mark = SubElement(folders[title], "Placemark")
         _add(mark, "name", feature.name)
-        _add(mark, "description", ", ".join(f"{key} {value:g}" for key, value in feature.figures.items()))
+        _add(mark, "description", ", ".join(f"{key} {value}" for key, value in feature.figures.items()))
         _add(mark, "styleUrl", f"#{feature.kind}")
         extended = SubElement(mark, "ExtendedData")
         for key, value in {"kind": feature.kind, **feature.figures}.items():

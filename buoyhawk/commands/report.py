@@ -1,0 +1,39 @@
+"""`buoyhawk report`."""
+
+from pathlib import Path
+
+import click
+
+from buoyhawk.options import PATH, emit, json_option, progress
+
+
+@click.command()
+@click.argument("source", metavar="DIR|M.bhm", type=PATH)
+@click.option("-o", "--output", metavar="FILE.html", type=PATH, required=True, help="The report to write.")
+@json_option
+def command(source: Path, output: Path, as_json: bool) -> None:
+    """Write an HTML report of a plan or a flight: one file, which works offline.
+
+    DIR is what `hil --out` wrote, a store (its latest flight), or one flight's folder under the store's logs/. The
+    exit code is 0 once the report is written, whatever it finds.
+
+    \b
+    Examples:
+      buoyhawk report mission.bhm -o plan.html
+      buoyhawk report flight -o flight.html
+      buoyhawk report store/logs/flight-0003 -o third.html
+    """
+    from buoyhawk.report.page import write_report
+
+    written = write_report(source, output)
+    findings = written.findings
+    for caveat in written.caveats:
+        progress(caveat)
+    fields = {
+        "output": str(output),
+        "kind": written.kind,
+        "complete": findings.complete,
+        "unfinished": [row.buoy.id for row in findings.rows if not row.complete],
+        "warnings": findings.alarms,
+    }
+    emit(as_json, fields, "\n".join([f"{findings.headline}: {findings.detail}", *findings.alarms, f"Wrote {output}"]))

@@ -1,0 +1,196 @@
+"""What the report says in words and figures, and first of all whether everything was collected."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from buoyhawk.report.flight import Flight
+from buoyhawk.report.planned import Planned
+from buoyhawk.report.quantities import buoy_label, clock, counted, distance, figure, size
+from mission_core.airspace import Airspace
+from mission_core.mission import Buoy, Mission
+from planner_offline.exports.geometry import path_m
+
+_HOME_RADIUS_M = 300.0
+_ENOUGH = 0.998  # of a buoy's volume: a plan's shares are rounded in its file
+_MOST_NAMED = 8
+
+
+class Tile(NamedTuple):
+    label: str
+    value: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class BuoyRow:
+    buoy: Buoy
+    complete: bool
+    status: str
+    fraction: float
+    got_bytes: float
+    airtime_s: float
+    left_bytes: int | None = None
+    stored_files: int | None = None
+
+
+@dataclass(frozen=True)
+class Findings:
+    complete: bool
+    headline: str
+    detail: str
+    alarms: list[str]
+    tiles: list[Tile]
+    rows: list[BuoyRow]
+
+
+def _unfinished(rows: list[BuoyRow]) -> str:
+    names = [buoy_label(row.buoy) for row in rows if not row.complete]
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
+
+
+def _against(value: float, reference: float, what: str) -> str:
+    change = round(100 * (value / reference - 1))
+    return f"{abs(change)}% {'over' if change > 0 else 'under'} {what}" if change else f"level with {what}"
+
+
+def plan_findings(plan: Planned) -> Findings:
+    mission, job, rows, alarms = plan.mission, plan.mission.job, [], []
+    totals, energy_j, airframe = plan.totals(), plan.mission.energy_j, plan.mission.job.airframe
+    for buoy in job.buoys:
+        bits, airtime_s = totals[buoy.id]
+        fraction = min(bits / (buoy.data_mbit * 1e6), 1.0) if buoy.data_mbit else 1.0
+        enough = fraction >= _ENOUGH
+        status = "Covered" if enough else f"Only {fraction:.1%} covered"
+        rows.append(BuoyRow(buoy, enough, status, fraction, bits / 8, airtime_s))
+    loiter_j, laps = mission.pricing.loiter_energy_j, sum(part.laps for part in mission.segments if part.closed)
+    saving = _against(energy_j, loiter_j, "circling each buoy") if loiter_j else f"{figure(energy_j / 3600)} Wh"
+    wind = job.wind
+    gusts = f", gusts {wind.std_mps:.1f} m/s" if wind.std_mps else ""
+    tiles = [
+        Tile("Energy", f"{figure(energy_j / 1e3)} kJ", saving),
+        Tile("Duration", clock(plan.duration_s), counted(laps, "lap") if laps else "no repeated lap"),
+        Tile("Distance", distance(plan.length_m), f"at {job.altitude_m:g} m above home"),
+        Tile("Wind", f"{wind.speed_mps:.1f} m/s", f"from {wind.from_deg % 360:.0f}°{gusts}"),
+    ]
+    if airframe.battery_wh:
+        used = energy_j / 3600 / airframe.battery_wh
+        reserve = f"reserve {airframe.reserve_fraction:.0%}"
+        tiles.append(Tile("Battery used", f"{used:.0%}", f"of {figure(airframe.battery_wh)} Wh, {reserve}"))
+        if used > 1.001 - airframe.reserve_fraction:
+            alarms.append("The plan uses more of the battery than its reserve allows.")
+    if job.fence:
+        airspace = Airspace(job.fence)
+        clearance_m = min(airspace.clearance_m(part.track.dense()[0][:, ::4]).min() for part in mission.segments)
+        tiles.append(_clearance_tile(clearance_m, job.fence.margin_m, alarms))
+    complete = all(row.complete for row in rows)
+    volume_mbit = sum(buoy.data_mbit for buoy in job.buoys)
+    detail = f"{size(volume_mbit * 125e3)} ({figure(volume_mbit)} Mbit) from {counted(len(rows), 'buoy')}"
+    if complete:
+        detail += ", if the wind and the radio are as forecast. This is a plan: nothing has flown."
+        return Findings(True, "The plan collects everything", detail, alarms, tiles, rows)
+    return Findings(False, "The plan leaves data behind", f"Short: {_unfinished(rows)}.", alarms, tiles, rows)
+
+
+def _clearance_tile(clearance_m: float, margin_m: float, alarms: list[str]) -> Tile:
+    if clearance_m < 0:
+        by = f" by {distance(-clearance_m)}" if math.isfinite(clearance_m) else ""
+        alarms.append(f"The path breaches the fence or a keep-out{by}.")
+    value = distance(clearance_m) if clearance_m >= 0 else "breached"
+    return Tile("Fence clearance", value, f"margin {distance(margin_m)}")
+
+
+def _flight_row(buoy: Buoy, flight: Flight) -> BuoyRow:
+    haul = flight.log.hauls[buoy.id]
+    got, left = haul.received_bytes, haul.remaining_bytes
+    if haul.complete_at_s is not None:
+        status, fraction, left = f"Collected at {clock(haul.complete_at_s - flight.takeoff_s)}", 1.0, 0
+    elif flight.bench and flight.bench.complete:  # the bench compared the files; the log ended too early to say
+        status, fraction, left = "Collected", 1.0, 0
+    elif left is None and not got:
+        status, fraction = "Never answered" if haul.airtime_s else "Not reached", 0.0
+    else:
+        whole = buoy.data_mbit * 125e3 if left is None else got + left
+        status = "Not confirmed" if left == 0 else "Incomplete"
+        fraction = min(max(got / max(whole, 1), 0), 1)
+    complete = status.startswith("Collected")
+    return BuoyRow(buoy, complete, status, fraction, got, haul.airtime_s, left, flight.stored_files.get(buoy.id))
+
+
+def _path_error_m(mission: Mission, flight: Flight) -> float | None:
+    if flight.bench and flight.bench.cross_track_rms_m is not None:
+        return flight.bench.cross_track_rms_m
+    points = flight.position_m[[moment.phase == "collecting" for moment in flight.moments]]
+    if not len(points):
+        return None
+    laps = [other.track for segment in mission.segments for other in segment.alternates]
+    paths = [path_m(track) for track in (*(segment.track for segment in mission.segments), *laps)]
+    edges = shapely.linestrings(np.vstack([np.stack([path[:-1], path[1:]], axis=1) for path in paths]))
+    _, errors = shapely.STRtree(edges).query_nearest(shapely.points(points), return_distance=True, all_matches=False)
+    return float(np.sqrt(np.mean(errors**2)))
+
+
+def _ending_tile(flight: Flight, alarms: list[str]) -> Tile:
+    last, bench = flight.moments[-1].state, flight.bench
+    away_m, mode = math.dist(last.position_m, flight.job.home_m), last.mode
+    if bench and bench.final_distance_home_m is not None:
+        away_m, mode = bench.final_distance_home_m, bench.final_mode or mode
+    if away_m > _HOME_RADIUS_M + 50:  # the log's last slot can fall a moment before the arrival
+        lat, lon = flight.job.origin.to_geodetic(*last.position_m)
+        alarms.append(
+            f"The record ends {distance(away_m)} from home. The last position is {lat:.5f}, {lon:.5f}, "
+            f"at {distance(last.altitude_m)} height, {clock(flight.t_s[-1])} after take-off."
+        )
+    return Tile("Last seen", distance(away_m), f"from home, in {mode}" if mode else "from home")
+
+
+def _flight_tiles(plan: Planned, flight: Flight, alarms: list[str]) -> list[Tile]:
+    job, log, energy_j, planned_j = flight.job, flight.log, flight.energy_j[-1], plan.mission.energy_j
+    tiles = [
+        Tile("Model energy", f"{figure(energy_j / 1e3)} kJ", f"plan {figure(planned_j / 1e3)} kJ"),
+        Tile("Duration", clock(flight.t_s[-1]), f"plan {clock(plan.duration_s)}"),
+        _ending_tile(flight, alarms),
+    ]
+    if (error_m := _path_error_m(plan.mission, flight)) is not None:
+        tiles.append(Tile("Off the path", f"{error_m:.1f} m", "rms"))
+    battery = flight.column("battery_fraction")
+    if len(known := battery[np.isfinite(battery)]):
+        as_of = "" if np.isfinite(battery[-1]) else f"at {clock(flight.t_s[np.isfinite(battery)][-1])}; "
+        tiles.append(Tile("Battery left", f"{known[-1]:.0%}", f"{as_of}reserve {job.airframe.reserve_fraction:.0%}"))
+        if known[-1] < job.airframe.reserve_fraction - 0.005:
+            alarms.append("The battery ended below its reserve.")
+    if job.fence:
+        clearance_m = Airspace(job.fence).clearance_m(flight.position_m).min()
+        tiles.append(_clearance_tile(clearance_m, job.fence.margin_m, alarms))
+    if log.moments:
+        restarts = f", {counted(log.runs - 1, 'restart')}" if log.runs > 1 else ""
+        missed = f"{log.missed_slots:,}" if log.ended else "unknown"
+        tiles.append(Tile("Missed slots", missed, f"{counted(log.fallbacks, 'solver fallback')}{restarts}"))
+    return tiles
+
+
+def flight_findings(plan: Planned, flight: Flight) -> Findings:
+    rows, bench = [_flight_row(buoy, flight) for buoy in flight.job.buoys], flight.bench
+    alarms: list[str] = []
+    tiles = _flight_tiles(plan, flight, alarms) if flight.moments else []
+    if not flight.moments:
+        alarms.append("The record shows no take-off.")
+    if flight.log.runs and not flight.log.ended:
+        alarms.append("The daemon's log has no closing record: it was killed, lost power or disk, or is still running.")
+    done, got = sum(row.complete for row in rows), size(sum(row.got_bytes for row in rows))
+    if done < len(rows):
+        detail = f"{done} of {counted(len(rows), 'buoy')} finished, {got} received. Unfinished: {_unfinished(rows)}."
+        return Findings(False, "Not everything was collected", detail, alarms, tiles, rows)
+    if bench and not bench.complete:
+        detail = "The daemon logged every buoy as finished, but the bench's own check of the files did not agree."
+        return Findings(False, "Not everything was collected", detail, alarms, tiles, rows)
+    if bench and bench.bytes_verified is not None:
+        got, proof = size(bench.bytes_verified), "The bench compared every file with its original."
+    else:
+        proof = "Every file that they announced arrived and matched its hash."
+    detail = f"{got} from {counted(len(rows), 'buoy')}. {proof}"
+    return Findings(True, "Everything was collected", detail, alarms, tiles, rows)

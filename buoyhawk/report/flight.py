@@ -1,0 +1,148 @@
+"""A flight as the report tells it: every source on one clock, which starts at take-off."""
+
+import math
+from bisect import bisect
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from buoyhawk.report.daemon_log import DaemonLog, Moment, Note, is_flying
+from buoyhawk.report.ground_log import read_ground_log
+from buoyhawk.report.sources import BenchSummary, Sources, read_summary
+from mission_core.errors import BadInput
+from mission_core.mission import Job
+from mission_core.models import GRAVITY_MPS2, Array
+from mission_core.observation import VehicleState
+
+
+def longest_step_s(job: Job) -> float:
+    """Records further apart than this have a gap between them."""
+    return max(3.5, 2.5 * job.slot_s)
+
+
+@dataclass(frozen=True, eq=False)
+class Flight:
+    job: Job
+    log: DaemonLog
+    moments: list[Moment]  # from take-off to the last one in the air; none if it never flew
+    takeoff_s: float  # on the autopilot's clock
+    notes: list[Note]
+    bench: BenchSummary | None
+    caveats: list[str]  # about the sources, not the flight
+    stored_files: dict[int, int]
+
+    def column(self, name: str, width: int = 0) -> Array:
+        """One field of every moment or its state, with NaN where it is missing."""
+        holders = self.moments if name in Moment._fields else [moment.state for moment in self.moments]
+        missing = (math.nan,) * width if width else math.nan
+        values = [missing if (value := getattr(holder, name)) is None else value for holder in holders]
+        return np.array(values, float).reshape((-1, width) if width else -1)
+
+    @cached_property
+    def t_s(self) -> Array:
+        return self.column("time_s") - self.takeoff_s
+
+    @cached_property
+    def position_m(self) -> Array:
+        return self.column("position_m", 2)
+
+    @cached_property
+    def breaks(self) -> NDArray[np.bool]:
+        """Whether each moment is the first after a gap in the record."""
+        return np.diff(self.t_s, prepend=self.t_s[:1]) > longest_step_s(self.job)
+
+    @cached_property
+    def energy_j(self) -> Array:
+        """The power model's running total along the flown airspeed and bank."""
+        if len(self.moments) < 2:
+            return np.zeros(len(self.moments))
+        airframe = self.job.airframe
+        # Below flying speed, as on the take-off run, the model's induced term has no meaning.
+        airspeed = np.maximum(self.column("airspeed_mps"), 0.7 * airframe.airspeed_min_mps)
+        turning = GRAVITY_MPS2 * np.tan(np.radians(np.clip(self.column("bank_deg"), -80, 80)))
+        power = airframe.power_w(airspeed, np.hypot(turning, np.gradient(airspeed, self.t_s)))
+        return np.concatenate([[0.0], np.cumsum((power[1:] + power[:-1]) / 2 * np.diff(self.t_s))])
+
+    @cached_property
+    def plan_start_s(self) -> float:
+        """When the plan's clock starts: a route's at take-off, closed laps' once they are joined."""
+        on_path = (t_s for t_s, moment in zip(self.t_s, self.moments, strict=True) if moment.phase == "collecting")
+        return 0.0 if self.job.route else float(next(on_path, 0.0))
+
+
+def _fill_gaps(moments: list[Moment], states: list[VehicleState], step_s: float) -> list[Moment]:
+    times_s = [-math.inf, *(moment.state.time_s for moment in moments), math.inf]
+    filling = []
+    for state in states:
+        i = bisect(times_s, state.time_s)
+        before_s, after_s = times_s[i - 1], times_s[i]
+        if after_s - before_s > step_s and before_s + 0.5 < state.time_s < after_s - 0.5:
+            filling.append(Moment(state))
+    return sorted([*moments, *filling], key=lambda moment: moment.state.time_s)
+
+
+def _changes(moments: list[Moment]) -> list[Note]:
+    notes = []
+    for before, after in pairwise(moments):
+        if after.state.mode != before.state.mode:
+            notes.append(Note(after.state.time_s, "autopilot", f"Mode {after.state.mode}"))
+        if after.state.armed != before.state.armed:
+            notes.append(Note(after.state.time_s, "autopilot", "Armed" if after.state.armed else "Disarmed"))
+    return notes
+
+
+def _silences(moments: list[Moment], step_s: float) -> list[Note]:
+    return [
+        Note(before.state.time_s, "daemon", f"No record for {span_s:.0f} s", alarming=True)
+        for before, after in pairwise(moments)
+        if (span_s := after.state.time_s - before.state.time_s) > step_s and is_flying(after.state)
+    ]
+
+
+def _count_files(sources: Sources, job: Job) -> dict[int, int]:
+    if sources.store is None or not sources.store.is_dir():
+        return {}
+    folders = {buoy.id: sources.store / str(buoy.id) for buoy in job.buoys}
+    return {buoy_id: sum(path.is_file() for path in folder.rglob("*")) for buoy_id, folder in folders.items()}
+
+
+def read_flight(sources: Sources, job: Job) -> Flight:
+    log, bench, caveats, step_s = DaemonLog(job), None, [], longest_step_s(job)
+    if sources.records:
+        try:
+            log.read(sources.records)
+        except BadInput as error:
+            if not sources.ground_log:
+                raise
+            caveats.append(f"The flight log cannot be read: {error}")
+    else:
+        caveats.append("The daemon left no flight log.")
+    if log.damage:
+        caveats.append(f"The flight log is read only as far as its damage: {log.damage}")
+    if sources.summary:
+        try:
+            bench = read_summary(sources.summary)
+        except BadInput as error:
+            caveats.append(f"The bench's summary is left out: {error}")
+    if sources.other_flights:
+        caveats.append(f"This is the latest of {sources.other_flights + 1} flights logged in the store.")
+
+    moments, notes = log.moments, [*log.notes, *_silences(log.moments, step_s)]
+    if moments and not log.ended:
+        notes.append(Note(moments[-1].state.time_s, "daemon", "The log ends with no closing record", alarming=True))
+    if sources.ground_log:
+        ratio = moments[-1].state.true_per_equivalent if moments else 1.0
+        states, warnings = read_ground_log(sources.ground_log, job.origin, ratio)
+        moments, notes = _fill_gaps(moments, states, step_s), notes + warnings
+    notes += _changes(moments)
+
+    flying = [i for i, moment in enumerate(moments) if is_flying(moment.state)]
+    takeoff_s = moments[flying[0] if flying else 0].state.time_s if moments else 0.0
+    if flying:
+        notes.append(Note(takeoff_s, "autopilot", "Take-off"))
+    notes = [note._replace(time_s=None if note.time_s is None else note.time_s - takeoff_s) for note in notes]
+    airborne = moments[flying[0] : flying[-1] + 1] if len(flying) > 1 else []
+    return Flight(job, log, airborne, takeoff_s, notes, bench, caveats, _count_files(sources, job))

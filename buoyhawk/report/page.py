@@ -1,0 +1,87 @@
+"""Writing the report: one HTML file that fetches nothing."""
+
+import base64
+import hashlib
+import re
+from dataclasses import dataclass
+from importlib import resources
+from importlib.metadata import version
+from pathlib import Path
+
+import jinja2
+from markupsafe import Markup
+
+from buoyhawk.report import axes, quantities
+from buoyhawk.report.events import flight_events, plan_events
+from buoyhawk.report.findings import Findings, flight_findings, plan_findings
+from buoyhawk.report.flight import Flight, read_flight
+from buoyhawk.report.planned import Planned
+from buoyhawk.report.sea_map import sea_map
+from buoyhawk.report.sources import find_sources
+from buoyhawk.report.timeline import timeline
+from mission_core.atomic import write_atomically
+from mission_core.errors import BadInput
+from mission_core.flight_log import RECORDS_NAME
+from mission_core.mission import Mission
+from mission_core.mission_file import read_mission
+
+# Control characters, and the ones that would turn the text after a name right to left.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+@dataclass(frozen=True)
+class Written:
+    kind: str  # plan or flight
+    findings: Findings
+    caveats: list[str]
+
+
+def _asset(name: str) -> str:
+    return resources.files("buoyhawk.report").joinpath(name).read_text(encoding="utf-8")
+
+
+def _render(mission: Mission, plan: Planned, flight: Flight | None, findings: Findings) -> bytes:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    for name in ("clock", "counted", "distance", "figure", "size"):
+        environment.filters[name] = getattr(quantities, name)
+    airborne, script = flight if flight and flight.moments else None, _asset("page.js")
+    html = environment.from_string(_asset("page.html")).render(
+        job=mission.job,
+        method=mission.pricing.method,
+        flight=flight,
+        airborne=airborne is not None,
+        findings=findings,
+        map=sea_map(mission, airborne),
+        time=timeline(plan, airborne),
+        events=flight_events(flight.notes) if flight else plan_events(plan),
+        width=axes.WIDTH,
+        height=axes.HEIGHT,
+        style=Markup(_asset("page.css")),
+        script=Markup(script),
+        script_hash=Markup(base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()),
+        version=version("buoyhawk"),
+    )
+    return _UNPRINTABLE.sub("\ufffd", html).encode()
+
+
+def _check_output(output: Path) -> None:
+    """A report replaces only an HTML file, so a slip of the hand cannot cost a log, a mission or collected data."""
+    if output.is_file() and output.stat().st_size and output.resolve().suffix.lower() not in (".html", ".htm"):
+        with output.open("rb") as file:
+            if not file.read(15).lower().startswith(b"<!doctype html"):
+                raise BadInput(f"{output} exists and is not HTML, so it is left alone; name the report FILE.html")
+
+
+def write_report(source: Path, output: Path) -> Written:
+    """Report on a mission file, a bench output, a store, or one flight's folder or log."""
+    _check_output(output)
+    if source.name == RECORDS_NAME and source.is_file():
+        source = source.parent
+    sources = find_sources(source) if source.is_dir() else None
+    mission = read_mission(sources.mission if sources else source)
+    plan, flight = Planned(mission), read_flight(sources, mission.job) if sources else None
+    findings = flight_findings(plan, flight) if flight else plan_findings(plan)
+    write_atomically(output, _render(mission, plan, flight, findings))
+    return Written("flight" if flight else "plan", findings, flight.caveats if flight else [])

@@ -1,0 +1,83 @@
+"""A plan at any moment, without writing its laps out: a mission may hold a year of them."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from mission_core.mission import Mission, Segment
+from mission_core.models import GRAVITY_MPS2, Array
+from mission_core.track import Track
+
+
+class Planned:
+    def __init__(self, mission: Mission) -> None:
+        self.mission = mission
+        self.starts_s = np.cumsum([0.0, *(segment.laps * segment.track.duration_s for segment in mission.segments)])
+        self.duration_s = float(self.starts_s[-1])
+        self._at = {buoy.id: (buoy.east_m, buoy.north_m) for buoy in mission.job.buoys}
+        self._bits = {segment.track: self._interval_bits(segment.track) for segment in mission.segments}
+
+    def _interval_bits(self, track: Track) -> Array:
+        job = self.mission.job
+        buoys_m = np.array([self._at[buoy_id] for buoy_id in track.buoy_ids])
+        return track.capacity_bits(job.radio, job.altitude_m, buoys_m) * track.share
+
+    def _split(self, times_s: Array) -> Iterator[tuple[Segment, slice, Array, Array]]:
+        """For rising times: each segment, the times that fall in it, their whole laps, and their times in the lap."""
+        times_s = np.clip(times_s, 0, self.duration_s)
+        edges = [0, *np.searchsorted(times_s, self.starts_s[1:-1]), len(times_s)]
+        for i, segment in enumerate(self.mission.segments):
+            within, period_s = slice(edges[i], edges[i + 1]), segment.track.duration_s
+            since_s = times_s[within] - self.starts_s[i]
+            laps = np.clip(since_s // period_s, 0, segment.laps - 1)
+            yield segment, within, laps, since_s - laps * period_s
+
+    def _running_total(self, times_s: Array, of_intervals: Callable[[Track], Array]) -> Array:
+        totals, before = np.zeros(len(times_s)), 0.0
+        for segment, within, laps, in_lap_s in self._split(times_s):
+            lap = np.concatenate([[0.0], np.cumsum(of_intervals(segment.track))])
+            totals[within] = before + laps * lap[-1] + np.interp(in_lap_s, segment.track.t_s, lap)
+            before += segment.laps * lap[-1]
+        return totals
+
+    def motion(self, times_s: Array) -> tuple[Array, Array, Array]:
+        """Position, air velocity, and bank in degrees to the right."""
+        position, air, accel = np.zeros((3, len(times_s), 2))
+        for segment, within, _, in_lap_s in self._split(times_s):
+            track = segment.track
+            position[within], air[within] = track.at(in_lap_s)
+            middles_s = (track.t_s[1:] + track.t_s[:-1]) / 2
+            accel[within] = np.column_stack([np.interp(in_lap_s, middles_s, axis) for axis in track.accel_mps2.T])
+        rightward = air[:, 1] * accel[:, 0] - air[:, 0] * accel[:, 1]
+        return position, air, np.degrees(np.arctan2(rightward, GRAVITY_MPS2 * np.linalg.norm(air, axis=1)))
+
+    def energy_j(self, times_s: Array) -> Array:
+        return self._running_total(times_s, lambda track: track.interval_energy_j(self.mission.job.airframe))
+
+    def bits(self, times_s: Array) -> Array:
+        return self._running_total(times_s, lambda track: self._bits[track].sum(1))
+
+    def airtime_s(self, times_s: Array, buoy_id: int) -> Array:
+        def granted_s(track: Track) -> Array:
+            share = track.share[:, track.buoy_ids.index(buoy_id)] if buoy_id in track.buoy_ids else 0.0
+            return share * np.diff(track.t_s)
+
+        return self._running_total(times_s, granted_s)
+
+    def totals(self) -> dict[int, tuple[float, float]]:
+        """Each buoy's bits and seconds of air time."""
+        sums = {buoy_id: np.zeros(2) for buoy_id in self._at}
+        for segment in self.mission.segments:
+            track = segment.track
+            both = np.column_stack([self._bits[track].sum(0), np.diff(track.t_s) @ track.share])
+            for buoy_id, pair in zip(track.buoy_ids, both, strict=True):
+                sums[buoy_id] += segment.laps * pair
+        return {buoy_id: (float(bits), float(seconds)) for buoy_id, (bits, seconds) in sums.items()}
+
+    @property
+    def length_m(self) -> float:
+        def lap_m(track: Track) -> float:
+            ground = track.dense()[1] + self.mission.job.wind.velocity_mps
+            return float(np.linalg.norm(ground, axis=2).mean(1) @ np.diff(track.t_s))
+
+        return sum(segment.laps * lap_m(segment.track) for segment in self.mission.segments)

@@ -1,0 +1,124 @@
+"""The map: paths, buoys, zones and wind, in a frame of its own with north up."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from buoyhawk.report.axes import round_step
+from buoyhawk.report.flight import Flight
+from mission_core.mission import Mission
+from mission_core.models import Array, wind_speed_and_bearing
+from planner_offline.exports.geometry import outline_m, path_m
+
+_LEAST_SIDE_M = 200.0
+_MOST_FLOWN_POINTS = 40_000
+_ARROWS = 9
+
+
+@dataclass(frozen=True)
+class Frame:
+    west_m: float
+    north_m: float
+    width_m: float
+    height_m: float
+
+    def place(self, east_m: float, north_m: float) -> str:
+        """CSS that puts an element at this point."""
+        left, top = (east_m - self.west_m) / self.width_m, (self.north_m - north_m) / self.height_m
+        return f"left:{left:.4%};top:{top:.4%}"
+
+    def path(self, lines_m: list[Array], close: bool = False) -> str:
+        def one(line_m: Array) -> str:
+            points = (f"{east - self.west_m:.1f} {self.north_m - north:.1f}" for east, north in line_m)
+            return "M" + " ".join(points) + "Z" * close
+
+        return "".join(one(line_m) for line_m in lines_m if len(line_m) > 1)
+
+
+class Breeze(NamedTuple):
+    label: str
+    look: str
+    speed_mps: float
+    from_deg: float
+
+
+@dataclass(frozen=True)
+class SeaMap:
+    frame: Frame
+    grid_m: float
+    planned: str
+    flown: str
+    unlogged: str  # flown, as only the ground station saw it
+    keep_in: list[str]
+    keep_out: list[str]
+    arrows: list[tuple[str, float]]  # a place, and a course in degrees
+    winds: list[Breeze]
+    end: str | None
+
+
+def _frame(points_m: Array, zones_m: list[Array]) -> Frame:
+    """Fits the points, and as many zones as do not shrink them much."""
+    low, high = points_m.min(0), points_m.max(0)
+    most_m = 1.8 * max((high - low).max(), _LEAST_SIDE_M)
+    for zone_m in zones_m:
+        lower, higher = np.minimum(low, zone_m.min(0)), np.maximum(high, zone_m.max(0))
+        if (higher - lower).max() <= most_m:
+            low, high = lower, higher
+    side_m = np.maximum(high - low, _LEAST_SIDE_M)
+    side_m += 0.18 * side_m.max()
+    centre = (low + high) / 2
+    return Frame(centre[0] - side_m[0] / 2, centre[1] + side_m[1] / 2, side_m[0], side_m[1])
+
+
+def _stretches(flight: Flight, wanted: Any) -> list[Array]:
+    """The unbroken runs of the wanted steps between moments."""
+    edges = np.flatnonzero(np.diff(np.concatenate([[False], wanted & ~flight.breaks[1:], [False]])))
+    runs = [shapely.LineString(flight.position_m[first : last + 1]) for first, last in edges.reshape(-1, 2)]
+    tolerance_m = 0.1
+    while True:
+        thinned = shapely.simplify(runs, tolerance_m, preserve_topology=False)
+        if shapely.get_num_coordinates(thinned).sum() <= _MOST_FLOWN_POINTS + 2 * len(runs):
+            return [shapely.get_coordinates(run) for run in thinned]
+        tolerance_m *= 2
+
+
+def _arrows(frame: Frame, paths_m: list[Array]) -> list[tuple[str, float]]:
+    line = shapely.LineString(np.vstack(paths_m))
+    arrows = []
+    for along_m in (np.arange(_ARROWS) + 0.5) / _ARROWS * line.length:
+        here, ahead = shapely.get_coordinates(shapely.line_interpolate_point(line, [along_m, along_m + 1]))
+        arrows.append((frame.place(*here), math.degrees(math.atan2(*(ahead - here)))))
+    return arrows
+
+
+def sea_map(mission: Mission, flight: Flight | None) -> SeaMap:
+    job = mission.job
+    paths_m = [path_m(segment.track) for segment in mission.segments]
+    keep_in, keep_out = ([outline_m(zone) for zone in zones] for zones in (job.fence.keep_in, job.fence.keep_out))
+    points_m = np.vstack([*paths_m, job.buoys_m, job.home_m, *([flight.position_m] if flight else [])])
+    frame = _frame(points_m, keep_in + keep_out)
+    winds = [Breeze("forecast", "plan", job.wind.speed_mps, job.wind.from_deg % 360)]
+    flown, unlogged, end = "", "", None
+    if flight:
+        logged = np.array([moment.phase is not None for moment in flight.moments])
+        both = logged[:-1] & logged[1:]
+        flown, unlogged = frame.path(_stretches(flight, both)), frame.path(_stretches(flight, ~both))
+        end = frame.place(*flight.position_m[-1])
+        wind = flight.column("wind_mps", 2)
+        if len(known := wind[np.isfinite(wind[:, 0])]):
+            winds.append(Breeze("measured", "main", *wind_speed_and_bearing(known.mean(0))))
+    return SeaMap(
+        frame,
+        round_step(max(frame.width_m, frame.height_m) / 14),
+        frame.path(paths_m),
+        flown,
+        unlogged,
+        [frame.path([zone], close=True) for zone in keep_in],
+        [frame.path([zone], close=True) for zone in keep_out],
+        _arrows(frame, paths_m),
+        winds,
+        end,
+    )
