@@ -30,7 +30,8 @@ COMMANDS = {
     "replay": "Reproduce a recorded flight's decisions.",
 }
 EXTRA_OF_MODULE = {
-    **dict.fromkeys(("casadi", "clarabel", "cvxpy", "defusedxml", "matplotlib", "openpyxl", "tqdm"), "planner"),
+    **dict.fromkeys(("casadi", "clarabel", "cvxpy", "highspy", "pyvrp", "tqdm"), "planner"),
+    **dict.fromkeys(("charset_normalizer", "defusedxml", "jinja2", "matplotlib", "openpyxl"), "planner"),
     "dronekit": "hil",
 }
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import click
 
+from mission_core.errors import BadInput
+
 PATH = click.Path(path_type=Path)
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object on standard output.")
@@ -27,6 +29,12 @@ class _SpeedAtBearing(click.ParamType):
 
 
 wind_option = click.option("--wind", type=_SpeedAtBearing(), help="The true mean wind, in m/s and degrees from.")
+
+
+def refuse_to_clobber(output: Path, *inputs: Path) -> None:
+    for each in inputs:
+        if output.exists() and each.exists() and output.samefile(each):
+            raise BadInput(f"{output} is also an input; name another file to write")
 
 
 def progress(text: str) -> None:

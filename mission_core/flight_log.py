@@ -21,7 +21,7 @@ class Resume(Struct, frozen=True, kw_only=True):
 
     time_s: float
     segment: int
-    progress_m: float
+    progress_s: float  # along the segment, in the plan's time
     laps_flown: int
     phase: str
     steering: bool  # the daemon itself had put the autopilot in GUIDED
@@ -29,6 +29,7 @@ class Resume(Struct, frozen=True, kw_only=True):
     complete: tuple[int, ...]
     given_up: tuple[int, ...]
     spent_j: float
+    remaining_bytes: dict[int, int] = {}  # the last known backlog of each buoy that has given data
 
 
 class Start(Struct, frozen=True, kw_only=True, tag="start", tag_field="kind"):
@@ -69,13 +70,15 @@ def encode_record(record: Record) -> bytes:
 
 
 def read_records(path: Path) -> Iterator[Record]:
-    """Every record of a log. A line cut short by a power cut or a full disk is passed over."""
+    """Every record of a log. A line that was cut short, or holds a reading that was not a number, is passed over."""
     started = False
     with path.open("rb") as file:
         for number, line in enumerate(file, start=1):
             try:
                 record: Record = _decoder.decode(line)
             except msgspec.ValidationError as error:
+                if started:
+                    continue
                 raise BadInput(f"{path}, line {number}: not a flight record: {error}") from None
             except (msgspec.DecodeError, UnicodeDecodeError):
                 continue

@@ -147,12 +147,10 @@ def _located(job: Job, items: tuple[Item, ...]) -> list[Point]:
 
 def _add_departure(build: _Builder, mission: Mission) -> int:
     job = mission.job
-    build.items.append(
-        Item(NAV_WAYPOINT, (0, 0, 0, 0), *(round(x, 7) for x in job.origin.to_geodetic(*job.home_m)), 0, 0)
-    )
-    build.splice(
-        job.takeoff_items or (Item(NAV_TAKEOFF, (15, 0, 0, 0), altitude_m=min(_TAKEOFF_HEIGHT_M, job.altitude_m)),)
-    )
+    lat, lon = job.origin.to_geodetic(*job.home_m)
+    build.items.append(Item(NAV_WAYPOINT, lat=round(lat, 7), lon=round(lon, 7), frame=0))
+    climb = Item(NAV_TAKEOFF, (15, 0, 0, 0), altitude_m=min(_TAKEOFF_HEIGHT_M, job.altitude_m))
+    build.splice(job.takeoff_items or (climb,))
     first_item = len(build.items)
     flown_m = sum(
         s.laps * np.linalg.norm(s.track.dense()[1], axis=2).mean(1) @ np.diff(s.track.t_s) for s in mission.segments
