@@ -1,0 +1,53 @@
+"""`buoyhawk upload`."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from buoyhawk.config import config_option
+from buoyhawk.link_options import autopilot_options
+from buoyhawk.options import PATH, emit, json_option, progress
+
+if TYPE_CHECKING:
+    from firmware_bridge.mavlink.link import Address
+
+
+def _stage(name: str) -> Callable[[int, int], None]:
+    progress(name)
+    shown_at = time.monotonic()
+
+    def show(done: int, total: int) -> None:
+        nonlocal shown_at
+        if time.monotonic() - shown_at >= 2:
+            shown_at = time.monotonic()
+            progress(f"{name}: {100 * done // total}%")
+
+    return show
+
+
+@click.command("upload")
+@click.argument("mission", type=PATH)
+@autopilot_options
+@config_option(ignoring=("mission", "radio", "radio-baud", "store", "steer", "key", "log-limit-mb"))
+@json_option
+def command(mission: Path, address: "Address", as_json: bool) -> None:
+    """Send waypoints, fence and mission file to the aircraft, and read them back.
+
+    It refuses an aircraft that is flying. A mission without a fence leaves the autopilot's fence as it is.
+
+    \b
+    Examples:
+      buoyhawk upload mission.bhm --connect udpin:127.0.0.1:14550
+      buoyhawk upload mission.bhm --connect /dev/ttyUSB0 --baud 57600
+    """
+    from firmware_bridge.upload import upload
+    from mission_core.mission_file import read_mission_bytes
+
+    sent = upload(read_mission_bytes(mission), str(mission), address, _stage)
+    fence = f"{sent.fence_items} fence items, " if sent.fence_items else ""
+    text = f"Uploaded and read back {sent.waypoints} waypoint items, {fence}and {sent.file_bytes} bytes of mission file"
+    emit(as_json, {**dataclasses.asdict(sent), "verified": True}, text + ".")
