@@ -1,0 +1,143 @@
+"""Algorithm 2 and the benchmarks: exact circles, figure-eights and straight lines at constant ground speed.
+
+At constant speed the data of a lap grows in proportion to its period. So one LP for each radius and orientation gives
+the air time that the job needs, and the search over speed, period and lap count is arithmetic.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mission_core.airspace import Airspace
+from mission_core.mission import Job
+from mission_core.models import Array
+from mission_core.track import Track
+from planner_offline import verify
+from planner_offline.paper import limits as rules
+from planner_offline.paper.schedule import Schedule, best_schedule
+from planner_offline.problem import least_airspeed_mps
+
+SPARE = 1 + 1e-6  # keeps rounding from leaving a last bit behind
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A circle, or two tangent circles, about the middle of the buoys."""
+
+    pattern: str
+    orientation_deg: float = 0.0  # of an eight's axis, anticlockwise from east; the lobe at its tip turns right
+    clockwise: bool = False
+
+    def length_m(self, radius_m: float) -> float:
+        return (2 if self.pattern == "circle" else 4) * math.pi * radius_m
+
+    def courses(self, slots: int) -> Array:
+        """The unit ground velocity at each knot."""
+        turned = np.linspace(0, 2 * math.pi, slots + 1)
+        if self.pattern == "eight":
+            turned = math.pi / 2 - 2 * np.minimum(turned, 2 * math.pi - turned)
+        course = math.radians(self.orientation_deg) + (-turned if self.clockwise else turned)
+        return np.column_stack([np.cos(course), np.sin(course)])
+
+    def track(self, job: Job, radius_m: float, speed_mps: float, slots: int) -> Track:
+        period_s = self.length_m(radius_m) / speed_mps
+        ground = speed_mps * self.courses(slots)
+        position = np.vstack([[0, 0], np.cumsum((ground[1:] + ground[:-1]) / 2 * period_s / slots, axis=0)])
+        position += job.buoys_m.mean(0) - position[:-1].mean(0)
+        return _unshared(job, period_s, position, ground)
+
+
+def _unshared(job: Job, duration_s: float, position_m: Array, ground_mps: Array) -> Track:
+    slots = len(position_m) - 1
+    air = ground_mps - job.wind.velocity_mps
+    return Track(np.linspace(0, duration_s, slots + 1), position_m, air, (), np.zeros((slots, 0)))
+
+
+def shapes(job: Job, pattern: str | None, orientations: int) -> list[Shape]:
+    """Circles both ways round, and eights turned evenly from across the wind and from the buoys' long axis."""
+    one_buoy = len(job.buoys) == 1
+    circles = [Shape("circle")] if one_buoy else [Shape("circle"), Shape("circle", clockwise=True)]
+    turns = 360 / orientations * np.arange(1 if one_buoy and not job.wind.speed_mps and not job.fence else orientations)
+    angles = list(180 - job.wind.from_deg + turns)
+    if not one_buoy:
+        east, north = np.linalg.svd(job.buoys_m - job.buoys_m.mean(0), full_matrices=False)[2][0]
+        angles += [math.degrees(math.atan2(north, east)) + half for half in (0, 180)]
+    eights = [Shape("eight", angle) for angle in sorted({round(float(angle), 6) % 360 for angle in angles})]
+    return [shape for shape in circles + eights if pattern in (None, shape.pattern)]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A shape, sized and timed so that its laps collect everything."""
+
+    shape: Shape
+    radius_m: float
+    speed_mps: float
+    laps: int
+    energy_j: float
+    breach: float  # the fraction by which it passes its worst limit; zero when it can be flown
+
+    @property
+    def period_s(self) -> float:
+        return self.shape.length_m(self.radius_m) / self.speed_mps
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        return self.breach > 0, self.energy_j * (1 + 3 * self.breach)
+
+    def schedule(self, job: Job, slots: int) -> Schedule:
+        return best_schedule(job, self.shape.track(job, self.radius_m, self.speed_mps, slots))
+
+
+def _best_speed(job: Job, shape: Shape, radius_m: float, laps: int | None, slots: int, airspace: Airspace) -> Fit:
+    frame, length_m = job.airframe, shape.length_m(radius_m)
+    track = shape.track(job, radius_m, length_m, slots)  # a lap in one second
+    needed_s = SPARE / max(best_schedule(job, track).fraction, 1e-12)
+    # Only ground speeds in this window keep the airspeed within its limits on every course, and it may be narrow.
+    window = least_airspeed_mps(job) + job.wind.speed_mps, frame.airspeed_max_mps - job.wind.speed_mps
+    speeds = np.r_[np.linspace(0.05, 1, 20) * frame.airspeed_max_mps, np.linspace(*window, 40)]
+    counts = np.full(len(speeds), laps) if laps else np.ceil(needed_s * speeds / length_m)
+    just_in_time = np.unique(counts) * length_m / needed_s
+    speeds, counts = np.r_[speeds, just_in_time], np.r_[counts, np.unique(counts)]
+    in_time = speeds <= counts * length_m / needed_s
+    speeds, counts = speeds[in_time], counts[in_time]
+
+    slot_s = (length_m / speeds / slots)[:, None]
+    air = speeds[:, None, None] * shape.courses(slots) - job.wind.velocity_mps
+    accel = np.linalg.norm(np.diff(air, axis=1), axis=2) / slot_s
+    airspeeds = (np.linalg.norm(air[:, :-1] + u * np.diff(air, axis=1), axis=2) for u in (0.2113, 0.7887))
+    energy = sum(frame.power_w(np.maximum(speed, 1e-3), accel) * slot_s for speed in airspeeds).sum(1) / 2 * counts
+    breaches = rules.airframe_breaches(job, rules.steady_limits(job, slots), air, slot_s)
+    breach = np.maximum(np.max(list(breaches.values()), axis=0), 0)
+    breach += 0.2 if verify.fence_faults(job, airspace, track) else 0.0
+    best = np.lexsort((energy * (1 + 3 * breach), breach > 0))[0]
+    return Fit(shape, radius_m, float(speeds[best]), int(counts[best]), float(energy[best]), float(breach[best]))
+
+
+def fit(job: Job, shape: Shape, laps: int | None, *, slots: int, zooms: int) -> Fit:
+    """Search the radius on a grid, then on `zooms` finer ones about the best."""
+    airspace, turn_m = Airspace(job.fence), rules.turn_radius_m(job)
+    spread_m = float(np.linalg.norm(job.buoys_m - job.buoys_m.mean(0), axis=1).max())
+    overhead_bps = max(job.radio.file_rate_bps(job.altitude_m**2), 1e-9)
+    talk_s = sum(buoy.data_mbit for buoy in job.buoys) * 1e6 / overhead_bps
+    few_laps_m = rules.cruise_mps(job) * talk_s / laps / math.pi if laps else 0.0
+    radii = np.geomspace(0.3 * turn_m, max(3 * turn_m, 1.3 * spread_m, min(few_laps_m, 1e5)), 13)
+    fits: list[Fit] = []
+    for _ in range(zooms + 1):
+        fits += [_best_speed(job, shape, float(radius), laps, slots, airspace) for radius in radii]
+        best, step = min(fits, key=lambda found: found.rank), radii[1] / radii[0]
+        radii = best.radius_m * step ** np.linspace(-0.875, 0.875, 8)
+    return best
+
+
+def best_fit(job: Job, candidates: Iterable[Shape], laps: int | None, slots: int) -> Fit:
+    rough = sorted((fit(job, shape, laps, slots=slots, zooms=1) for shape in candidates), key=lambda found: found.rank)
+    return min((fit(job, found.shape, laps, slots=slots, zooms=4) for found in rough[:3]), key=lambda found: found.rank)
+
+
+def straight_line(job: Job, duration_s: float, slots: int) -> Track:
+    assert job.route is not None
+    position = np.linspace(job.route.start_m, job.route.end_m, slots + 1)
+    return _unshared(job, duration_s, position, np.tile((position[-1] - position[0]) / duration_s, (slots + 1, 1)))
