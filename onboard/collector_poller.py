@@ -58,7 +58,7 @@ class Poller:
         self._shares, self._deframer = Shares(), codec.Deframer()
         self._turn: _Turn | None = None
         self._turns: dict[int, _Turn] = {}  # recent ones by number, since late data is still good
-        self._number = 0
+        self._number = secrets.randbits(16)  # so that frames left in the port by an earlier run answer no poll of ours
         self._resting: set[int] = set()
         self._starved: set[int] = set()
         self._polled_s: dict[int, float] = {}

@@ -47,7 +47,7 @@ def _plain_size(path: Path) -> int:
     return path.stat().st_size if path.is_file() and not path.is_symlink() else -1
 
 
-def sync_file(path: Path) -> None:
+def _sync(path: Path) -> None:
     with path.open("rb", buffering=0) as file:
         os.fsync(file.fileno())
 
@@ -99,16 +99,18 @@ class Incoming:
     def checkpoint(self) -> None:
         """Record what has arrived. The data is synced first, so the journal never claims more than the disk holds."""
         if self._unrecorded:
-            sync_file(self._part)
+            self._sync_part()
             with self._journal.open("ab") as journal:
                 journal.truncate(whole := journal.tell() // _RANGE.size * _RANGE.size)
                 journal.write((b"" if whole else _JOURNAL_MAGIC) + b"".join(_RANGE.pack(*r) for r in self._unrecorded))
             self._unrecorded = Ranges()
 
     def sync(self) -> None:
-        if self.path is None:
+        if self.path:
+            _sync(self.path)
+        else:
             os.truncate(self._part, self.offer.size_bytes)
-        sync_file(self.path or self._part)
+            self._sync_part()
 
     def name(self) -> Path:
         """Move the verified, synced file to its own name or, if that is taken, to one tagged with its hash."""
@@ -123,10 +125,17 @@ class Incoming:
         own = names.place(self.folder, self.offer.name)
         return own, names.tagged(own, self.offer.sha256[:4].hex())
 
+    def _sync_part(self) -> None:
+        try:
+            _sync(self._part)
+        except OSError:  # Linux reports lost pages once; a second sync would succeed without them
+            self._forget()
+            raise
+
     def _forget(self) -> None:
+        self.held, self._received, self._unrecorded = Ranges(), Ranges(), Ranges()
         self._journal.unlink(missing_ok=True)
         self._part.unlink(missing_ok=True)
-        self.held, self._received, self._unrecorded = Ranges(), Ranges(), Ranges()
 
     def _put(self, offset: int, data: bytes) -> None:
         descriptor = os.open(self._part, os.O_WRONLY)

@@ -28,7 +28,7 @@ class _Turn:
     poll: Poll
     number: int
     closes_s: float
-    messages: Iterator[Message] = iter(())
+    messages: Iterator[Message] = field(default_factory=lambda: iter(()))
     began_s: float | None = None
     now_s: float = 0.0
     sent_bytes: int = 0

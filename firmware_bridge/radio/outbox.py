@@ -23,6 +23,7 @@ _STEP_BYTES = 1 << 20
 _STEP_FILES = 200
 _REHASH_BYTES_PER_S = 200_000  # keeps a large, growing log from draining the buoy's battery
 _WATCHED_FILES = 1000
+_TRIES = 3  # in one visit, for a file that is rewritten while it is sent
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +48,7 @@ class _File:
     read: _Version | None = None  # what was hashed
     offer: Offer | None = None
     deliveries: int = 0  # during this visit
+    doubts: int = 0  # during this visit
 
 
 def _version(path: Path) -> _Version | None:
@@ -88,7 +90,7 @@ class Outbox:
     def polled(self, now_s: float) -> None:
         if now_s - self._polled_s > VISIT_S:
             for file in self._files.values():
-                file.deliveries = 0
+                file.deliveries = file.doubts = 0
         self._polled_s = now_s
 
     def tend(self, now_s: float) -> bool:
@@ -120,9 +122,13 @@ class Outbox:
     def doubt(self, handle: int) -> None:
         """Withdraw a file, and hash it again if it is still there."""
         if offer := self.offers.get(handle):
-            self._withdraw(self._files[offer.name])
-            self._files[offer.name].read = None
-            self._to_hash[offer.name] = offer.size_bytes
+            file = self._files[offer.name]
+            self._withdraw(file)
+            file.read, file.doubts = None, file.doubts + 1
+            if file.doubts < _TRIES:
+                self._to_hash[offer.name] = offer.size_bytes
+            else:
+                self._skip(offer.name)
 
     def release(self, handle: int) -> None:
         """The aircraft has synced this offer. Only a file that still is what was offered leaves the outbox."""
@@ -145,6 +151,15 @@ class Outbox:
 
     def _path(self, name: bytes) -> Path:
         return self.root / os.fsdecode(name)
+
+    @property
+    def _visited(self) -> bool:
+        return self._now_s - self._polled_s <= VISIT_S
+
+    def _skip(self, name: bytes) -> None:
+        if name not in self._skipped:
+            self._skipped.add(name)
+            log.warning("%s: not sent: it is unreadable, unstable, too large or no plain file", names.shown(name))
 
     def _withdraw(self, file: _File) -> None:
         if file.offer:
@@ -206,6 +221,8 @@ class Outbox:
             if status and stat.S_ISREG(status.st_mode) and status.st_size <= MAX_FILE_BYTES and names.is_safe(name):
                 found.add(name)
                 self._note(name, _Version.of(status))
+                if self._visited and self._files[name].doubts >= _TRIES:
+                    skipped.add(name)
             else:
                 skipped.add(name)
             if count % _STEP_FILES == 0:
@@ -221,8 +238,8 @@ class Outbox:
                 skipped.add(name)
             del self._to_hash[name]
             yield True
-        for name in skipped - self._skipped:
-            log.warning("%s: not sent: unreadable, not a plain file, too large or too long a name", names.shown(name))
+        for name in skipped:
+            self._skip(name)
         self._skipped = skipped
         self._due_s = self._now_s + max(SURVEY_S, len(found) / 200)
 
@@ -234,14 +251,13 @@ class Outbox:
         file.seen = version
         if version == file.read:
             return
-        if file.read and file.offer and not version.extends(file.read):
-            self._withdraw(file)
-            file.read = None
+        if self._visited and (file.offer or file.deliveries or file.doubts >= _TRIES):
+            if file.offer and file.read and not version.extends(file.read):
+                self.doubt(file.offer.handle)
+            return
         waited_s = self._now_s - file.settled_s
-        if file.read:
-            visiting = self._now_s - self._polled_s <= VISIT_S
-            if (visiting and (file.offer or file.deliveries)) or waited_s < version.size_bytes / _REHASH_BYTES_PER_S:
-                return
+        if file.read and waited_s < version.size_bytes / _REHASH_BYTES_PER_S:
+            return
         if still or waited_s >= RESTLESS_S:
             self._withdraw(file)
             self._to_hash[name] = version.size_bytes
