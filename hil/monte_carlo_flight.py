@@ -115,7 +115,8 @@ def fly_adaptive(mission: Mission, winds: Iterator[Point]) -> Flight:
     job, aircraft = mission.job, Aircraft(mission, winds)
     pilot, ids = Pilot(mission, "guided", NO_AUTOPILOT_LIMITS), tuple(buoy.id for buoy in job.buoys)
     arrived = job.route is None
-    knots, shares, step_s = [], [], []
+    knots: list[tuple[float, ...]] = []
+    shares, step_s = [], []
     for _ in range(math.ceil((3 * mission.duration_s + 600) / job.slot_s)):
         observation = aircraft.observe()
         began = time.perf_counter()

@@ -55,7 +55,9 @@ class Controller:
         limits, vehicle, slot_s = now.limits, now.vehicle, self._slot_s
         if reference is None:
             self.release()
-            level = self._problem.solve(Slot(0, 0, limits.accel_max_mps2, (-1, 1), (-1, 1), NO_FENCE, *bids[:4]))
+            level = self._problem.solve(
+                Slot(0, 0, limits.accel_max_mps2, (-1.0, 1.0), (-1.0, 1.0), NO_FENCE, *bids[:4])
+            )
             return Command(level.share, level.fallback)
 
         air, wind = _air_velocity(vehicle, now.wind_mps), now.wind_mps
@@ -75,7 +77,8 @@ class Controller:
         if self._last_turn_mps2 is None:
             self._last_turn_mps2 = self.turn_gain.turn_mps2(vehicle.bank_deg)
         bounds = motion_bounds(limits, airspeed, self._last_turn_mps2, slot_s)
-        answer = self._problem.solve(Slot(along, turn, limits.accel_max_mps2, *bounds, fence or NO_FENCE, *bids[:4]))
+        slot = Slot(along, turn, limits.accel_max_mps2, bounds[0], bounds[1], fence or NO_FENCE, *bids[:4])
+        answer = self._problem.solve(slot)
         self._last_turn_mps2 = answer.turn_mps2
         self._held = _Held(reference, now, _bank_range(answer, limits.accel_max_mps2, fence)) if turning else None
         setpoint = limits.clip_airspeed(airspeed + answer.along_mps2 * lead_s)

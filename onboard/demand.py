@@ -13,9 +13,9 @@ _CUSHION_S = 2.0  # of air time, on both sides of each buoy's ratio of need to p
 _SHARE_STIFFNESS = 10.0  # a buoy 1% further behind than another bids 10% more for the slot
 _SPEED_STIFFNESS = 5.0  # and slows the aircraft by about 1%
 _BID_WEIGHT = 4.0  # a bid a quarter above the planned buoy's takes half its slot
-_POLL_SHARE = 0.1
+_POLL_SHARE = 0.15
 _SILENT_S, _SILENT_SHARE = 3.0, 0.25
-_HANDSHAKE_S = 0.05
+_HANDSHAKE_S = 0.1
 _SLOWING_COVERS = 0.05  # of the air time left; a shortfall up to this is flown off without another lap
 _CATCH_UP_S = 10.0  # a shortfall of less air time than this is cheaper to collect from afar than to turn back for
 CLOSE_RANGE = 0.85  # of the best rate that the path offers a buoy
@@ -105,7 +105,7 @@ def bids(plan: Itinerary, ledger: Ledger, view: Outlook, rate_bps: Array) -> Bid
     least = np.zeros(len(share))
     pressure = min(max(float(behind[top]) ** _SPEED_STIFFNESS, 0.5), 2.0)
     if ledger.doubtful.any():
-        polled = ledger.doubtful & (rate_bps >= CLOSE_RANGE * plan.best_rate_bps)
+        polled = ledger.closing | (ledger.doubtful & (rate_bps >= CLOSE_RANGE * plan.best_rate_bps))
         least = polled * min(_POLL_SHARE, 0.5 / max(polled.sum(), 1))
         most = np.maximum(np.where(ledger.silent_s > _SILENT_S, np.minimum(most, _SILENT_SHARE), most), least)
     if (room := float(most.sum())) < 1.05:  # air time costs nothing, and a buoy may hold more than is known

@@ -18,6 +18,7 @@ _DISK_FULL_S = 20.0
 _SHORTCUT = 0.9
 _SLOWEST_JOURNEY_MPS = 4.0
 _UNREACHABLE_S = 90.0
+_FINISHED_ON_ARRIVAL_S = 8.0  # this little air time is found while circling home or landing
 
 
 class Goals:
@@ -28,7 +29,7 @@ class Goals:
         self.homebound = homebound  # never undone
         self.circling: int | None = None  # a buoy's index
         self._cutting = False
-        self._radio_down_s = self._disk_full_s = self._circling_s = self._journey_s = 0.0
+        self._radio_down_s = self._disk_full_s = self._astray_s = self._journey_s = 0.0
 
     def choose(
         self, seen: Observation, now: Situation, navigator: Navigator, view: Outlook, rate_bps: Array, events: list[str]
@@ -82,30 +83,35 @@ class Goals:
         self, now: Situation, navigator: Navigator, view: Outlook, rate_bps: Array, events: list[str]
     ) -> None:
         plan, ledger, place = self._plan, self._ledger, navigator.place
-        k = self.circling
-        if k is not None:
-            self._circling_s += now.elapsed_s
-            orbit = self._waypoints.orbits[ledger.ids[k]]
-            if math.dist(now.vehicle.position_m, orbit.centre_m) < 2 * orbit.radius_m:
-                self._circling_s = 0.0
-            if self._circling_s > _UNREACHABLE_S + self._journey_s:
-                events += ledger.give_up(k, "no clear way to it")
-            covered = not ledger.doubtful[k] and ledger.remaining_bits[k] < 0.9 * view.coming_bits[k]
-            if ledger.wanted[k] and (navigator.path_ended or not covered):
-                return
-        left_s = place.stage.duration_s - place.time_s
         last_leg = place.segment == len(plan.stages) - 1 and not place.stage.closed
-        if (navigator.path_ended and not plan.ends_in_laps) or (last_leg and left_s < navigator.last_chance_s):
+        ended = last_leg and (navigator.path_ended or place.stage.duration_s - place.time_s < navigator.last_chance_s)
+        if self.circling is not None and self._circles_on(self.circling, now, view, ended, events):
+            return
+        if not ended:
+            k = left_behind(plan, ledger, place, view, rate_bps)
+        elif (ledger.doubtful & ~ledger.closing).any() or ledger.airtime_needed_s(rate_bps) > _FINISHED_ON_ARRIVAL_S:
             k = int(np.where(ledger.wanted, rate_bps, -1.0).argmax())
         else:
-            k = left_behind(plan, ledger, place, view, rate_bps)
-        self.circling, self._circling_s = k, 0.0
+            k = None
+        self.circling, self._astray_s = None, 0.0
         if k is None:
             return
-        if orbit_there := self._waypoints.orbits.get(ledger.ids[k]):
-            self._journey_s = math.dist(now.vehicle.position_m, orbit_there.centre_m) / _SLOWEST_JOURNEY_MPS
+        if orbit := self._waypoints.orbits.get(ledger.ids[k]):
+            self.circling = k
+            self._journey_s = math.dist(now.vehicle.position_m, orbit.centre_m) / _SLOWEST_JOURNEY_MPS
             events.append(f"circling buoy {ledger.ids[k]} for the rest")
-        else:
-            self.circling = None
-            if navigator.path_ended:
-                events += ledger.give_up(k, "no room to circle it")
+        elif navigator.path_ended:
+            events += ledger.give_up(k, "no room to circle it")
+
+    def _circles_on(self, k: int, now: Situation, view: Outlook, path_ended: bool, events: list[str]) -> bool:
+        """Until the buoy is done, or the rest of the path will bring what it still holds."""
+        ledger = self._ledger
+        self._astray_s = 0.0 if self.is_over(k, now) else self._astray_s + now.elapsed_s
+        if self._astray_s > _UNREACHABLE_S + self._journey_s:
+            events += ledger.give_up(k, "no clear way to it")
+        covered = not path_ended and not ledger.doubtful[k] and ledger.remaining_bits[k] < 0.9 * view.coming_bits[k]
+        return bool(ledger.wanted[k]) and not covered
+
+    def is_over(self, k: int, now: Situation) -> bool:
+        orbit = self._waypoints.orbits[self._ledger.ids[k]]
+        return math.dist(now.vehicle.position_m, orbit.centre_m) < 2 * orbit.radius_m

@@ -95,10 +95,12 @@ class GuidedNavigator(Navigator):
         return orders
 
     def _via(self, goal_m: Point, now: Situation) -> Reference:
-        way = self._plan.airspace.way(now.vehicle.position_m, goal_m) if self._plan.job.fence else ()
+        if not self._plan.job.fence:
+            return self._toward(goal_m, now)
+        way = self._plan.airspace.way(now.vehicle.position_m, goal_m)
         if way is None:  # outside the fence: the nearest way back in comes first
             return self._toward(self._plan.airspace.room_for(now.vehicle.position_m, 30.0) or goal_m, now)
-        return self._toward((float(way[1][0]), float(way[1][1])) if len(way) else goal_m, now)
+        return self._toward((float(way[1][0]), float(way[1][1])), now)
 
     def _follow(self, now: Situation) -> Orders:
         events: tuple[str, ...] = ()

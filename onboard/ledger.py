@@ -12,6 +12,7 @@ from mission_core.observation import BuoyProgress
 GIVE_UP_S = 45.0  # of asking at close range with no answer
 _MEMORY_S = 20.0  # of a buoy's own air time
 _PRIOR_S = 3.0  # the fleet's figure counts for this much air time in each buoy's
+_LATE_S = 1.5  # of air time; bytes arrive in lumps
 _NOTHING_YET = BuoyProgress()
 
 
@@ -31,7 +32,8 @@ class Ledger:
         self.wanted = np.array([i not in self.complete and i not in self.given_up for i in self.ids])
         self.wanted_count = int(self.wanted.sum())
         self.remaining_bits: Array = 8.0 * np.array(self._expected_bytes) * self.wanted
-        self.doubtful = self.wanted.copy()  # not heard, silent when last asked, or empty but not yet finished
+        self.doubtful = self.wanted.copy()  # not yet heard, silent of late, or closing
+        self.closing = np.zeros(len(self.ids), bool)  # all is in, and the buoy has yet to be told so
         self.silent_s = np.zeros(len(self.ids))  # air time since it last answered
         self._tried_s = [0.0] * len(self.ids)
         self._got_s, self._spent_s = np.zeros(len(self.ids)), np.full(len(self.ids), _PRIOR_S)
@@ -47,8 +49,10 @@ class Ledger:
                 continue
             before, self._seen[buoy_id] = self._seen.get(buoy_id, _NOTHING_YET), now
             new_bytes, airtime_s = max(now.received_bytes - before.received_bytes, 0), now.airtime_s - before.airtime_s
-            answered = new_bytes > 0 or (now.remaining_bytes is None) != (before.remaining_bytes is None)
-            left = self._expected_bytes[k] - now.received_bytes if now.remaining_bytes is None else now.remaining_bytes
+            answered = new_bytes > 0 or (before.remaining_bytes is None and now.remaining_bytes is not None)
+            if now.remaining_bytes is not None:
+                self._expected_bytes[k] = now.received_bytes + now.remaining_bytes
+            left = self._expected_bytes[k] - now.received_bytes
             if airtime_s > 0 and left > 0 and not now.complete:
                 self._learn(k, 8 * new_bytes / max(model_rate_bps[k], 1e-9), airtime_s)
             if answered:
@@ -63,7 +67,7 @@ class Ledger:
                 self.complete.discard(buoy_id)
             if now.complete or new_bytes > 0:
                 self.given_up.discard(buoy_id)
-            self._mark(k, left, doubtful=not answered or left <= 0)
+            self._mark(k, left, doubtful=now.remaining_bytes is None or self.silent_s[k] > _LATE_S)
         if changes:
             fleet = self._fleet_got_s / self._fleet_spent_s
             self.rate_factor = np.minimum(np.maximum((self._got_s + _PRIOR_S * fleet) / self._spent_s, 0.05), 50.0)
@@ -72,7 +76,9 @@ class Ledger:
     def _mark(self, k: int, left_bytes: int, *, doubtful: bool) -> None:
         wanted = self.ids[k] not in self.complete and self.ids[k] not in self.given_up
         self.wanted_count += wanted - bool(self.wanted[k])
-        self.wanted[k], self.doubtful[k] = wanted, wanted and doubtful
+        self.wanted[k] = wanted
+        self.closing[k] = closing = wanted and not doubtful and left_bytes <= 1
+        self.doubtful[k] = wanted and (doubtful or closing)
         self.remaining_bits[k] = 8.0 * max(left_bytes, 0) if wanted else 0.0
 
     def _learn(self, k: int, got_s: float, spent_s: float) -> None:
@@ -92,6 +98,9 @@ class Ledger:
         self.given_up.add(self.ids[k])
         self._mark(k, 0, doubtful=False)
         return [f"gave up on buoy {self.ids[k]}: {reason}"]
+
+    def airtime_needed_s(self, model_rate_bps: Array) -> float:
+        return float((self.remaining_bits / (model_rate_bps * self.rate_factor)).sum())
 
     @property
     def unfinished(self) -> tuple[int, ...]:

@@ -47,7 +47,7 @@ def better_lap(plan: Itinerary, segment: int, flying: Stage, wind_mps: Point, wi
             break
         if track is own.track and not angle:
             return own
-        if angle:
+        if angle and pivot_m is not None:
             turn = _rotation(angle)
             track = replace(
                 track, position_m=(track.position_m - pivot_m) @ turn + pivot_m, air_mps=track.air_mps @ turn

@@ -24,7 +24,7 @@ from onboard.navigator import Navigator, Orders, Situation
 from onboard.wind_tracker import WindTracker
 
 _HOME_M = 250.0
-_SETTLED_AT_HOME_S = 30.0  # in an RTL that was not ours, from which a pilot may yet go back to AUTO
+_SETTLED_AT_HOME_S = 30.0  # for the last bytes, or for a pilot who chose RTL to go back to AUTO
 _SMALLEST_SHARE = 0.02
 _LONGEST_GAP_S = 600.0
 
@@ -154,14 +154,17 @@ class Pilot:
     def _stand_by(self, hands: Hands, vehicle: VehicleState) -> Orders:
         if hands is Hands.LAUNCH:
             return Orders("waiting", None)
-        ours = vehicle.mode == "RTL" and (self._phase in ("returning", "done") or not self._ledger.wanted_count)
+        ending = self._phase in ("returning", "done") or self.near_end or not self._ledger.wanted_count
+        ours = vehicle.mode == "RTL" and ending
         return Orders("returning" if ours else "standing-by", None)
 
     def _arrived(self, orders: Orders, now: Situation) -> bool:
         vehicle = now.vehicle
         at_home = orders.reference is None and math.dist(vehicle.position_m, self._job.home_m) < _HOME_M
-        self._at_home_s = self._at_home_s + now.elapsed_s if at_home and vehicle.mode == "RTL" else 0.0
-        return at_home and (orders.phase == "returning" or self._at_home_s > _SETTLED_AT_HOME_S)
+        ours = orders.phase == "returning"
+        self._at_home_s = self._at_home_s + now.elapsed_s if at_home and (ours or vehicle.mode == "RTL") else 0.0
+        finishing = self._ledger.wanted_count and not self._goals.homebound
+        return self._at_home_s > (0.0 if ours and not finishing else _SETTLED_AT_HOME_S)
 
     def _count_tries(self, share: Array, now: Situation, events: list[str]) -> None:
         ledger, circling = self._ledger, self._goals.circling
@@ -169,8 +172,7 @@ class Pilot:
             return
         close = self._rate_bps >= demand.CLOSE_RANGE * self._plan.best_rate_bps
         if circling is not None:
-            orbit = self._waypoints.orbits[ledger.ids[circling]]
-            close[circling] |= math.dist(now.vehicle.position_m, orbit.centre_m) < 2 * orbit.radius_m
+            close[circling] |= self._goals.is_over(circling, now)
         for k in np.flatnonzero(ledger.doubtful & close & (share >= _SMALLEST_SHARE)):
             events += ledger.tried(int(k), self._job.slot_s)
 
@@ -214,7 +216,7 @@ class Pilot:
         """Whether the aircraft is on the last seconds of the path, or past them."""
         place = self._navigator.place
         last = place.segment == len(self._plan.stages) - 1 and place.stage.duration_s - place.time_s < 10
-        return last or self._navigator.path_ended or self._phase == "returning"
+        return (last and not place.stage.closed) or self._navigator.path_ended or self._phase == "returning"
 
     def status(self) -> str:
         done, left_mb = len(self._ledger.ids) - len(self.unfinished), self._ledger.remaining_bits.sum() / 8e6
