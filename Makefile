@@ -1,0 +1,40 @@
+# Every target sets up what it needs in .venv first. PYTHON names the interpreter: 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/installed
+
+.PHONY: setup demo test lint check bench paper soak fuzz pi-bundle lock
+
+setup: $(READY)
+
+$(READY): pyproject.toml requirements.lock
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock --editable '.[planner,hil,dev]'
+	touch $@
+
+demo: $(READY)
+	$(BIN)/buoyhawk demo
+
+test: $(READY)
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+check: lint test
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks.planner
+	$(BIN)/python -m benchmarks.controller
+	$(BIN)/python -m benchmarks.radio
+	$(BIN)/python -m benchmarks.readers
+	$(BIN)/python -m benchmarks.flights
+
+paper: $(READY)
+	$(BIN)/python -m benchmarks.paper
+
+lock:
+	uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate pyproject.toml --output-file requirements.lock
