@@ -19,6 +19,7 @@ _SYSTEM_UNTIL_KNOWN = 254
 _REOPEN_EVERY_S = 0.2
 _SILENCE_BEFORE_REOPENING_S = 20.0
 _MOST_READS = 64
+_TEXT_BYTES = 50
 _PLANE_TYPES = (mav.MAV_TYPE_FIXED_WING, *range(19, 26))  # and the VTOL layouts that ArduPlane flies
 _BYSTANDER_TYPES = (mav.MAV_TYPE_GCS, mav.MAV_TYPE_GIMBAL, mav.MAV_TYPE_ADSB, mav.MAV_TYPE_ANTENNA_TRACKER)
 
@@ -54,7 +55,8 @@ class Link:
         self._splitter = Splitter()
         self._verifier = Verifier(address.signing_key) if address.signing_key else None
         self._refused: Frame | None = None
-        self._bytes_heard = 0
+        self._bytes_heard = self._text_id = 0
+        self._pings: list[Message] = []
         self._url = lasting_name(address.url)
         self._port: Port | None = None
         self._heard_at = self._opened_at = time.monotonic()
@@ -134,7 +136,14 @@ class Link:
         self.mav.command_long_send(*self.target, command, 0, *params, *(0.0,) * (7 - len(params)))
 
     def send_text(self, text: str, severity: int = mav.MAV_SEVERITY_INFO) -> None:
-        self.mav.statustext_send(severity, text.encode("ascii", "replace")[:50])
+        """A line for the ground station. A long one goes in numbered chunks, of which the last is short."""
+        data = text.encode("ascii", "replace")[: 3 * _TEXT_BYTES - 1]
+        if len(data) <= _TEXT_BYTES:
+            self.mav.statustext_send(severity, data)
+            return
+        self._text_id = self._text_id % 0xFFFF + 1
+        for chunk, at in enumerate(range(0, len(data) + 1, _TEXT_BYTES)):
+            self.mav.statustext_send(severity, data[at : at + _TEXT_BYTES], self._text_id, chunk)
 
     def _read(self, timeout_s: float) -> bytes:
         """Everything that is waiting, so that the caller sees the end of a backlog together with its beginning."""
@@ -160,6 +169,10 @@ class Link:
     def receive(self, timeout_s: float, kinds: Collection[int], from_anyone: Collection[int] = ()) -> list[Message]:
         """What has arrived of these message ids: `kinds` from the autopilot alone, and meant for us."""
         self._on_poll()
+        # Answered on the next call, so that an answer means: everything before the PING has been acted on.
+        while self._pings:
+            ping = self._pings.pop(0)
+            self.mav.ping_send(ping.time_usec, ping.seq, ping.get_srcSystem(), ping.get_srcComponent())
         data = self._read(max(timeout_s, 0.0))
         self._bytes_heard += len(data)
         messages = []
@@ -198,7 +211,8 @@ class Link:
         from_vehicle = frame[:2] == self.target
         is_heartbeat = frame.message_id == mav.MAVLINK_MSG_ID_HEARTBEAT
         wanted = frame.message_id in from_anyone or (from_vehicle and frame.message_id in kinds)
-        if not (wanted or is_heartbeat):
+        is_ping = frame.message_id == mav.MAVLINK_MSG_ID_PING and self.mav.srcComponent == DAEMON
+        if not (wanted or is_heartbeat or is_ping):
             return None
         try:
             message: Message = self._decoder.decode(bytearray(frame.data))
@@ -207,6 +221,8 @@ class Link:
         if is_heartbeat and (from_vehicle or (self.heartbeat is None and _is_autopilot(message))):
             self.heartbeat, self.target, self.vehicle_signs = message, (frame.system, frame.component), frame.signed
             self.mav.srcSystem = frame.system
+        if is_ping and message.target_system == 0:
+            self._pings.append(message)
         for_us = getattr(message, "target_system", 0) in (0, self.mav.srcSystem) and (
             getattr(message, "target_component", 0) in (0, self.mav.srcComponent)
         )

@@ -1,0 +1,98 @@
+"""`buoyhawk fly`."""
+
+import dataclasses
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from buoyhawk.config import config_option
+from buoyhawk.link_options import (
+    autopilot_options,
+    fleet_key_option,
+    radio_baud_option,
+    read_optional_key,
+    steer_option,
+)
+from buoyhawk.options import PATH, emit, json_option
+from firmware_bridge.systemd import stop_requests
+
+if TYPE_CHECKING:
+    from firmware_bridge.mavlink.link import Address
+    from onboard.daemon import Outcome
+
+
+def _summary(outcome: "Outcome") -> str:
+    if outcome.flight is None:
+        return "Stopped before launch."
+    left = f"unfinished buoys: {', '.join(map(str, outcome.unfinished))}"
+    return (
+        f"{'Stopped' if outcome.stopped else 'Done'}: {'all data collected' if outcome.complete else left}. "
+        f"{outcome.received_bytes} bytes received, {outcome.missed_slots} slots missed. Log: {outcome.flight}"
+    )
+
+
+@click.command("fly")
+@click.argument("mission", type=PATH, required=False)
+@autopilot_options
+@click.option("--radio", required=True, metavar="PORT", help="The buoy radio: a serial port or a pyserial URL.")
+@radio_baud_option
+@click.option("--store", required=True, type=PATH, metavar="DIR", help="Where collected files and flight logs go.")
+@steer_option
+@fleet_key_option
+@click.option(
+    "--log-limit-mb",
+    type=click.IntRange(1),
+    default=1024,
+    show_default=True,
+    metavar="N",
+    help="The most that flight logs may take; the oldest go first. Collected files are never deleted.",
+)
+@config_option()
+@json_option
+def command(
+    mission: Path | None,
+    address: "Address",
+    radio: str,
+    radio_baud: int,
+    store: Path,
+    steer: str,
+    key: Path | None,
+    log_limit_mb: int,
+    as_json: bool,
+) -> None:
+    """Run the daemon on the aircraft, for one flight.
+
+    Without MISSION it takes the uploaded one. It checks that the autopilot holds the matching waypoints, and waits for
+    you to launch in AUTO; it never arms. It exits 0 when all data was collected or it was told to stop, and 1 when the
+    flight ended without all of it.
+
+    \b
+    Examples:
+      buoyhawk fly --connect /dev/serial0 --radio /dev/ttyUSB0 --store store
+      buoyhawk fly mission.bhm --config /etc/buoyhawk/aircraft.toml --steer guided
+    """
+    with stop_requests() as stop:
+        os.environ.setdefault("OMP_NUM_THREADS", "1")  # its matrices are tiny, and a thread pool only costs memory
+        from onboard.daemon import run_daemon
+        from onboard.daemon_setup import Settings
+
+        settings = Settings(
+            address=address,
+            radio=radio,
+            store=store,
+            mission=mission,
+            steer=steer,
+            radio_baud=radio_baud,
+            key=read_optional_key(key),
+            log_limit_mb=log_limit_mb,
+        )
+        sys.setswitchinterval(0.001)  # the longest that the radio's thread may keep the control loop waiting
+        outcome = run_daemon(settings, stop)
+    try:
+        emit(as_json, dataclasses.asdict(outcome), _summary(outcome))
+    except OSError:  # a full disk must not change the exit code, nor fail again when Python flushes at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(0 if outcome.complete or outcome.stopped else 1)
