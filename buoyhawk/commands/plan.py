@@ -1,0 +1,108 @@
+"""`buoyhawk plan`."""
+
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from buoyhawk.options import PATH, emit, json_option, progress
+from mission_core.errors import BadInput
+
+
+def _check_output(path: Path, scenario: Path) -> None:
+    """Before any planning, so that a slip in the path costs no time and no other file."""
+    from mission_core.mission_file import MAGIC
+
+    if path.is_dir():
+        raise BadInput(f"{path} is a folder; name a file to write, such as {path / 'mission.bhm'}")
+    if not path.parent.is_dir():
+        raise BadInput(f"{path}: the folder {path.parent} does not exist")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise BadInput(f"{path}: Permission denied")
+    if path.is_file():
+        if path.samefile(scenario):
+            raise BadInput(f"{path} is the scenario itself; name another file to write")
+        with path.open("rb") as file:
+            if path.suffix != ".bhm" and file.read(len(MAGIC)) not in (MAGIC, b""):
+                raise BadInput(f"{path} exists and is not a mission file; name another file to write")
+
+
+def _sortie_fields(sortie: Any) -> dict[str, Any]:
+    return {
+        "buoys": [{"id": buoy.id, "data_mbit": buoy.data_mbit} for buoy in sortie.job.buoys],
+        "energy_kj": round(sortie.energy_j / 1e3, 3),
+        "duration_s": round(sortie.duration_s, 2),
+    }
+
+
+@click.command()
+@click.argument("scenario", type=PATH)
+@click.option("-o", "--output", type=PATH, required=True, help="The mission file to write.")
+@click.option(
+    "--method",
+    type=click.Choice(["best", "sca", "csp", "benchmark", "loiter"]),
+    default="best",
+    show_default=True,
+    help="best: the least energy found. sca, csp, benchmark: the paper's. loiter: a tour with a circle at each buoy.",
+)
+@click.option("--pattern", type=click.Choice(["circle", "eight"]), help="Start closed laps from this shape only.")
+@click.option("--laps", type=click.IntRange(1, 30000), metavar="M", help="Fly exactly this many closed laps.")
+@click.option(
+    "--split",
+    is_flag=True,
+    help="If the job does not fit the battery or the autopilot, write several sorties: NAME-1.bhm, NAME-2.bhm, ...",
+)
+@json_option
+def command(
+    scenario: Path, output: Path, method: str, pattern: str | None, laps: int | None, split: bool, as_json: bool
+) -> None:
+    """Plan a scenario into a mission file.
+
+    The plan is integrated again and checked against every limit before it is written.
+
+    \b
+    Examples:
+      buoyhawk plan scenario.toml -o mission.bhm
+      buoyhawk plan scenario.toml -o mission.bhm --split
+      buoyhawk plan scenario.toml -o paper.bhm --method sca --pattern eight --laps 15
+    """
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the solves are small, and each core runs one of its own
+    from mission_core.mission_file import write_mission
+    from planner_offline.scenario import read_scenario
+
+    job = read_scenario(scenario)
+    _check_output(output, scenario)
+
+    from planner_offline.plan import OverBattery, plan, plan_sorties
+    from planner_offline.summary import described, summary
+
+    options: dict[str, Any] = {"pattern": pattern, "laps": laps, "progress": progress}
+    try:
+        missions = plan_sorties(job, method, **options) if split else [plan(job, method, **options)]
+    except BadInput as error:
+        raise BadInput(f"{scenario}: {error}") from None
+    except OverBattery as error:
+        if not as_json:
+            raise
+        progress(f"buoyhawk: {error}")
+        short_wh = round((error.needed_j - error.usable_j) / 3600, 3)
+        sorties = [_sortie_fields(sortie) for sortie in error.sorties]
+        click.echo(json.dumps({"error": str(error), "battery_short_wh": short_wh, "sorties": sorties}))
+        sys.exit(1)
+
+    paths = [output]
+    if len(missions) > 1:
+        paths = [output.with_stem(f"{output.stem}-{number}") for number in range(1, len(missions) + 1)]
+        for path in paths:
+            _check_output(path, scenario)
+    parts = [{**summary(mission), "file": str(path)} for mission, path in zip(missions, paths, strict=True)]
+    for mission, path in zip(missions, paths, strict=True):
+        write_mission(mission, path)
+    for warning in (warning for part in parts for warning in part["warnings"] if as_json):
+        progress(f"warning: {warning}")
+    totals = {name: round(sum(part[name] for part in parts), 3) for name in ("energy_kj", "duration_s")}
+    text = "\n".join(f"{described(part)}\nwrote {part['file']}" for part in parts)
+    emit(as_json, {**totals, "sorties": parts} if split else parts[0], text)

@@ -1,0 +1,131 @@
+"""A mission in figures and warnings, for `plan` and `show`. It needs no solver."""
+
+from typing import Any
+
+import numpy as np
+
+from mission_core.errors import FellShort
+from mission_core.mission import Mission
+from mission_core.waypoints import DO_JUMP, MAX_ITEMS, flight_plan
+from planner_offline import battery
+from planner_offline.problem import Problem
+from planner_offline.verify import collected_mbit, turning
+
+_LITTLE_GROUND_SPEED = 1 / 3  # of the top airspeed
+_NEAR_HOME_M = 300.0
+
+
+def store_problem(mission: Mission) -> str | None:
+    """Why the autopilot cannot be given the mission's waypoints, if it cannot."""
+    try:
+        flight_plan(mission)
+    except FellShort as error:
+        return str(error)
+    return None
+
+
+def homeward_mps(mission: Mission) -> float | None:
+    """The least ground speed straight home at top airspeed, from anywhere on the path that is not near home."""
+    job = mission.job
+    offsets = np.array(job.home_m) - np.vstack([segment.track.position_m for segment in mission.segments])
+    distance = np.linalg.norm(offsets, axis=1)
+    courses = offsets[distance > _NEAR_HOME_M] / distance[distance > _NEAR_HOME_M, None]
+    return float(Problem(job).ground_speed_mps(courses, job.airframe.airspeed_max_mps).min()) if len(courses) else None
+
+
+def warnings(mission: Mission) -> list[str]:
+    job, found = mission.job, []
+    if problem := store_problem(mission):
+        found.append(f"this mission cannot be uploaded: {problem} (plan --split)")
+    homeward, doubt = homeward_mps(mission), 2 * job.wind.mean_std_mps
+    if homeward is not None and homeward - doubt < _LITTLE_GROUND_SPEED * job.airframe.airspeed_max_mps:
+        found.append(
+            f"little ground speed to spare on the way home: {homeward:.1f} m/s at top airspeed in the forecast wind"
+            f"{f', which may be {doubt:.1f} m/s out' * (doubt > 0)}; a stronger wind could strand the aircraft"
+        )
+    if mission.pricing.method in ("best", "csp") and (job.wind.std_mps or job.wind.mean_std_mps):
+        from planner_offline import risk  # loads SciPy, which a steady wind has no need of
+
+        found += (f"the limits leave too little room for this wind: {each}" for each in risk.check(mission).problems)
+    return found
+
+
+def _rounded(value: float | None, scale: float = 1.0, digits: int = 3) -> float | None:
+    return None if value is None else round(value * scale, digits)
+
+
+def summary(mission: Mission) -> dict[str, Any]:
+    job, pricing, tracks = mission.job, mission.pricing, [segment.track for segment in mission.segments]
+    airspeed = np.concatenate([np.linalg.norm(track.air_mps, axis=1) for track in tracks])
+    distance_m = sum(
+        s.laps * np.linalg.norm(s.track.dense()[1] + job.wind.velocity_mps, axis=2).mean(1) @ np.diff(s.track.t_s)
+        for s in mission.segments
+    )
+    items = None if store_problem(mission) else flight_plan(mission).items
+    energy_j, loiter_j, usable_j = mission.energy_j, pricing.loiter_energy_j, battery.usable_j(job)
+    volumes = zip(job.buoys, collected_mbit(job, mission.segments), pricing.joules_per_mbit, strict=True)
+    return {
+        "name": job.name,
+        "method": pricing.method,
+        "energy_kj": _rounded(energy_j, 1e-3),
+        "duration_s": round(mission.duration_s, 2),
+        "distance_km": _rounded(float(distance_m), 1e-3),
+        "loiter_energy_kj": _rounded(loiter_j, 1e-3),
+        "saving_percent": round(100 * (1 - energy_j / loiter_j), 1) if loiter_j else None,
+        "lower_bound_kj": _rounded(pricing.lower_bound_j, 1e-3),
+        "battery_needed_wh": _rounded(battery.needed_j(mission), 1 / 3600),
+        "battery_usable_wh": _rounded(usable_j, 1 / 3600),
+        "airspeed_mps": {"min": round(float(airspeed.min()), 2), "max": round(float(airspeed.max()), 2)},
+        "bank_max_deg": round(max(float(abs(turning(track)[0]).max()) for track in tracks), 1),
+        "laps": [
+            {"count": s.laps, "period_s": round(s.track.duration_s, 2), "alternates": len(s.alternates)}
+            for s in mission.segments
+            if s.closed
+        ],
+        "waypoints": items and len(items),
+        "jumps": items and sum(item.command == DO_JUMP for item in items),
+        "buoys": [
+            {
+                "id": buoy.id,
+                "name": buoy.name,
+                "data_mbit": buoy.data_mbit,
+                "planned_mbit": round(float(mbit), 4),
+                "joules_per_mbit": round(price, 3),
+            }
+            for buoy, mbit, price in volumes
+        ],
+        "warnings": warnings(mission),
+    }
+
+
+def _printable(text: str) -> str:
+    return "".join(each if each.isprintable() else "?" for each in text)
+
+
+def described(fields: dict[str, Any]) -> str:
+    """A summary as lines for a terminal."""
+    energy, buoys = f"{fields['energy_kj']:.2f} kJ ({fields['energy_kj'] / 3.6:.1f} Wh)", fields["buoys"]
+    minutes, seconds = divmod(round(fields["duration_s"]), 60)
+    rows = {
+        "energy": energy,
+        "flight": f"{minutes} min {seconds} s, {fields['distance_km']:.1f} km",
+        "data": f"{sum(buoy['data_mbit'] for buoy in buoys):,g} Mbit from {len(buoys)} buoy{'s' * (len(buoys) > 1)}",
+        "airspeed": f"{fields['airspeed_mps']['min']:.1f} to {fields['airspeed_mps']['max']:.1f} m/s, "
+        f"bank up to {fields['bank_max_deg']:.0f} degrees",
+    }
+    if fields["saving_percent"] is not None and fields["method"] != "loiter":
+        rows["saving"] = f"{fields['saving_percent']:.1f}% against a loiter tour ({fields['loiter_energy_kj']:.2f} kJ)"
+    if fields["lower_bound_kj"] is not None:
+        rows["lower bound"] = f"{fields['lower_bound_kj']:.2f} kJ"
+    if fields["battery_usable_wh"] is not None:
+        rows["battery"] = (
+            f"{fields['battery_needed_wh']:.1f} of the {fields['battery_usable_wh']:.1f} Wh above the reserve"
+        )
+    if laps := fields["laps"]:
+        listed = ", ".join(f"{lap['count']} x {lap['period_s']:.0f} s" for lap in laps[:6])
+        rows["laps"] = listed + f", and {len(laps) - 6} more" * (len(laps) > 6)
+    if fields["waypoints"]:
+        rows["waypoints"] = f"{fields['waypoints']} of the autopilot's {MAX_ITEMS}"
+    lines = [f"{_printable(fields['name'])}, planned by {_printable(fields['method'])}"]
+    lines += (f"  {label:<12} {text}" for label, text in rows.items())
+    return "\n".join([*lines, *(f"warning: {warning}" for warning in fields["warnings"])])
