@@ -59,7 +59,7 @@ def round_step(least: float) -> float:
 
 def time_ticks(span_s: float) -> list[Tick]:
     step_s = next((step for step in _TIME_STEPS_S if span_s / step <= 8), None) or 3600 * round_step(span_s / 8 / 3600)
-    return [Tick(100 * t_s / span_s, clock(t_s)) for t_s in np.arange(0, span_s, step_s)]
+    return [Tick(100 * t_s / span_s, clock(t_s)) for t_s in np.arange(0, 0.97 * span_s, step_s)]
 
 
 def _extremes(values: Array, buckets: int) -> NDArray[np.intp]:

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -15,7 +16,6 @@ from buoyhawk.report.sources import BenchSummary, Sources, read_summary
 from mission_core.errors import BadInput
 from mission_core.mission import Job
 from mission_core.models import GRAVITY_MPS2, Array
-from mission_core.observation import VehicleState
 
 
 def longest_step_s(job: Job) -> float:
@@ -73,15 +73,15 @@ class Flight:
         return 0.0 if self.job.route else float(next(on_path, 0.0))
 
 
-def _fill_gaps(moments: list[Moment], states: list[VehicleState], step_s: float) -> list[Moment]:
+def _in_gap(moments: list[Moment], step_s: float) -> Callable[[float], bool]:
     times_s = [-math.inf, *(moment.state.time_s for moment in moments), math.inf]
-    filling = []
-    for state in states:
-        i = bisect(times_s, state.time_s)
-        before_s, after_s = times_s[i - 1], times_s[i]
-        if after_s - before_s > step_s and before_s + 0.5 < state.time_s < after_s - 0.5:
-            filling.append(Moment(state))
-    return sorted([*moments, *filling], key=lambda moment: moment.state.time_s)
+
+    def in_gap(time_s: float) -> bool:
+        after = bisect(times_s, time_s)
+        before_s, after_s = times_s[after - 1], times_s[after]
+        return after_s - before_s > step_s and before_s + 0.5 < time_s < after_s - 0.5
+
+    return in_gap
 
 
 def _changes(moments: list[Moment]) -> list[Note]:
@@ -135,8 +135,9 @@ def read_flight(sources: Sources, job: Job) -> Flight:
         notes.append(Note(moments[-1].state.time_s, "daemon", "The log ends with no closing record", alarming=True))
     if sources.ground_log:
         ratio = moments[-1].state.true_per_equivalent if moments else 1.0
-        states, warnings = read_ground_log(sources.ground_log, job.origin, ratio)
-        moments, notes = _fill_gaps(moments, states, step_s), notes + warnings
+        states, warnings = read_ground_log(sources.ground_log, job.origin, ratio, _in_gap(moments, step_s))
+        moments = sorted([*moments, *map(Moment, states)], key=lambda moment: moment.state.time_s)
+        notes += warnings
     notes += _changes(moments)
 
     flying = [i for i, moment in enumerate(moments) if is_flying(moment.state)]

@@ -2,7 +2,7 @@
 
 import math
 import mmap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -71,22 +71,25 @@ def _state(messages: dict[int, Any], origin: Origin, true_per_equivalent: float)
     )
 
 
-def read_ground_log(path: Path, origin: Origin, true_per_equivalent: float) -> tuple[list[VehicleState], list[Note]]:
-    """One state a second, and the autopilot's warnings. Damaged and cut-off frames are passed over."""
+def read_ground_log(
+    path: Path, origin: Origin, true_per_equivalent: float, wanted: Callable[[float], bool]
+) -> tuple[list[VehicleState], list[Note]]:
+    """One state in each wanted second, and the autopilot's warnings. Damaged and cut-off frames are passed over."""
     states: list[VehicleState] = []
     notes: list[Note] = []
     if not path.stat().st_size:
         return states, notes
-    decode = _Decoder()
+    decode, now_s = _Decoder(), -1.0
     latest: dict[int, bytes | None] = dict.fromkeys((_HEARTBEAT, _SYS_STATUS, _ATTITUDE, _POSITION, _HUD, _WIND))
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         for kind, frame in _autopilot_frames(data):
             if kind in latest:
                 latest[kind] = frame
-            if kind == _TEXT and states and (said := decode(frame)) and said.severity <= mavlink.MAV_SEVERITY_WARNING:
-                notes.append(Note(states[-1].time_s, "autopilot", str(said.text), alarming=True))
-            elif kind == _POSITION and (not states or _boot_time_s(frame) >= states[-1].time_s + 0.95):
-                state = _state({each: decode(raw) for each, raw in latest.items()}, origin, true_per_equivalent)
-                if state and is_plausible(state):
-                    states.append(state)
+            if kind == _TEXT and (said := decode(frame)) and said.severity <= mavlink.MAV_SEVERITY_WARNING:
+                notes.append(Note(now_s if now_s >= 0 else None, "autopilot", str(said.text), alarming=True))
+            elif kind == _POSITION and _boot_time_s(frame) >= now_s + 0.95 and decode(frame):
+                now_s = _boot_time_s(frame)
+                if wanted(now_s):
+                    state = _state({each: decode(raw) for each, raw in latest.items()}, origin, true_per_equivalent)
+                    states += [state] if state and is_plausible(state) else []
     return states, notes

@@ -136,7 +136,7 @@ function showTime(middle, part) {
   while ((shown * span) / step > 8) step *= 2;
   for (const axis of all(".time-axis")) {
     axis.replaceChildren();
-    for (let t = Math.ceil((from * span) / step) * step; t < (from + 0.98 * shown) * span; t += step) {
+    for (let t = Math.ceil((from * span) / step) * step; t < (from + 0.97 * shown) * span; t += step) {
       axis.append(timeLabel(t / span));
     }
   }

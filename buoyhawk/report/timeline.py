@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from buoyhawk.report.axes import Chart, Rule, Series, Tick, bars, chart, time_ticks
+from buoyhawk.report.axes import Chart, Rule, Series, Tick, bars, chart, round_step, time_ticks
 from buoyhawk.report.flight import Flight, longest_step_s
 from buoyhawk.report.planned import Planned
 from mission_core.mission import Buoy, Job
@@ -40,6 +40,7 @@ class Timeline:
     flying: list[Chart]
     spending: list[Chart]
     lanes: list[Lane]
+    lane_share: float
     cursor: list[list[float]]  # time, east, north: where the map's marker goes
 
 
@@ -114,8 +115,8 @@ def _spending(plan: Planned, flight: Flight | None, span_s: float) -> list[Chart
     ]
 
 
-def _lanes(plan: Planned, flight: Flight | None, span_s: float) -> list[Lane]:
-    """One lane a buoy, in the order in which the plan serves them."""
+def _lanes(plan: Planned, flight: Flight | None, span_s: float) -> tuple[list[Lane], float]:
+    """One lane a buoy, in the order in which the plan serves them, and the share that fills a lane."""
     job = plan.mission.job
     buckets = max(1, min(math.ceil(span_s / job.slot_s), 3000, max(_MOST_SCHEDULE_CELLS // len(job.buoys), 120)))
     edges_s, width_s = np.linspace(0, span_s, buckets + 1, retstep=True)
@@ -132,8 +133,10 @@ def _lanes(plan: Planned, flight: Flight | None, span_s: float) -> list[Lane]:
             running_s = np.column_stack([np.append(0, totals_s[:-1]), totals_s]).ravel()
             granted = np.diff(np.interp(edges_s, knots, running_s)) / width_s
         middle_s = planned @ edges_s[1:] / planned.sum() if planned.any() else math.inf
-        ordered.append((middle_s, Lane(buoy, bars(planned), bars(granted))))
-    return [lane for _, lane in sorted(ordered, key=lambda pair: pair[0])]
+        ordered.append((middle_s, buoy, planned, granted))
+    ordered.sort(key=lambda lane: lane[0])
+    full = min(round_step(max(0.01, *(np.max(lane[2:]) for lane in ordered))), 1.0)
+    return [Lane(buoy, bars(planned / full), bars(granted / full)) for _, buoy, planned, granted in ordered], full
 
 
 def _plan_bands(plan: Planned) -> list[Band]:
@@ -176,6 +179,6 @@ def timeline(plan: Planned, flight: Flight | None) -> Timeline:
         sorted(bands, key=lambda band: -band.width)[:_MOST_BANDS],
         [each for each in flying if each],
         [each for each in _spending(plan, flight, span_s) if each],
-        _lanes(plan, flight, span_s),
+        *_lanes(plan, flight, span_s),
         cursor.round(1).tolist(),
     )

@@ -59,7 +59,7 @@ def test_totals_carry_across_a_restart(tmp_path, start_survives):
 
 def test_a_buoy_finished_in_a_lost_record_is_known_from_the_resume(tmp_path):
     resume = Resume(
-        time_s=150, segment=1, progress_m=0, laps_flown=0, phase="collecting", steering=False, yielded=False,
+        time_s=150, segment=1, progress_s=0, laps_flown=0, phase="collecting", steering=False, yielded=False,
         complete=(1,), given_up=(), spent_j=0,
     )  # fmt: skip
     after = [replace(START, resume=resume), *end(run(FLOWN[60:], {2: 500_000}))[1:]]
@@ -150,3 +150,10 @@ def test_a_folder_that_is_no_flight_is_refused(tmp_path):
     (write_flight(tmp_path, MISSION, [START]) / "mission.bhm").unlink()
     with pytest.raises(BadInput, match="copy in the mission file"):
         find_sources(tmp_path)
+
+
+def test_a_ten_hour_flight_makes_a_small_file(tmp_path):
+    mission = small_mission(laps=745, buoys=(Buoy(1, 400.0, 150.0, 2800.0),))
+    findings = write_report(write_flight(tmp_path, mission, whole_flight(mission)), tmp_path / "long.html").findings
+    assert (findings.complete, findings.tiles[1].value[:3]) == (True, "10:")
+    assert (tmp_path / "long.html").stat().st_size < 2e6
