@@ -53,12 +53,13 @@ class Controller:
     def step(self, reference: Reference | None, now: Situation, bids: Bids, *, turning: bool) -> Command:
         """`turning` says that the turn will be flown too, and not only the airspeed."""
         limits, vehicle, slot_s = now.limits, now.vehicle, self._slot_s
-        if reference is None:
+        flyable = vehicle.airspeed_mps > limits.airspeed_min_mps / 2  # else the sensor has failed, or the flight has
+        if reference is None or not flyable:
             self.release()
             level = self._problem.solve(
                 Slot(0, 0, limits.accel_max_mps2, (-1.0, 1.0), (-1.0, 1.0), NO_FENCE, *bids[:4])
             )
-            return Command(level.share, level.fallback)
+            return Command(level.share, level.fallback or reference is not None)
 
         air, wind = _air_velocity(vehicle, now.wind_mps), now.wind_mps
         airspeed = vehicle.airspeed_mps
@@ -67,7 +68,7 @@ class Controller:
         steady_ground = air[0] + wind[0], air[1] + wind[1]
         path = guidance.steer(reference, vehicle.position_m, steady_ground, airspeed, wind, (0.0, slot_s), self._gains)
         lead_s = max(_AIRSPEED_LAG_S, slot_s)
-        along = path.along_mps2 + (target - airspeed) / lead_s
+        along = min(max(path.along_mps2 + (target - airspeed) / lead_s, -limits.accel_max_mps2), limits.accel_max_mps2)
         turn = min(max(path.turn_mps2, -1.5 * limits.accel_max_mps2), 1.5 * limits.accel_max_mps2)
 
         fence = None

@@ -21,13 +21,13 @@ from mission_core.models import GRAVITY_MPS2, Array, Point
 from onboard.envelope import Envelope
 
 SLACK_WEIGHT = 100.0
-MAX_ITERATIONS = 400
-_TOLERANCE = 2e-4
+MAX_ITERATIONS = 1000
+_TOLERANCE = 5e-4
 _ROUNDED_OFF = 1e-2  # an answer further than this outside a limit is wrong, not merely inexact
 _FAR = 1e3
 
 # Corners in degrees from a pure turn. They crowd there, as that is where plans ride the limit.
-_CORNERS_RAD = np.radians([-90, -72, -54, -37, -23, -12, -4, 0, 4, 12, 23, 37, 54, 72, 90])
+_CORNERS_RAD = np.radians([-90, -72, -54, -37, -22, -9, 0, 9, 22, 37, 54, 72, 90])
 _NORMALS_RAD = (_CORNERS_RAD[1:] + _CORNERS_RAD[:-1]) / 2
 _REACH = np.cos(np.diff(_CORNERS_RAD) / 2)
 _SIDES = len(_REACH)
@@ -127,15 +127,15 @@ class SlotProblem:
         schedule = sparse.vstack([sparse.identity(count), np.ones((1, count))])
         rows = sparse.csc_matrix(sparse.block_diag([sparse.csc_matrix(motion), schedule]))
         weights = sparse.csc_matrix(sparse.diags([1.0, 1.0, SLACK_WEIGHT, *[1.0] * count]))
-        self._linear = np.zeros(count + 3)
-        self._lower, self._upper = np.full(rows.shape[0], -_FAR), np.full(rows.shape[0], _FAR)
+        self._data = np.repeat([0.0, -_FAR, _FAR], [count + 3, rows.shape[0], rows.shape[0]])
+        self._linear, self._lower, self._upper = np.split(self._data, [count + 3, count + 3 + rows.shape[0]])
         self._accel_mps2 = math.nan
         self._solver = osqp.OSQP()
         self._solver.setup(
             weights, self._linear, rows, self._lower, self._upper,
             verbose=False, warm_starting=True, polishing=False, scaling=0, rho=1.0, max_iter=MAX_ITERATIONS,
-            eps_abs=_TOLERANCE, eps_rel=_TOLERANCE, check_termination=5, check_dualgap=False,
-            adaptive_rho_interval=40,  # by count, never by the clock, so that a replay solves the same
+            eps_abs=_TOLERANCE, eps_rel=_TOLERANCE / 100, check_termination=5, check_dualgap=False,
+            adaptive_rho_interval=25,  # by count, never by the clock, so that a replay solves the same
         )  # fmt: skip
 
     def solve(self, slot: Slot) -> Answer:
@@ -161,8 +161,7 @@ class SlotProblem:
         upper[_SIDES : _SIDES + 4] = slot.along_mps2[1], slot.turn_mps2[1], _FAR, slot.fence_turn_mps2[1]
         lower[_SIDES + 4 : -1], upper[_SIDES + 4 : -1] = slot.least_share, slot.most_share
         lower[-1] = upper[-1] = slot.total_share
-        room = upper - lower
-        if not (room.min() >= 0 and math.isfinite(room @ room) and linear @ linear < 1e12):
+        if not ((lower <= upper).all() and np.abs(self._data).max() <= _FAR):
             return False
         self._solver.update(q=linear, l=lower, u=upper)
         return True

@@ -17,12 +17,13 @@ ENCODED = encode_mission(small_mission())
 
 def full_mission():
     """What the version 1 fixture holds: something in every part of the format."""
+    box = Polygon(((-500, -500), (900, -500), (900, 900), (-500, 900)))
     mission = small_mission(
         buoys=(Buoy(1, 400, 150, 8, "Bouée 北"), Buoy(7, 300, 100, 0.5)),
-        fence=Fence(keep_in=(Polygon(((-500, -500), (900, -500), (900, 900), (-500, 900))),), keep_out=(Circle(130, 150, 60),)),
+        fence=Fence(keep_in=(box,), keep_out=(Circle(130, 150, 60),)),
         takeoff_items=(Item(22, (12, 0, 0, 0), altitude_m=40),),
         landing_items=(Item(21, lat=24.4, lon=118.2),),
-    )  # fmt: skip
+    )
     out, lap, *rest = mission.segments
     return replace(mission, segments=(out, replace(lap, alternates=(Alternate((0.0, 5.0), lap.track, 3),)), *rest))
 
