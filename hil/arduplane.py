@@ -54,7 +54,7 @@ def _parameters(setup: Setup) -> dict[str, float]:
 class ArduPlane:
     """On Linux the kernel pauses the simulator the moment that it writes to either port, however busy the bench is."""
 
-    keeps_own_time = False
+    keeps_own_time, system = False, 1
 
     def __init__(self, binary: Path, setup: Setup, folder: Path) -> None:
         self._binary = binary

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
+from firmware_bridge.mavlink.framing import Frame
 from hil.arduplane import ArduPlane, find_binary
 from hil.builtin.node import Node
-from hil.frames import decode
 from hil.setup import Setup
-from hil.switchboard import Autopilot, Switchboard
+from hil.switchboard import Autopilot, Switchboard, decode
 from mission_core.errors import FellShort
 from mission_core.frame import Origin
 from mission_core.mission import Mission
@@ -25,7 +25,7 @@ _BOOT_SPEEDUP = 1000.0
 
 
 class _BuiltIn(Node):
-    keeps_own_time = False
+    keeps_own_time, system = False, 1
     send = Node.receive
     advance = Node.step
 
@@ -47,9 +47,9 @@ def boot(board: Switchboard) -> None:
     """Run an autopilot that the bench started until it knows where it is, and reports that ten times a second."""
     located = False
 
-    def watch(kind: int, frame: bytes) -> None:
+    def watch(frame: Frame) -> None:
         nonlocal located
-        if kind == mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT:
+        if frame.message_id == mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT:
             located = bool(decode(frame).flags & mav.EKF_POS_HORIZ_ABS)
 
     board.said_to_ground.append(watch)
@@ -59,7 +59,7 @@ def boot(board: Switchboard) -> None:
         if board.time_s > _BOOT_LIMIT_S:
             raise FellShort(f"the autopilot had no position {_BOOT_LIMIT_S:.0f} s after it started")
     board.said_to_ground.remove(watch)
-    board.command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT, 1e5, system=1)
+    board.ask_for(mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT, 10)
 
 
 class RunningAutopilot:

@@ -5,7 +5,7 @@ import socket
 from dataclasses import dataclass, field
 from typing import Any
 
-from hil.frames import Splitter, message_id
+from firmware_bridge.mavlink.framing import Frame, Splitter
 
 _MOST_UNSENT_BYTES = 8 << 20  # a client that stops reading loses telemetry, as on a real link
 
@@ -50,15 +50,16 @@ class Port:
         backlog, self._backlog = self._backlog or b"", None
         self._write(bytes(backlog))
 
-    def deliver(self, frames: list[bytes]) -> None:
-        if self.withheld_ids:
-            frames = [frame for frame in frames if message_id(frame) not in self.withheld_ids]
-        if self._backlog is None:
-            self._write(b"".join(frames))
-        else:
-            self._backlog += b"".join(frames)
+    def deliver(self, frames: list[Frame]) -> None:
+        self.say(b"".join(frame.data for frame in frames if frame.message_id not in self.withheld_ids))
 
-    def collect(self, readable: list[Any]) -> list[bytes]:
+    def say(self, data: bytes) -> None:
+        if self._backlog is None:
+            self._write(data)
+        else:
+            self._backlog += data
+
+    def collect(self, readable: list[Any]) -> list[Frame]:
         """The frames that clients have sent, given the streams that `select` found readable."""
         heard = []
         for client in [client for client in self._clients if client.stream in readable]:
@@ -72,7 +73,7 @@ class Port:
                 self._drop(client)
             frames = client.splitter.feed(data)
             if frames and not self.is_cut:
-                self._write(b"".join(frames), but=client)
+                self._write(b"".join(frame.data for frame in frames), but=client)
                 heard += frames
         if self._listener in readable:
             connection, _ = self._listener.accept()

@@ -7,17 +7,18 @@ from typing import Any, Protocol
 
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from hil.frames import Splitter, decode, message_id
+from firmware_bridge.mavlink.framing import Frame, Splitter
 from hil.port import Port
 
 GROUND, COMPANION = 0, 1
 
-_BENCH_ID = 254, mav.MAV_COMP_ID_USER1
+BENCH_ID = 254, mav.MAV_COMP_ID_USER1
 _MOST_ARREARS_S = 0.05  # real time lost to a busy machine is not made up in a rush
 
 
 class Autopilot(Protocol):
     keeps_own_time: bool  # it runs whether or not `advance` is called
+    system: int  # its MAVLink system id
 
     def send(self, port: int, data: bytes) -> None: ...
 
@@ -28,7 +29,14 @@ class Autopilot(Protocol):
         """What it has said on each port."""
 
 
-Tap = Callable[[int, bytes], None]  # given a message id and its frame
+Tap = Callable[[Frame], None]
+
+_codec: Any = mav.MAVLink(None)
+
+
+def decode(frame: Frame) -> Any:
+    """The bench passes thousands of frames a second, and decodes only the few that it needs."""
+    return _codec.decode(bytearray(frame.data))
 
 
 class Switchboard:
@@ -36,21 +44,25 @@ class Switchboard:
         self.autopilot = autopilot
         self.ports = self.ground, self.companion = Port(), companion or Port()
         self.time_s = 0.0  # the autopilot's, since it booted
+        self.position_report: Any = None  # its latest
         self.speedup = 1.0
         self.said_to_ground: list[Tap] = []
         self.said_to_companion: list[Tap] = []
         self.said_by_companion: list[Tap] = []
         self._splitters = Splitter(), Splitter()
-        self._encoder: Any = mav.MAVLink(None, *_BENCH_ID)
+        self._encoder: Any = mav.MAVLink(None, *BENCH_ID)
         self._due_s = time.monotonic()
 
     def tell_autopilot(self, message: Any) -> None:
         self.autopilot.send(GROUND, message.pack(self._encoder))
         self._encoder.seq = (self._encoder.seq + 1) % 256
 
-    def command(self, command: int, *params: float, system: int = 0) -> None:
+    def command(self, command: int, *params: float) -> None:
         padded = (*params, 0, 0, 0, 0, 0, 0, 0)[:7]
-        self.tell_autopilot(mav.MAVLink_command_long_message(system, 1 if system else 0, command, 0, *padded))
+        self.tell_autopilot(mav.MAVLink_command_long_message(self.autopilot.system, 1, command, 0, *padded))
+
+    def ask_for(self, message_id: int, rate_hz: float) -> None:
+        self.command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, message_id, 1e6 / rate_hz)
 
     def serve(self, timeout_s: float) -> None:
         """Pass on what clients have sent, waiting up to `timeout_s` for it, while the autopilot's time stands still."""
@@ -59,9 +71,9 @@ class Switchboard:
             frames = port.collect(readable)
             for frame in frames if number == COMPANION else ():
                 for tap in self.said_by_companion:
-                    tap(message_id(frame), frame)
-            if frames := [frame for frame in frames if message_id(frame) != mav.MAVLINK_MSG_ID_PING]:
-                self.autopilot.send(number, b"".join(frames))
+                    tap(frame)
+            if data := b"".join(frame.data for frame in frames if frame.message_id != mav.MAVLINK_MSG_ID_PING):
+                self.autopilot.send(number, data)
         self._deliver()
 
     def advance(self) -> None:
@@ -80,11 +92,11 @@ class Switchboard:
             frames = self._splitters[number].feed(data)
             self.ports[number].deliver(frames)
             for frame in frames:
-                kind = message_id(frame)
-                if number == GROUND and kind == mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT and (report := decode(frame)):
-                    self.time_s = report.time_boot_ms / 1000
+                if number == GROUND and frame.message_id == mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT:
+                    self.position_report = decode(frame)
+                    self.time_s = self.position_report.time_boot_ms / 1000
                 for tap in (self.said_to_ground, self.said_to_companion)[number]:
-                    tap(kind, frame)
+                    tap(frame)
 
     def close(self) -> None:
         for port in self.ports:

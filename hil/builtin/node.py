@@ -5,18 +5,19 @@ from typing import Any
 
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
+from firmware_bridge.mavlink.dialect import mode_number
 from hil.builtin.channel import Channel
 from hil.builtin.ftp import FileServer
 from hil.builtin.telemetry import Telemetry
 from hil.builtin.transfers import Transfers
 from hil.builtin.vehicle import STEP_S, Vehicle
-from hil.modes import MODE_NAMES
 from hil.setup import Setup
 
 _ACCEPTED, _DENIED, _FAILED = mav.MAV_RESULT_ACCEPTED, mav.MAV_RESULT_DENIED, mav.MAV_RESULT_FAILED
 _SIGNING_EPOCH_S = 1420070400
 _FORCE_DISARM = 21196
-_NOT_FOR_A_PLANE = ("QSTABILIZE", "QHOVER", "QLOITER", "QLAND", "QRTL", "QAUTOTUNE", "QACRO", "LOITERALTQLAND")
+_FIXED_WING_MODES = "MANUAL CIRCLE STABILIZE TRAINING ACRO FBWA FBWB CRUISE AUTOTUNE AUTO RTL LOITER TAKEOFF GUIDED"
+_MODES = {mode_number(name): name for name in _FIXED_WING_MODES.split()}
 _MODE_OF_COMMAND = {
     mav.MAV_CMD_MISSION_START: "AUTO",
     mav.MAV_CMD_NAV_LOITER_UNLIM: "LOITER",
@@ -145,10 +146,10 @@ class Node:
             channel.mav.param_value_send(name.encode(), values[name], kind, len(names), names.index(name))
 
     def _set_mode(self, flags: int, number: int) -> int:
-        name = MODE_NAMES.get(number)
+        name = _MODES.get(number)
         if not flags & mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED:
             return _DENIED
-        if name is None or name in (*_NOT_FOR_A_PLANE, "INITIALISING"):
+        if name is None:
             return _FAILED
         self.vehicle.set_mode(name)
         return _ACCEPTED

@@ -6,9 +6,9 @@ from typing import Any
 
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
+from firmware_bridge.mavlink.dialect import mode_number
 from hil.builtin.plane import bearing_deg, pressure_hpa, temperature_k
 from hil.builtin.vehicle import Vehicle
-from hil.modes import MODE_NUMBERS
 from hil.nearby_frame import NearbyFrame
 from hil.setup import PACK_VOLTS
 
@@ -68,7 +68,7 @@ class Telemetry:
             flags |= mav.MAV_MODE_FLAG_GUIDED_ENABLED
         status = mav.MAV_STATE_ACTIVE if vehicle.flying else mav.MAV_STATE_STANDBY
         kind = mav.MAV_TYPE_FIXED_WING, mav.MAV_AUTOPILOT_ARDUPILOTMEGA
-        return mav.MAVLink_heartbeat_message(*kind, flags, MODE_NUMBERS[vehicle.mode], status, 3)
+        return mav.MAVLink_heartbeat_message(*kind, flags, mode_number(vehicle.mode), status, 3)
 
     def sys_status(self) -> Any:
         fence = mav.MAV_SYS_STATUS_GEOFENCE

@@ -145,6 +145,9 @@ class Transfers:
             item = Item(mav.MAV_CMD_NAV_WAYPOINT, (0, 0, 0, 0), *setup.origin.to_geodetic(*setup.home_m), frame=0)
         elif seq < len(self._lists[kind]):
             item = self._lists[kind][seq]
+        elif kind == _WAYPOINTS:
+            self._count(channel, message, kind)
+            raise Refused(mav.MAV_MISSION_ERROR)
         else:
             raise Refused(mav.MAV_MISSION_INVALID_SEQUENCE)
         current = kind == _WAYPOINTS and 0 < seq == self._vehicle.mission.current

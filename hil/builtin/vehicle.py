@@ -203,7 +203,7 @@ class Vehicle:
 
     def set_battery(self, fraction: float) -> None:
         self.used_mah = (1 - fraction) * self.parameters["BATT_CAPACITY"]
-        self._battery_failsafe = False
+        self._battery_failsafe = self._battery_low()  # as on ArduPlane, a reset to below the limit triggers nothing
 
     def _radius_m(self, asked_m: float = 0.0) -> float:
         radius_m = asked_m if abs(asked_m) > 1 else self.parameters["WP_LOITER_RAD"] or 60

@@ -7,11 +7,10 @@ from contextlib import closing, contextmanager
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
+from firmware_bridge.mavlink.dialect import mode_name, mode_number
 from hil.autopilot import BUILTIN, boot, started
-from hil.frames import decode
-from hil.modes import MODE_NAMES, MODE_NUMBERS
 from hil.setup import Setup
-from hil.switchboard import COMPANION, Switchboard
+from hil.switchboard import COMPANION, Switchboard, decode
 from mission_core.frame import Origin
 from mission_core.mission import Item
 from mission_core.models import Wind
@@ -44,7 +43,7 @@ class Client:
     def write(self, data):
         self.board.autopilot.send(COMPANION, data)
 
-    def _hear(self, kind, frame):
+    def _hear(self, frame):
         message = decode(frame)
         self.inbox.append(message)
         self.latest[message.get_type()] = message
@@ -86,7 +85,7 @@ class Client:
         return ack and ack.result
 
     def set_mode(self, name):
-        assert self.command(mav.MAV_CMD_DO_SET_MODE, 1, MODE_NUMBERS[name]) == mav.MAV_RESULT_ACCEPTED
+        assert self.command(mav.MAV_CMD_DO_SET_MODE, 1, mode_number(name)) == mav.MAV_RESULT_ACCEPTED
         self.wait_until(lambda: self.mode == name, 3)
 
     def send_bank(self, bank_deg):
@@ -129,7 +128,7 @@ class Client:
 
     texts = property(lambda self: [message.text for message in self.inbox if message.get_type() == "STATUSTEXT"])
     reached = property(lambda self: [each.seq for each in self.inbox if each.get_type() == "MISSION_ITEM_REACHED"])
-    mode = property(lambda self: MODE_NAMES[self.latest["HEARTBEAT"].custom_mode])
+    mode = property(lambda self: mode_name(self.latest["HEARTBEAT"]))
     armed = property(lambda self: bool(self.latest["HEARTBEAT"].base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED))
     item = property(lambda self: self.latest["MISSION_CURRENT"].seq)
     airspeed_mps = property(lambda self: self.latest["VFR_HUD"].airspeed)

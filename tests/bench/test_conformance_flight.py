@@ -128,8 +128,8 @@ def test_a_low_battery_turns_the_aircraft_home(plane):
     assert plane.command(mav.MAV_CMD_BATTERY_RESET, 1, 40.5) == ACCEPTED
     plane.wait(2)
     assert plane.latest["SYS_STATUS"].battery_remaining in (39, 40) and plane.mode == "AUTO"
-    plane.command(mav.MAV_CMD_BATTERY_RESET, 1, 5)
-    plane.wait_until(lambda: plane.mode == "RTL", 15)
+    plane.command(mav.MAV_CMD_BATTERY_RESET, 1, 10.2)
+    plane.wait_until(lambda: plane.mode == "RTL", 40)
 
 
 def test_a_landing_ends_disarmed_near_its_point(plane):

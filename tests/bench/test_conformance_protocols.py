@@ -7,8 +7,7 @@ import pytest
 from msgspec.structs import replace
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from hil.frames import decode
-from hil.switchboard import GROUND
+from hil.switchboard import GROUND, decode
 from tests.bench.client import HOME, RTL, TAKEOFF, connected, item_at, on_both_autopilots
 
 pytestmark = on_both_autopilots
@@ -62,7 +61,7 @@ def test_items_come_back_as_they_are_stored_and_item_0_is_home(plane):
     assert (point.param1, point.param2, point.param4, point.frame, point.z) == (0, 20, 0, 3, 100)
     assert (circle.param1, circle.param3, circle.param4) == (2, -340, 1)
     assert (rtl.frame, rtl.x) == (0, 0)
-    assert plane.read_item(5).type == mav.MAV_MISSION_INVALID_SEQUENCE
+    assert plane.read_item(5).type == mav.MAV_MISSION_ERROR
 
 
 def test_bad_uploads_are_refused_by_cause(plane):
@@ -124,13 +123,13 @@ def test_signing_shuts_out_unsigned_and_old_streams_except_on_usb(plane):
     assert not answered()
     signing.timestamp = int.from_bytes(plane.answer("HEARTBEAT").get_msgbuf()[-12:-6], "little")
     assert answered()
-    plane.board.command(mav.MAV_CMD_DO_SET_MODE, 1, 12, system=1)
+    plane.board.command(mav.MAV_CMD_DO_SET_MODE, 1, 12)
     plane.wait_until(lambda: plane.mode == "LOITER", 3)
 
 
 def test_a_companions_status_text_reaches_the_ground_station(plane):
     heard = []
-    plane.board.said_to_ground.append(lambda kind, frame: heard.append(decode(frame)))
+    plane.board.said_to_ground.append(lambda frame: heard.append(decode(frame)))
     plane.board.autopilot.send(GROUND, mav.MAVLink_heartbeat_message(6, 8, 0, 0, 0, 3).pack(mav.MAVLink(None, 255, 0)))
     plane.wait(1)
     plane.mav.statustext_send(6, b"from the daemon")
