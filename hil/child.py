@@ -22,7 +22,7 @@ class Child:
     ) -> None:
         self._log = log
         passed = [handover.fileno()] if handover else []
-        launcher = [sys.executable, "-m", "hil.launcher", os.getpid(), passed[0] if passed else "-"]
+        launcher = [sys.executable, "-P", "-m", "hil.launcher", os.getpid(), passed[0] if passed else "-"]
         # Through a pipe, so that a limit on the child's file sizes does not silence it.
         self._process = subprocess.Popen(
             [str(word) for word in (*launcher, *command)],

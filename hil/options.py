@@ -1,0 +1,35 @@
+"""What a bench flight is asked to do."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Fault(NamedTuple):
+    name: str
+    at_s: float  # simulated seconds from take-off
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The flags of `buoyhawk hil`."""
+
+    mission: Path
+    out: Path
+    autopilot: str = "builtin"
+    connect: str | None = None
+    baud: int = 115200
+    payload: Path | None = None
+    steer: str = "auto"
+    speedup: float = 100.0
+    wind: tuple[float, float] | None = None
+    faults: tuple[Fault, ...] = ()
+    seed: int = 0
+    key: Path | None = None
+    signing_key: Path | None = None
+    radio: str | None = None  # a real serial port for the modems; the daemon is then someone else's to run
+    radio_baud: int = 57600
+    serve: str | None = None
+    time_limit_s: float | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict)

@@ -1,0 +1,71 @@
+"""The bench's parts, put together, and the one loop that lets time pass for all of them."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hil.battery import BenchBattery
+from hil.daemon import Daemon, Lockstep
+from hil.modems import Modems
+from hil.switchboard import Switchboard
+from hil.wall_clock import WallClock
+from hil.witness import Witness
+from mission_core.errors import FellShort
+from mission_core.mission import Job
+
+_POLL_WAIT_S = 0.5
+_AUTOPILOT_SILENCE_S = 30.0
+
+
+@dataclass
+class Rig:
+    job: Job
+    board: Switchboard
+    witness: Witness
+    modems: Modems
+    outboxes: dict[int, Path]
+    battery: BenchBattery
+    lockstep: Lockstep
+    daemon: Daemon | None  # None when someone else runs it
+    wall_clock: WallClock | None
+    speedup: float
+    taken_over_s: float | None = None  # the autopilot's time at which a pilot took the aircraft
+    dead_buoys: list[int] = field(default_factory=list)
+    _slowed: int = 0
+    _sampled_at: float = field(default_factory=time.monotonic)
+
+    @contextlib.contextmanager
+    def in_real_time(self) -> Iterator[None]:
+        """For what the daemon times by its own clock."""
+        self._slowed += 1
+        try:
+            yield
+        finally:
+            self._slowed -= 1
+
+    def step(self) -> None:
+        """A tenth of a simulated second passes, or less."""
+        before = self.witness.now
+        out_of_step = self.witness.armed and self.daemon and self.daemon.running and not self.lockstep.in_step
+        self.board.speedup = min(self.speedup, 1.0) if self._slowed or out_of_step else self.speedup
+        self.board.advance()
+        self.lockstep.wait()
+        now = self.witness.now
+        if now is not None and now is not before:
+            self.modems.advance(now.time_s, now.position_m, now.altitude_m)
+            if self.lockstep.in_step and self.witness.track and not self.board.autopilot.keeps_own_time:
+                self.modems.settle(_POLL_WAIT_S)
+            self.battery.follow(now)
+            self._sampled_at = time.monotonic()
+        elif self.board.autopilot.keeps_own_time and time.monotonic() - self._sampled_at > _AUTOPILOT_SILENCE_S:
+            raise FellShort(f"the autopilot has not reported its simulated state for {_AUTOPILOT_SILENCE_S:.0f} s")
+
+    def run_until(self, done: Callable[[], object], timeout_s: float, what: str) -> None:
+        """`timeout_s` is real time."""
+        deadline = time.monotonic() + timeout_s
+        while not done():
+            if time.monotonic() > deadline:
+                raise FellShort(f"{what} took more than {timeout_s:.0f} s")
+            self.step()
