@@ -1,0 +1,114 @@
+"""`buoyhawk init`."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from buoyhawk.list_options import Finite, list_options
+from buoyhawk.options import PATH, emit, json_option, progress
+from mission_core.atomic import write_atomically
+from mission_core.errors import BadInput
+
+_KINDS = ("buoys", "wind", "params", "fence", "mission")
+
+
+class _EachOnce(logging.Handler):
+    """A file is read more than once here: to tell its kind, to describe it, and to check the result."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (text := record.getMessage()) not in self._said:
+            self._said.add(text)
+            progress(text)
+
+
+def _parsed(flag: str, parse: Callable[[str], Any], text: str | None) -> Any:
+    try:
+        return None if text is None else parse(text)
+    except ValueError as error:
+        raise BadInput(f"{flag}: {error}") from None
+
+
+@click.command()
+@click.argument("files", metavar="[FILE]...", nargs=-1, type=PATH)
+@click.option("-o", "--output", type=PATH, default="scenario.toml", show_default=True, help="The scenario to write.")
+@click.option("--buoys", type=PATH, help="A buoy list.")
+@click.option("--wind", type=PATH, help="An NDBC file, an Open-Meteo forecast or a .tlog.")
+@click.option("--params", "--airframe", type=PATH, help="An ArduPlane parameter file.")
+@click.option("--fence", type=PATH, help="A .plan, .fen, .poly, .waypoints, GeoJSON or KML fence.")
+@click.option("--mission", type=PATH, help="A .waypoints or .plan whose take-off and landing to keep.")
+@click.option("--only", multiple=True, metavar="NAME,...", help="Take these buoys, by name or id.")
+@click.option("--nearest", type=click.IntRange(1), metavar="N", help="Take the N buoys nearest the launch point.")
+@click.option("--launch", metavar="LAT,LON", help="The launch point, where the flight begins and ends.")
+@click.option("--data", metavar="VOLUME", help='For each buoy that the list gives none: "200 kB", "5 Mbit".')
+@click.option("--start", metavar="TIME", help="The flight's time in the wind file: 2026-06-12T14:00 (UTC).")
+@click.option("--altitude", "altitude_m", type=Finite(1, 2e4), default=100.0, metavar="M", help="[default: 100]")
+@click.option("--battery-wh", type=Finite(0.01, 1e9), metavar="WH", help="A full charge: volts times amp-hours.")
+@click.option("--cruise-power", "cruise_power_w", type=Finite(0.01, 1e7), metavar="W", help="Drawn in level cruise.")
+@click.option(
+    "--cruise-speed", "cruise_speed_mps", type=Finite(2, 200), metavar="M/S", help="[default: the parameters']"
+)
+@click.option("--radio-rate", "air_rate_bps", type=Finite(1, 1e12), metavar="BIT/S", help="The modem's air data rate.")
+@click.option("--radio-range", "range_m", type=Finite(1, 1e6), metavar="M", help="How far it holds that rate.")
+@click.option("--radio-baud", "baud", type=click.IntRange(50, 10**8), metavar="N", help="Its serial port's speed.")
+@list_options
+@click.option("--force", is_flag=True, help="Replace the scenario if it exists.")
+@json_option
+def command(files: tuple[Path, ...], output: Path, force: bool, as_json: bool, **options: Any) -> None:
+    """Write a commented scenario from the files you have.
+
+    Give any of a buoy list, a wind file, a parameter file, a fence and a mission, in any order: their content
+    tells them apart. What neither they nor a flag says is written as a placeholder marked EDIT.
+
+    \b
+    Examples:
+      buoyhawk init marks.csv 44013.txt plane.parm
+      buoyhawk init marks.csv forecast.json plane.parm fence.plan -o bay.toml \\
+          --launch 37.806,-122.445 --nearest 12 --data "200 kB" --battery-wh 150 \\
+          --cruise-power 90 --radio-rate 64000 --radio-range 500 --radio-baud 57600
+    """
+    from planner_offline.readers.angles import parse_position
+    from planner_offline.readers.kinds import file_kinds
+    from planner_offline.readers.volumes import parse_volume
+    from planner_offline.readers.wind import parse_time
+    from planner_offline.scenario import parse_scenario, placeholders
+    from planner_offline.scenario_template import Given, scenario_text
+
+    inputs = [*files, *(options[kind] for kind in _KINDS if options[kind])]
+    if output.exists() and any(path.exists() and path.samefile(output) for path in inputs):
+        raise BadInput(f"{output}: is also an input; name the scenario to write with -o")
+    if output.is_file() and not force:
+        raise BadInput(f"{output}: already exists; name another with -o, or replace it with --force")
+    if scenario := next((path for path in files if path.suffix == ".toml"), None):
+        raise BadInput(f"{scenario}: is not an input; to write it, give -o {scenario}")
+    logging.getLogger("planner_offline").addHandler(_EachOnce())
+    for path in files:
+        kinds = file_kinds(path)
+        if not (free := [kind for kind in kinds if not options[kind]]):
+            raise BadInput(
+                f"{path} and {options[kinds[0]]} are both for --{kinds[0]}; give one, or name each by its flag"
+            )
+        options |= dict.fromkeys(free, path)
+        progress(f"{path}: {' and '.join(free)}")
+    options["launch"] = _parsed("--launch", lambda text: parse_position(text, "latitude"), options["launch"])
+    options["data_mbit"] = _parsed("--data", parse_volume, options.pop("data"))
+    options["start"] = _parsed("--start", parse_time, options["start"])
+    text, problem = scenario_text(Given(**options), output), None
+    write_atomically(output, text.encode())
+    try:
+        parse_scenario(text, output)
+    except BadInput as error:
+        problem = str(error)
+    edits, count = placeholders(text), text.count("\n[[buoys]]\n")
+    lines = [f"Wrote {output}, with {count} buoy{'s' * (count != 1)}."]
+    lines += [f"Placeholders to edit, each marked EDIT: {', '.join(edits)}"] * bool(edits)
+    lines.append(f"To mend before planning: {problem}" if problem else f"Next: buoyhawk plan {output} -o mission.bhm")
+    emit(
+        as_json, {"scenario": str(output), "buoys": count, "placeholders": edits, "problem": problem}, "\n".join(lines)
+    )

@@ -1,0 +1,92 @@
+"""`buoyhawk wind`."""
+
+from pathlib import Path
+
+import click
+
+from buoyhawk.list_options import Finite
+from buoyhawk.options import PATH, emit, json_option
+from mission_core.errors import BadInput
+
+
+@click.command()
+@click.argument("file", type=PATH)
+@click.option(
+    "--all", "whole_file", is_flag=True, help="Take the whole file, at sensor height unless --height is given."
+)
+@click.option("--start", metavar="TIME", help="The window's start: 2026-06-12T14:00 (UTC), with an offset, or now.")
+@click.option("--end", metavar="TIME", help="The window's end.")
+@click.option("--hours", type=Finite(0.001, 1e6), metavar="H", help="Its length. [default: 1, or 3 for a forecast]")
+@click.option("--height", "--altitude", type=Finite(1, 2e4), metavar="M", help="The flight's height. [default: 100]")
+@click.option("--sensor-height", type=Finite(0.5, 2e4), metavar="M", help="The anemometer's. [default: 4 for NDBC]")
+@click.option("--unit", type=click.Choice(["m/s", "km/h", "mph", "kn"]), help="Of a forecast that does not state one.")
+@click.option("--location", type=int, metavar="N", help="Of a forecast that holds several, counted from 0.")
+@json_option
+def command(
+    file: Path,
+    whole_file: bool,
+    start: str | None,
+    end: str | None,
+    hours: float | None,
+    height: float | None,
+    sensor_height: float | None,
+    unit: str | None,
+    location: int | None,
+    as_json: bool,
+) -> None:
+    """Wind statistics from an NDBC file, an Open-Meteo forecast or a .tlog.
+
+    Averages a window as vectors and scales it to flight height. The window is the last hour of observations, or
+    the first three hours of a forecast, unless you choose one.
+
+    \b
+    Examples:
+      buoyhawk wind 44013.txt
+      buoyhawk wind forecast.json --start 2026-06-12T14:00 --hours 2 --height 120
+      buoyhawk wind 46097h2019.txt.gz --all --json
+    """
+    from planner_offline.readers.wind import parse_time, read_wind, show_time, warn_if_not_current
+
+    try:
+        first, last = (parse_time(text) if text else None for text in (start, end))
+    except ValueError as error:
+        raise BadInput(f"--start or --end: {error}") from None
+    found = read_wind(
+        file,
+        height_m=height or (None if whole_file else 100.0),
+        whole_file=whole_file,
+        start=first,
+        end=last,
+        hours=hours,
+        sensor_height_m=sensor_height,
+        unit=unit,
+        location=location,
+    )
+    if not (whole_file or start or end):
+        warn_if_not_current(found, file)
+    wind = found.wind
+    fields = {
+        "samples": found.samples,
+        "speed_mps": wind.speed_mps,
+        "from_deg": wind.from_deg,
+        "std_mps": wind.std_mps,
+        "mean_std_mps": wind.mean_std_mps,
+        "scatter_mps": found.scatter_mps,
+        "strongest_mps": found.strongest_mps,
+        "gusts_measured": found.gusts_measured,
+        "height_m": found.height_m,
+        "sensor_heights_m": found.sensor_heights_m,
+        "kind": found.kind,
+        "start": show_time(found.start),
+        "end": show_time(found.end),
+    }
+    sensors = ", ".join(f"{height_m:g}" for height_m in found.sensor_heights_m)
+    basis = "from reported peaks" if found.gusts_measured else "assumed"
+    text = (
+        f"{wind.speed_mps:.2f} m/s from {wind.from_deg:.1f}° at {found.height_m:g} m\n"
+        f"  readings     {found.samples} ({found.kind}, at {sensors} m), {fields['start']} to {fields['end']}\n"
+        f"  strongest    {found.strongest_mps:.1f} m/s\n"
+        f"  gusts        {wind.std_mps:.2f} m/s on each axis ({basis})\n"
+        f"  mean off by  {wind.mean_std_mps:.2f} m/s on each axis (the readings scatter by {found.scatter_mps:.2f})"
+    )
+    emit(as_json, fields, text)

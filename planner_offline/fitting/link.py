@@ -1,0 +1,121 @@
+"""The link model, fitted to the bytes that each second of air time brought in at each range."""
+
+import math
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from mission_core.flight_log import MISSION_NAME, Slot, Start, read_records
+from mission_core.mission import Job
+from mission_core.mission_file import read_mission
+from mission_core.models import Array
+from mission_core.observation import BuoyProgress
+from planner_offline.fitting.estimate import Estimate, standard_errors
+from planner_offline.readers.logs import MAX_LOG_BYTES
+from planner_offline.readers.text import check_size
+
+LEAST_AIRTIME_S = 20.0
+LEAST_RANGE_RATIO = 1.5
+GREATEST_SNR_ERROR_DB = 3.0
+GREATEST_RELATIVE_ERROR = 0.25
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkFit:
+    """Only file bytes are seen, so the bandwidth and the cap hold together with the mission's own `efficiency`."""
+
+    reasons: tuple[str, ...]
+    airtime_s: float = 0.0
+    bandwidth_hz: Estimate | None = None
+    snr_at_1m_db: Estimate | None = None
+    max_rate_bps: Estimate | None = None
+    efficiency: float | None = None
+    range_m: tuple[float, float] | None = None
+    measured_over_planned: Estimate | None = None
+
+
+def _samples(records: Path, job: Job) -> Array:
+    """Rows of squared range, air time, file bits, and the file rate that the plan expected."""
+    places = {buoy.id: (buoy.east_m, buoy.north_m) for buoy in job.buoys}
+    totals: dict[int, BuoyProgress] = {}
+    rows, before = array("d"), None
+    for record in read_records(records):
+        if isinstance(record, Start):  # a restarted daemon counts from zero
+            totals, before = {}, None
+        elif isinstance(record, Slot):
+            vehicle = record.observation.vehicle
+            for id_, now in record.observation.buoys.items():
+                last, totals[id_] = totals.get(id_), now
+                # Air time says nothing of the link unless the buoy had been heard and had data for all of it.
+                if before and last and id_ in places and last.remaining_bytes and now.remaining_bytes:
+                    middle = np.add(vehicle.position_m, before.position_m) / 2
+                    range_squared = math.dist(middle, places[id_]) ** 2 + max(vehicle.altitude_m, 1.0) ** 2
+                    healthy = record.observation.radio_ok and record.observation.disk_ok
+                    if healthy and now.airtime_s > last.airtime_s and now.received_bytes >= last.received_bytes:
+                        bits = 8 * (now.received_bytes - last.received_bytes)
+                        rows.extend((range_squared, now.airtime_s - last.airtime_s, bits))
+            before = vehicle
+    samples = np.array(rows).reshape(-1, 3)
+    return np.column_stack([samples, job.radio.file_rate_bps(samples[:, 0])])
+
+
+def _curve(samples: Array, capped: bool) -> tuple[Array, Array, float]:
+    """Log bandwidth, SNR in dB and, if capped, log cap; their errors; and the sum of squares."""
+    range_squared, airtime, bits, _ = samples.T
+    typical_bps = bits.sum() / airtime.sum()
+
+    def misfit(x: Array) -> Array:
+        rate = math.exp(x[0]) * np.log2(1 + 10 ** (x[1] / 10) / range_squared)
+        return (
+            ((np.minimum(rate, math.exp(x[2])) if capped else rate) * airtime - bits) / np.sqrt(airtime) / typical_bps
+        )
+
+    middle_db, scale = 10 * math.log10(np.median(range_squared)), math.log(typical_bps)
+    bounds = np.array([[scale - 10, -100, scale - 10], [scale + 15, 300, scale + 10]])[:, : 2 + capped]
+    starts = ([scale - math.log(math.log2(1 + 10 ** (db / 10))), middle_db + db, scale + 0.1] for db in (0, 10, 20))
+    best = min((least_squares(misfit, x[: 2 + capped], bounds=bounds) for x in starts), key=lambda found: found.cost)
+    return best.x, standard_errors(best.jac, best.fun, run=10), 2 * best.cost
+
+
+def fit_link(record_files: Sequence[Path]) -> LinkFit:
+    """Each file is a flight's records, with the mission that it flew beside it."""
+    for path in record_files:
+        check_size(path, MAX_LOG_BYTES)
+    jobs = [read_mission(path.with_name(MISSION_NAME)).job for path in record_files]
+    samples = np.vstack([_samples(path, job) for path, job in zip(record_files, jobs, strict=True)])
+    range_squared, airtime, bits, planned_bps = samples.T
+    if airtime.sum() < LEAST_AIRTIME_S or len(samples) < 10 or not bits.any():
+        need = f"only {airtime.sum() * bits.any():.0f} s of air time carried data; a fit needs {LEAST_AIRTIME_S:g} s"
+        return LinkFit(reasons=(need,), airtime_s=float(airtime.sum()))
+    planned = planned_bps * airtime
+    ratio = bits.sum() / planned.sum()
+    ratio_error = standard_errors(np.sqrt(planned)[:, None], (bits - ratio * planned) / np.sqrt(planned), run=10)[0]
+    near, far = map(float, np.sqrt(np.percentile(range_squared, [5, 95])))
+    free, capped = _curve(samples, capped=False), _curve(samples, capped=True)
+    values, errors, _ = capped if capped[2] < (1 - 20 / len(samples)) * free[2] else free  # a cap must earn its place
+    reasons = []
+    if far < LEAST_RANGE_RATIO * near:
+        reasons.append(f"range stays between {near:.0f} and {far:.0f} m, too alike to show how the rate falls with it")
+    elif errors[0] > GREATEST_RELATIVE_ERROR or errors[1] > GREATEST_SNR_ERROR_DB:
+        reasons.append(f"the rate does not fall clearly enough between {near:.0f} and {far:.0f} m to fix its curve")
+    efficiency = jobs[0].radio.efficiency
+
+    def rate(i: int) -> Estimate | None:
+        if reasons or i >= len(values):
+            return None
+        return Estimate(math.exp(values[i]) / efficiency, math.exp(values[i]) / efficiency * float(errors[i]))
+
+    return LinkFit(
+        reasons=tuple(reasons),
+        airtime_s=float(airtime.sum()),
+        bandwidth_hz=rate(0),
+        snr_at_1m_db=None if reasons else Estimate(float(values[1]), float(errors[1])),
+        max_rate_bps=rate(2),
+        efficiency=efficiency,
+        range_m=(near, far),
+        measured_over_planned=Estimate(float(ratio), float(ratio_error)),
+    )

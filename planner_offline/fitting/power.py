@@ -1,0 +1,147 @@
+"""The power model, fitted to battery power in flight.
+
+Over each few seconds, mean power is `w1 v^3 + w2 n^2 / v + k d/dt(g h + v^2 / 2) + base`, at load factor n. The third
+term is what climbing and speeding up cost; k is the mass over the propulsion efficiency.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mission_core.models import GRAVITY_MPS2, Array
+from planner_offline.fitting.estimate import Estimate, standard_errors
+from planner_offline.readers.logs import Log
+
+BLOCK_S = 4.0
+LEAST_BLOCKS = 15
+LEAST_SPEED_RATIO = 1.2
+GREATEST_RELATIVE_ERROR = 0.25
+
+_STEPS = 16  # in a block
+_FIXED_WING_TYPES = (None, 0, 1, *range(19, 26))  # MAV_TYPE: generic, plane and the VTOL kinds
+
+
+@dataclass(frozen=True, kw_only=True)
+class PowerFit:
+    """`reasons` is empty only when w1 and w2 can be trusted. The cruise figures need no model."""
+
+    reasons: tuple[str, ...]
+    seconds: float = 0.0
+    w1: Estimate | None = None
+    w2: Estimate | None = None
+    base_power_w: float = 0.0
+    rms_error_w: float | None = None
+    airspeed_range_mps: tuple[float, float] | None = None
+    cruise_speed_mps: float | None = None
+    cruise_power_w: Estimate | None = None
+
+
+def _lacks(log: Log) -> str | None:
+    if log.vehicle_type not in _FIXED_WING_TYPES:
+        return "the log is not of a fixed-wing aircraft"
+    if "power_w" not in log.channels or not log.channels["power_w"][:, 1].any():
+        return "the log has no battery current; the aircraft needs a current sensor (BATT_MONITOR)"
+    missing = [name.partition("_")[0] for name in ("airspeed_mps", "bank_rad", "climb_mps") if name not in log.channels]
+    return f"the log has no {' or '.join(missing)}" if missing else None
+
+
+def _blocks(log: Log) -> Array:
+    """For each block of powered flight: power, the model's three terms, airspeed, and bank."""
+    starts = np.unique(log.channels["airspeed_mps"][:, 0] // BLOCK_S) * BLOCK_S
+    times = starts[:, None] + np.linspace(0, BLOCK_S, _STEPS + 1)
+
+    def channel(name: str) -> Array:
+        return log.at(name, times.ravel()).reshape(times.shape)
+
+    def mean(values: Array) -> Array:
+        return np.trapezoid(values, axis=1) / _STEPS
+
+    equivalent, bank, power = channel("airspeed_mps"), np.abs(channel("bank_rad")), channel("power_w")
+    # Below idle the propeller brakes and power no longer follows; comparisons with a missing channel are false.
+    unfit = (equivalent < 6) | (bank > 1.1) | (channel("height_m") < 10) | (channel("throttle_pct") < 2) | (power <= 0)
+    equivalent = np.where(unfit, np.nan, equivalent)
+    # In the standard atmosphere, so that the coefficients are those at sea level wherever the log was flown.
+    true_per_equivalent = (1 - 2.25577e-5 * np.nan_to_num(channel("altitude_m")).clip(-500, 11000)) ** -2.128
+    true = equivalent * true_per_equivalent
+    rows = np.column_stack(
+        [
+            mean(power),
+            mean(equivalent**2 * true),
+            mean(true_per_equivalent / equivalent / np.cos(bank) ** 2),
+            GRAVITY_MPS2 * mean(channel("climb_mps")) + (true[:, -1] ** 2 - true[:, 0] ** 2) / 2 / BLOCK_S,
+            mean(true),
+            mean(bank),
+        ]
+    )
+    return rows[np.isfinite(rows).all(axis=1) & (np.abs(rows) < 1e8).all(axis=1)]
+
+
+def _ground_power_w(logs: Sequence[Log]) -> float:
+    idle = []
+    for log in logs:
+        time_s, power = log.channels["power_w"].T
+        idle.append(power[(log.at("throttle_pct", time_s) == 0) & (log.at("airspeed_mps", time_s) < 4)])
+    readings = np.concatenate(idle)
+    return max(float(np.median(readings)), 0.0) if len(readings) >= 10 else 0.0
+
+
+def _regress(terms: Array, power: Array) -> tuple[Array, Array, Array]:
+    """Coefficients, their errors and the residuals, once the rows that are far from a first fit are dropped."""
+    scale = np.linalg.norm(terms, axis=0) + 1e-300
+    residual = power - terms / scale @ np.linalg.lstsq(terms / scale, power)[0]
+    kept = np.abs(residual) <= 6 * np.median(np.abs(residual)) + 1e-3 * power.mean()
+    coefficients = np.linalg.lstsq(terms[kept] / scale, power[kept])[0] / scale
+    residual = power[kept] - terms[kept] @ coefficients
+    return coefficients, standard_errors(terms[kept], residual, run=5), residual
+
+
+def _cruise(blocks: Array, climb_cost: float) -> tuple[float, Estimate]:
+    """The most flown airspeed, and the power in the straighter blocks near it with climbing taken out."""
+    power, _, _, energy_rate, speed, bank = blocks.T
+    near = np.abs(speed / np.quantile(speed, 0.5, method="nearest") - 1) <= 0.07
+    near &= bank <= max(np.median(bank[near]), 0.2)
+    level = (power - climb_cost * energy_rate)[near]
+    error = standard_errors(np.ones((len(level), 1)), level - level.mean(), run=5)[0]
+    return float(speed[near].mean()), Estimate(float(level.mean()), float(error))
+
+
+def fit_power(logs: Sequence[Log], base_power_w: float | None = None) -> PowerFit:
+    """`base_power_w` cannot be told from the other terms in flight; by default it is the draw on the ground."""
+    if not (usable := [log for log in logs if not _lacks(log)]):
+        return PowerFit(reasons=tuple(dict.fromkeys(filter(None, map(_lacks, logs)))))
+    blocks = np.vstack([_blocks(log) for log in usable])
+    seconds = len(blocks) * BLOCK_S
+    if len(blocks) < LEAST_BLOCKS:
+        need = f"only {seconds:g} s of powered flight above 10 m; a fit needs at least {LEAST_BLOCKS * BLOCK_S:g} s"
+        return PowerFit(reasons=(need,), seconds=seconds)
+    base_w = _ground_power_w(usable) if base_power_w is None else base_power_w
+    values, errors, residual = _regress(blocks[:, 1:4], blocks[:, 0] - base_w)
+    slow, fast = map(float, np.percentile(blocks[:, 4], [5, 95]))
+    reasons = []
+    if fast < LEAST_SPEED_RATIO * slow:
+        reasons.append(
+            f"airspeed stays between {slow:.1f} and {fast:.1f} m/s; fly a minute each at slow, cruise and fast"
+        )
+    for name, value, error in zip(("w1", "w2"), values, errors, strict=False):
+        if value <= 0:
+            reasons.append(f"{name} comes out negative ({value:.3g}): this battery current does not follow drag")
+        elif error > GREATEST_RELATIVE_ERROR * value:
+            reasons.append(f"{name} is uncertain by {error / value:.0%}; fly longer, at more different speeds")
+    if values[2] < -3 * errors[2] and abs(values[2]) * blocks[:, 3].std() > 0.02 * blocks[:, 0].mean():
+        reasons.append("power falls when the aircraft climbs, which no airframe does; check the current sensor")
+    rms_w = float(np.sqrt(np.mean(residual**2)))
+    if rms_w > GREATEST_RELATIVE_ERROR * blocks[:, 0].mean():
+        reasons.append(f"the model misses the measured power by {rms_w / blocks[:, 0].mean():.0%}")
+    cruise_speed, cruise_power = _cruise(blocks, max(float(values[2]), 0.0))
+    return PowerFit(
+        reasons=tuple(reasons),
+        seconds=seconds,
+        w1=None if reasons else Estimate(float(values[0]), float(errors[0])),
+        w2=None if reasons else Estimate(float(values[1]), float(errors[1])),
+        base_power_w=base_w,
+        rms_error_w=rms_w,
+        airspeed_range_mps=(slow, fast),
+        cruise_speed_mps=cruise_speed,
+        cruise_power_w=cruise_power,
+    )

@@ -1,0 +1,157 @@
+"""Fences from QGroundControl, Mission Planner, MAVProxy, GeoJSON and KML files."""
+
+import logging
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import shapely
+
+from mission_core.errors import BadInput
+from planner_offline.readers.angles import parse_angle
+from planner_offline.readers.features import Feature, is_map, read_features
+from planner_offline.readers.missions import (
+    MAX_ITEMS,
+    MAX_STATION_BYTES,
+    is_waypoint_file,
+    split_numbers,
+    waypoint_entries,
+)
+from planner_offline.readers.text import check_rows, is_json, parse_json, quoted, read_text
+
+LatLon = tuple[float, float]
+
+_RETURN_POINT, _POLYGON_IN, _POLYGON_OUT, _CIRCLE_IN, _CIRCLE_OUT = range(5000, 5005)
+_KEEP_OUT = re.compile(r"keep.?out|exclu|no.?fly|nfz|restricted|prohibited|obstacle", re.IGNORECASE)
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class GeoZone:
+    """A polygon, or with a radius a circle about its one point."""
+
+    place: str
+    keep_in: bool
+    points: tuple[LatLon, ...]
+    radius_m: float | None = None
+
+
+@dataclass(frozen=True)
+class GeoFence:
+    zones: tuple[GeoZone, ...]
+    return_point: LatLon | None = None
+
+
+def _zone(path: Path, place: str, keep_in: bool, points: Sequence[Any], radius_m: Any = None) -> GeoZone:
+    try:
+        corners = tuple((parse_angle(str(p[0]), "latitude"), parse_angle(str(p[1]), "longitude")) for p in points)
+        radius = None if radius_m is None else float(radius_m)
+    except ValueError as error:
+        raise BadInput(f"{path}, {place}: {error}") from None
+    if radius is not None and not 0 < radius <= 2e6:
+        raise BadInput(f"{path}, {place}: the radius, {quoted(radius_m)}, must be from 0 to 2,000 km")
+    return GeoZone(place, keep_in, corners, radius)
+
+
+def _plan_zones(document: Any, path: Path) -> list[GeoZone]:
+    try:
+        fence = document.get("geoFence", document)
+        zones = [_zone(path, "polygon", True, fence["polygon"])] if fence.get("polygon") else []  # version 1
+        for number, entry in enumerate(fence.get("polygons", ()), start=1):
+            zones.append(_zone(path, f"polygon {number}", bool(entry["inclusion"]), entry["polygon"]))
+        for number, entry in enumerate(fence.get("circles", ()), start=1):
+            centre, radius = entry["circle"]["center"], entry["circle"]["radius"] + 0
+            zones.append(_zone(path, f"circle {number}", bool(entry["inclusion"]), [centre], radius))
+    except (TypeError, KeyError, IndexError, AttributeError, OverflowError):
+        raise BadInput(f"{path}: geoFence is not as QGroundControl writes it") from None
+    return zones
+
+
+def _feature_zones(feature: Feature, path: Path) -> Iterator[GeoZone]:
+    properties = {key.lower(): value for key, value in feature.properties.items()}
+    labels = " ".join(properties.get(key, "") for key in ("name", "type", "kind", "role", "zone", "fence"))
+    keep_in = not _KEEP_OUT.search(labels)
+    for key, sense in (("inclusion", True), ("keep_in", True), ("exclusion", False), ("keep_out", False)):
+        if word := properties.get(key, "").lower():
+            if word not in ("true", "false", "1", "0", "yes", "no"):
+                raise BadInput(f"{path}, {feature.place}: {key} is {quoted(word)}, not true or false")
+            keep_in = (word in ("true", "1", "yes")) == sense
+    for rings in feature.polygons:
+        for ring, points in enumerate(rings if keep_in else rings[:1]):
+            yield _zone(path, feature.place + f", hole {ring}" * bool(ring), keep_in and not ring, points)
+    if radius := properties.get("radius_m") or properties.get("radius"):
+        yield from (_zone(path, feature.place, keep_in, [point], radius) for point in feature.points)
+
+
+def _item_fence(text: str, path: Path) -> GeoFence:
+    entries, zones, return_point, i = waypoint_entries(text, path), [], None, 0
+    while i < len(entries):
+        entry, count = entries[i], 1
+        place = f"item {entry.number}"
+        if entry.command in (_POLYGON_IN, _POLYGON_OUT):
+            count = max(int(entry.values[0]), 1)
+            corners = [
+                e.position for e in entries[i : i + count] if e.command == entry.command and e.values[0] == count
+            ]
+            if len(corners) != count:
+                raise BadInput(
+                    f"{path}, {place}: begins a polygon of {entry.values[0]:g} corners, but {len(corners)} follow"
+                )
+            zones.append(_zone(path, place, entry.command == _POLYGON_IN, corners))
+        elif entry.command in (_CIRCLE_IN, _CIRCLE_OUT):
+            zones.append(_zone(path, place, entry.command == _CIRCLE_IN, [entry.position], entry.values[0]))
+        elif entry.command == _RETURN_POINT:
+            return_point = _zone(path, place, True, [entry.position]).points[0]
+        i += count
+    return GeoFence(tuple(zones), return_point)
+
+
+def _point_lines(text: str) -> Iterator[tuple[int, str]]:
+    lines = ((number, line.partition("#")[0].strip(",; \t")) for number, line in enumerate(text.split("\n"), start=1))
+    return ((number, line) for number, line in lines if line)
+
+
+def is_point_list(text: str) -> bool:
+    try:
+        return len([split_numbers(line)[1] for _, line in _point_lines(text[:2000].rpartition("\n")[0])]) > 1
+    except (ValueError, IndexError):
+        return False
+
+
+def _point_fence(text: str, path: Path) -> GeoFence:
+    """A `.fen` begins with its return point, and a `.poly` does not; the repeated corner tells which this is."""
+    check_rows(text.count("\n"), MAX_ITEMS, path)
+    points: list[LatLon] = []
+    for number, line in _point_lines(text):
+        try:
+            lat, lon = split_numbers(line)
+        except ValueError:
+            raise BadInput(f"{path}, line {number}: {quoted(line)} is not a latitude and a longitude") from None
+        points += _zone(path, f"line {number}", True, [(lat, lon)]).points
+    has_return = len(points) > 4 and points[-1] == points[1] != points[0]
+    if len(points) > 3 and not has_return and points[-1] != points[0] and path.suffix.lower() != ".poly":
+        flat = [(lat, math.remainder(lon - points[0][1], 360)) for lat, lon in points]
+        if has_return := shapely.contains_xy(shapely.Polygon(flat[1:]), *flat[0]):
+            _log.warning(
+                "%s: the first point is taken as the return point; if it is a corner, repeat it at the end", path
+            )
+    zones = (GeoZone("the polygon", True, tuple(points[int(has_return) :])),) if points else ()
+    return GeoFence(zones, points[0] if has_return else None)
+
+
+def is_plan(text: str) -> bool:
+    return is_json(text) and bool(re.search(r'"(geoFence|groundStation|fileType)"', text))
+
+
+def read_fence(path: Path | str) -> GeoFence:
+    """The zones of a file, which may be none."""
+    path = Path(path)
+    text = read_text(path, MAX_STATION_BYTES)
+    if is_plan(text):
+        return GeoFence(tuple(_plan_zones(parse_json(text, path), path)))
+    if is_map(text):
+        return GeoFence(tuple(zone for feature in read_features(text, path) for zone in _feature_zones(feature, path)))
+    return _item_fence(text, path) if is_waypoint_file(text) else _point_fence(text, path)

@@ -1,0 +1,93 @@
+"""NDBC text files: standard meteorological and continuous winds, realtime and historical, under every header."""
+
+import logging
+import re
+from array import array
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from mission_core.errors import BadInput
+from planner_offline.readers.tables import HEADER_WITHIN_ROWS
+from planner_offline.readers.text import check_rows, listed
+from planner_offline.readers.wind_series import MAX_ROWS, WindSeries, gust_excess, mps_per, reading, velocities
+
+SENSOR_HEIGHT_M = 4.0  # of the common 3 m hull; the files do not say
+
+_HEADER = re.compile(r"^.{0,200}?\b(YY|YYYY)\W{1,9}MM\W{1,9}DD\W{1,9}hh\b", re.IGNORECASE | re.MULTILINE)
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Layout:
+    delimiter: str | None
+    width: int
+    time: list[int]
+    direction: int
+    speed: int
+    gust: int | None
+    station: int | None
+    to_mps: float = 1.0
+
+
+def is_ndbc(text: str) -> bool:
+    return bool(_HEADER.search(text[:20000]))
+
+
+def _split(line: str, delimiter: str | None) -> list[str]:
+    cells = line.split(delimiter)
+    return [cell.strip(' "\t') for cell in cells] if delimiter or '"' in line else cells
+
+
+def _layout(line: str, where: str) -> _Layout:
+    delimiter = next((mark for mark in ";,\t" if line.count(mark) > 3), None)
+    names = [name.lstrip("#").upper() for name in _split(line.lstrip("# "), delimiter)]
+
+    def column(*options: str) -> int | None:
+        return next((names.index(name) for name in options if name in names), None)
+
+    year, direction, speed = column("YY", "YYYY"), column("WDIR", "WD", "DIR"), column("WSPD", "SPD")
+    if year is None or direction is None or speed is None:
+        raise BadInput(f"{where}: an NDBC file without WDIR and WSPD; take the standard meteorological or cwind file")
+    time = list(range(year, year + (5 if names[year + 4 : year + 5] in (["MM"], ["MN"]) else 4)))
+    return _Layout(delimiter, len(names), time, direction, speed, column("GST", "GSP"), column("STN"))
+
+
+def _values(cells: list[str], layout: _Layout) -> tuple[float, float, float, float]:
+    year, month, day, hour, *minute = (int(cells[column]) for column in layout.time)
+    year += 0 if year >= 100 else 1900 if year >= 70 else 2000
+    time_s = datetime(year, month, day, hour, sum(minute), tzinfo=UTC).timestamp()
+    if len(cells) == layout.speed + 1 < layout.width - 1:
+        raise ValueError("cut short, perhaps inside the speed")
+    speed = reading(cells[layout.speed])
+    gust = reading(cells[layout.gust]) if layout.gust is not None and layout.gust < len(cells) else np.nan
+    speed, gust = (value * layout.to_mps if value < 99 else np.nan for value in (speed, gust))
+    return time_s, reading(cells[layout.direction]), speed, gust
+
+
+def read_ndbc(text: str, path: Path) -> WindSeries:
+    check_rows(text.count("\n") - HEADER_WITHIN_ROWS, MAX_ROWS, path)
+    layout, values, unreadable, stations = None, array("d"), [], set()
+    for number, line in enumerate(text.split("\n"), start=1):
+        line = line.strip()
+        if not line[:1].isdigit() and _HEADER.match(line):  # years joined end to end each bring their own
+            layout = _layout(line, f"{path}, line {number}")
+        elif layout and line.strip(',;"\t '):
+            cells = _split(line.lstrip("# "), layout.delimiter)
+            if len(cells) > layout.speed and (to_mps := mps_per(cells[layout.speed])):
+                layout.to_mps = to_mps
+            elif not line.startswith("#"):
+                try:
+                    values.extend(_values(cells, layout))
+                    stations.update([] if layout.station is None else [cells[layout.station]])
+                except (ValueError, IndexError, OverflowError):
+                    unreadable.append(str(number))
+    if len(stations) > 1:
+        raise BadInput(f"{path}: holds {len(stations)} stations; take the file of the one nearest the flight")
+    if unreadable:
+        _log.warning("%s: skipped unreadable lines: %s", path, listed(unreadable, ", "))
+    time_s, from_deg, speed, gust = np.array(values).reshape(-1, 4).T
+    velocity = velocities(speed, from_deg)[:, None]
+    return WindSeries("observations", time_s, (SENSOR_HEIGHT_M,), velocity, gust_excess(speed, gust))

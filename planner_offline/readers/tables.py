@@ -1,0 +1,138 @@
+"""Rows of text cells from delimited files and workbooks, as spreadsheets save them."""
+
+import csv
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from io import BytesIO
+from itertools import chain, islice
+from pathlib import Path
+
+from mission_core.errors import BadInput
+from planner_offline.readers.text import check_rows
+
+HEADER_WITHIN_ROWS = 200
+MAX_COLUMNS = 1000
+
+Row = tuple[int, list[str]]  # the number that an editor shows, and the trimmed cells
+IsHeader = Callable[[list[str]], bool]
+
+
+@dataclass(frozen=True)
+class Table:
+    above: list[Row]
+    header: list[str]
+    rows: Iterator[Row]  # empty ones left out
+    sheet: str = ""
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return line.split()
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return line.split(delimiter)
+
+
+def _delimited(lines: list[str], start: int, delimiter: str) -> Iterator[Row]:
+    """A quoted cell may span lines, but a stray quote spoils only its own line: it must not swallow the rows below."""
+    while start < len(lines):
+        cells, used = _split(lines[start], delimiter), 1
+        if delimiter != " " and '"' in lines[start]:
+            following = (lines[i] + "\n" for i in range(start, min(start + 50, len(lines))))
+            reader = csv.reader(following, delimiter=delimiter, skipinitialspace=True, strict=True)
+            try:
+                cells, used = next(reader), reader.line_num
+            except csv.Error:
+                cells = _split(lines[start].replace('"', "", 1), delimiter) if lines[start].count('"') % 2 else cells
+        if cells := _trimmed(cells):
+            yield start + 1, cells
+        start += used
+
+
+def _from_header(rows: Iterator[Row], is_header: IsHeader, sheet: str = "") -> Table | None:
+    above: list[Row] = []
+    for row in islice(rows, HEADER_WITHIN_ROWS):
+        if len(row[1]) <= MAX_COLUMNS and is_header(row[1]):
+            return Table(above, row[1], rows, sheet)
+        above.append(row)
+    return None
+
+
+def text_tables(text: str, path: Path, is_header: IsHeader, max_rows: int) -> Iterator[Table]:
+    """The table under each row that could be the header, from the top; the likeliest delimiter comes first."""
+    check_rows(text.count("\n") - HEADER_WITHIN_ROWS, max_rows, path)
+    lines = text.split("\n")
+    found = []
+    for delimiter in ("\t", ";", ",", "|", " "):
+        above: list[Row] = []
+        for number, cells in islice(_delimited(lines, 0, delimiter), HEADER_WITHIN_ROWS):
+            if len(cells) <= MAX_COLUMNS and is_header(cells):
+                rows = _delimited(lines, number - 1, delimiter)
+                table = Table(list(above), next(rows)[1], rows)
+                found.append(((len(cells) == 1, delimiter == " ", number, -len(cells)), table))
+            above.append((number, cells))
+    return (table for _, table in sorted(found, key=lambda entry: entry[0]))
+
+
+def cell_text(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    text = str(value).strip()
+    # A stored number is never ambiguous, so it must not look like one with a thousands separator.
+    return text + "0" if isinstance(value, float) and re.fullmatch(r"\d{1,3}\.\d{3}", text) else text
+
+
+def workbook_tables(data: bytes, path: Path, is_header: IsHeader, max_rows: int) -> list[Table]:
+    """The table on each visible sheet that has one."""
+    import openpyxl
+
+    tables = []
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # they concern styles and extensions, which are not read
+            workbook = openpyxl.load_workbook(BytesIO(data), read_only=True, data_only=True)
+            for sheet in (sheet for sheet in workbook.worksheets if sheet.sheet_state == "visible"):
+                if (sheet.max_row or 0) > max_rows + HEADER_WITHIN_ROWS and sheet.max_row < 1 << 20:
+                    check_rows(sheet.max_row, max_rows, path)
+                sheet.reset_dimensions()  # some writers state them wrongly
+                values = enumerate(sheet.iter_rows(values_only=True), start=1)
+                rows = ((number, _trimmed([cell_text(value) for value in row[:MAX_COLUMNS]])) for number, row in values)
+                filled = (row for row in islice(rows, 1 << 20) if row[1])
+                if table := _from_header(filled, is_header, sheet.title):
+                    body = list(islice(table.rows, max_rows + 1))
+                    check_rows(len(body), max_rows, path)
+                    tables.append(Table(table.above, table.header, iter(body), sheet.title))
+    except BadInput:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
+        raise BadInput(f"{path}: not a readable .xlsx workbook ({error}); save it as .xlsx or CSV") from None
+    return tables
+
+
+def with_units_row(table: Table, is_units: IsHeader) -> Table:
+    """Some exports put the units in a row of their own; this moves them into the header."""
+    first = next(table.rows, None)
+    if first is None or not is_units(first[1]):
+        return Table(table.above, table.header, chain([first] if first else [], table.rows), table.sheet)
+    units = chain(first[1], iter(str, None))
+    header = [f"{name} ({unit})" if unit else name for name, unit in zip(table.header, units, strict=False)]
+    return Table(table.above, header, table.rows, table.sheet)
+
+
+def cell(cells: list[str], column: int | None) -> str:
+    return cells[column] if column is not None and column < len(cells) else ""
