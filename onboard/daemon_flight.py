@@ -25,6 +25,7 @@ MISSION_CHANGED = "MISSION_CHANGED"  # stands in for the mode once our item numb
 _EARLY_S = 0.03  # position reports jitter by one tick of the autopilot's loop
 _BANK_EVERY_S = 0.1
 _STATUS_EVERY_S = 15.0
+_REPORTS_BEFORE_RESUMING = 4  # time to hear whose GUIDED target it is now
 
 
 class Flight:
@@ -80,6 +81,8 @@ class Flight:
         fresh, time_s = self._session.is_fresh, self._telemetry.time_s
         self._watch_link(fresh)
         if self._telemetry.reports == reports or not (fresh or self._session.is_one_way):
+            return True
+        if self._briefing.checkpoint and self._telemetry.reports < _REPORTS_BEFORE_RESUMING:
             return True
         if fresh:
             self._tell(self._steering.give_back(time_s))

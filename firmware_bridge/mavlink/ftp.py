@@ -3,6 +3,7 @@
 `pymavlink.mavftp` needs a `mavutil` connection and reads it itself, which would make a second reader on the link.
 """
 
+import contextlib
 import os
 import random
 import struct
@@ -113,11 +114,13 @@ class Files:
         deadline, pause_s = time.monotonic() + _BUSY_PATIENCE_S, 0.3
         while True:
             try:
-                self._ask(_Op.TERMINATE)  # a run of ours that was killed may have left its file open
-                result = work()
-                self._ask(_Op.TERMINATE)
-                return result
+                return work()
             except _Refused as refusal:
+                # Anything else may have left a file open in our own session, as may a run of ours that was killed.
+                # Terminating while it is another client's turn would let the next request take their file.
+                if refusal.code not in (_Nak.INVALID_SESSION, _Nak.NO_SESSIONS):
+                    with contextlib.suppress(_Refused):
+                        self._ask(_Op.TERMINATE)
                 if not refusal.is_busy or time.monotonic() > deadline:
                     raise FellShort(f"{self._link.address.url}: the autopilot cannot {doing}: {refusal}") from None
             self._link.pause(pause_s)
@@ -134,7 +137,9 @@ class Files:
                     return None
                 raise
             reads = [_Request(_Op.READ, b"", at, min(_CHUNK_BYTES, size - at)) for at in range(0, size, _CHUNK_BYTES)]
-            return b"".join(self._exchange(reads, progress))
+            data = b"".join(self._exchange(reads, progress))
+            self._ask(_Op.TERMINATE)
+            return data
 
         return self._in_turn(f"read {name}", work)
 
@@ -143,6 +148,7 @@ class Files:
             self._ask(_Op.CREATE, name.encode())
             chunks = range(0, len(data), _CHUNK_BYTES)
             self._exchange([_Request(_Op.WRITE, data[at : at + _CHUNK_BYTES], at) for at in chunks], progress)
+            self._ask(_Op.TERMINATE)
 
         self._in_turn(f"write {name}", work)
 

@@ -35,6 +35,10 @@ class Address:
 class WrongVehicle(BadInput):
     """The autopilot answers, but it is not ArduPlane."""
 
+    def __init__(self, url: str, found: str) -> None:
+        super().__init__(f"{url}: expected ArduPlane, found {found}")
+        self.found = found
+
 
 class Link:
     """Opens the port and waits for an autopilot's heartbeat; raises BadInput when there is none.
@@ -100,11 +104,9 @@ class Link:
                 self.send_heartbeat()
             self.receive(0.1, ())
         if self.heartbeat.autopilot != mav.MAV_AUTOPILOT_ARDUPILOTMEGA:
-            found = enum_name("MAV_AUTOPILOT", self.heartbeat.autopilot)
-            raise WrongVehicle(f"{self.address.url}: autopilot kind: expected ArduPlane, found {found}")
+            raise WrongVehicle(self.address.url, f"a {enum_name('MAV_AUTOPILOT', self.heartbeat.autopilot)} autopilot")
         if self.heartbeat.type not in _PLANE_TYPES:
-            found = enum_name("MAV_TYPE", self.heartbeat.type)
-            raise WrongVehicle(f"{self.address.url}: vehicle kind: expected a fixed wing on ArduPlane, found {found}")
+            raise WrongVehicle(self.address.url, f"ArduPilot on a {enum_name('MAV_TYPE', self.heartbeat.type)}")
 
     def _why_unheard(self) -> str:
         if self._refused is not None and self._refused.signed:

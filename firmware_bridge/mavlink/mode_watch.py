@@ -32,7 +32,7 @@ class ModeWatch:
         self._owed: str | None = None
         self._owed_tries, self._owed_sent_s = 0, -math.inf
         self._parks_m = deque([park_m] if park_m else [], maxlen=8)
-        self._strays = 0
+        self._strays = _STRAY_TARGETS - 1 if park_m else 0  # after a restart, no target of ours is on its way
 
     def ordered(self, mode: str, sent_at: float) -> None:
         self._order = _Order(mode, sent_at)

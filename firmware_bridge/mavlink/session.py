@@ -1,7 +1,7 @@
 """A running connection to the autopilot: telemetry kept flowing, proven fresh, and picked up again after a reboot."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 from firmware_bridge.mavlink import telemetry
 from firmware_bridge.mavlink.dialect import Message, mav
@@ -27,17 +27,21 @@ _REPORTS_THAT_PROVE_A_REBOOT = 20
 
 
 class Session:
-    def __init__(self, link: Link, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, link: Link) -> None:
         self.link = link
-        self.clock = clock
         self.telemetry = telemetry.Telemetry()
         self.freshness = Freshness()
         self.reboots = 0
         self._rates = StreamRates()
-        self._position_at = self._beat_at = self._asked_at = self._good_at = clock()
+        self._position_at = self._beat_at = self._asked_at = self._good_at = self.clock()
         self._old_reports = 0
         self.ask_for(RATES_HZ)
         self.link.send_heartbeat()
+
+    @staticmethod
+    def clock() -> float:
+        """For judging the link, and nothing else: control time is the autopilot's."""
+        return time.monotonic()
 
     def ask_for(self, kinds: Iterable[int]) -> None:
         for kind in kinds:

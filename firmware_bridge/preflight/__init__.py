@@ -1,0 +1,1 @@
+"""Go or no-go: read the aircraft once, then judge what was read."""
