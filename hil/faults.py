@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from firmware_bridge.mavlink.dialect import mav, mode_number
 from hil.options import Options
-from hil.payload import file_names
+from hil.payload import holds_files
 from hil.rig import Rig
 from mission_core.airspace import Airspace
 from mission_core.errors import BadInput
@@ -26,7 +26,7 @@ def _wait(rig: Rig, seconds: float) -> Script:
 
 def _nearest_unfinished_buoy(rig: Rig) -> int:
     here_m, alive = rig.witness.track[-1].position_m, [b for b in rig.job.buoys if b.id not in rig.dead_buoys]
-    unfinished = [buoy for buoy in alive if file_names(rig.outboxes[buoy.id])]
+    unfinished = [buoy for buoy in alive if holds_files(rig.outboxes[buoy.id])]
     return min(unfinished or alive or rig.job.buoys, key=lambda b: math.dist(here_m, (b.east_m, b.north_m))).id
 
 

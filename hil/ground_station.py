@@ -48,7 +48,7 @@ class GroundStation:
     def __init__(self, url: str, log: Path) -> None:
         _speak_mavlink_2()
         for name in ("autopilot", "dronekit"):  # the flight's texts are in the log
-            logging.getLogger(name).addHandler(logging.NullHandler())
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         self._log, self._writing = log.open("xb"), threading.Lock()
         self._boot_unix_s: float | None = None
         self._simulated: set[int] = set()

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hil.options import Options
-from hil.payload import check_payload, ever_held, file_names, fill_outboxes, listing, volume_bytes
+from hil.payload import check_payload, ever_held, fill_outboxes, holds_files, listing, volume_bytes
 from mission_core.atomic import write_atomically
 from mission_core.errors import BadInput
 from mission_core.mission import Job
@@ -53,7 +53,7 @@ def _why_not_continue(output: Output, job: Job, mission_bytes: bytes, payload: P
         return "is not empty"
     if output.mission.read_bytes() != mission_bytes:
         return "holds a flight of another mission"
-    if output.summary.exists() and not any(file_names(outbox) for outbox in outboxes):
+    if output.summary.exists() and not any(holds_files(outbox) for outbox in outboxes):
         return "holds a finished flight"
     if payload and any(listing(payload / outbox.name) != ever_held(outbox) for outbox in outboxes):
         return "holds a flight with another payload"

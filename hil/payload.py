@@ -5,6 +5,7 @@ import math
 import os
 import random
 import shutil
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -25,14 +26,23 @@ class Content(NamedTuple):
 Listing = dict[str, Content]  # by path within a folder
 
 
-def file_names(folder: Path, *, follow_links: bool = False) -> list[str]:
+def _files(folder: Path) -> Iterator[Path]:
     """The plain files under a folder, but for those that its buoy has delivered."""
-    names = []
-    for parent, folders, files in os.walk(folder, followlinks=follow_links):
+    for parent, folders, names in os.walk(folder, followlinks=True):
         if parent == str(folder) and DELIVERED in folders:
             folders.remove(DELIVERED)
-        names += [os.path.relpath(path, folder) for name in files if (path := Path(parent, name)).is_file()]
-    return sorted(names)
+        real = Path(parent).resolve()
+        if any(above.resolve() == real for above in Path(parent).parents if above.is_relative_to(folder)):
+            raise BadInput(f"{parent}: a link leads back to a folder above it; remove the link")
+        yield from (path for name in names if (path := Path(parent, name)).is_file())
+
+
+def file_names(folder: Path) -> list[str]:
+    return sorted(str(path.relative_to(folder)) for path in _files(folder))
+
+
+def holds_files(outbox: Path) -> bool:
+    return any(_files(outbox))
 
 
 def _content(path: Path) -> Content:
@@ -41,7 +51,7 @@ def _content(path: Path) -> Content:
 
 
 def listing(folder: Path) -> Listing:
-    return {name: _content(folder / name) for name in file_names(folder, follow_links=True)}
+    return {name: _content(folder / name) for name in file_names(folder)}
 
 
 def ever_held(outbox: Path) -> Listing:
@@ -67,7 +77,7 @@ def volume_bytes(job: Job, payload: Path | None) -> int:
     if payload is None:
         return sum(round(buoy.data_mbit * 1e6 / 8) for buoy in job.buoys)
     folders = [payload / str(buoy.id) for buoy in job.buoys]
-    return sum((each / name).stat().st_size for each in folders for name in file_names(each, follow_links=True))
+    return sum((each / name).stat().st_size for each in folders for name in file_names(each))
 
 
 def _write_random(outbox: Path, total_bytes: int, rng: random.Random) -> None:
@@ -85,7 +95,7 @@ def fill_outboxes(folder: Path, job: Job, payload: Path | None, seed: int) -> No
         if payload is None:
             _write_random(outbox, round(buoy.data_mbit * 1e6 / 8), random.Random(f"{seed}/{buoy.id}"))
             continue
-        for name in file_names(payload / outbox.name, follow_links=True):
+        for name in file_names(payload / outbox.name):
             (outbox / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(payload / outbox.name / name, outbox / name)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from hil.battery import BenchBattery
 from hil.daemon import Daemon, Lockstep
 from hil.modems import Modems
+from hil.payload import holds_files
 from hil.switchboard import Switchboard
 from hil.wall_clock import WallClock
 from hil.witness import Witness
@@ -16,6 +17,7 @@ from mission_core.errors import FellShort
 from mission_core.mission import Job
 
 _POLL_WAIT_S = 0.5
+_LOOK_EVERY_S = 0.5
 _AUTOPILOT_SILENCE_S = 30.0
 
 
@@ -34,6 +36,9 @@ class Rig:
     taken_over_s: float | None = None  # the autopilot's time at which a pilot took the aircraft
     dead_buoys: list[int] = field(default_factory=list)
     _slowed: int = 0
+    _files_wait: bool = True
+    _looked_s: float = 0.0
+    _radio_news: tuple[float, float] = (0.0, 0.0)
     _sampled_at: float = field(default_factory=time.monotonic)
 
     @contextlib.contextmanager
@@ -55,12 +60,20 @@ class Rig:
         now = self.witness.now
         if now is not None and now is not before:
             self.modems.advance(now.time_s, now.position_m, now.altitude_m)
-            if self.lockstep.in_step and self.witness.track and not self.board.autopilot.keeps_own_time:
+            if self.lockstep.in_step and not self.board.autopilot.keeps_own_time and self._expects_polls(now.time_s):
                 self.modems.settle(_POLL_WAIT_S)
             self.battery.follow(now)
             self._sampled_at = time.monotonic()
         elif self.board.autopilot.keeps_own_time and time.monotonic() - self._sampled_at > _AUTOPILOT_SILENCE_S:
             raise FellShort(f"the autopilot has not reported its simulated state for {_AUTOPILOT_SILENCE_S:.0f} s")
+
+    def _expects_polls(self, time_s: float) -> bool:
+        if time_s - self._looked_s >= _LOOK_EVERY_S:
+            self._looked_s = time_s
+            self._files_wait = any(holds_files(outbox) for outbox in self.outboxes.values())
+        if self.modems.efficiency != self._radio_news[0]:
+            self._radio_news = self.modems.efficiency, time_s
+        return self._files_wait and bool(self.witness.track) and time_s - self._radio_news[1] > self.job.slot_s + 0.05
 
     def run_until(self, done: Callable[[], object], timeout_s: float, what: str) -> None:
         """`timeout_s` is real time."""
