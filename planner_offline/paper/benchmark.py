@@ -45,8 +45,9 @@ def exact_laps(job: Job, shapes: list[exact.Shape], laps: int | None) -> Iterate
     refuse_if_too_large(job, _SLOTS)
     fit = exact.best_fit(job, shapes, laps, _SLOTS)
     schedule = fit.schedule(job, _SLOTS)
-    _require_flyable(job, schedule.track, f"exact {fit.shape.pattern} at constant ground speed")
-    return _priced(job, schedule, fit.laps, fit.energy_j)  # more data means more laps of the same
+    count = f", in {laps} lap(s)," if laps else ""
+    _require_flyable(job, schedule.track, f"exact {fit.shape.pattern} at constant ground speed{count}")
+    return _priced(job, schedule, fit.laps, fit.energy_j / (fit.laps * schedule.fraction))  # more data, more laps
 
 
 def straight_pass(job: Job, route: Route) -> Iterate:

@@ -123,7 +123,9 @@ def fit(job: Job, shape: Shape, laps: int | None, *, slots: int, zooms: int) -> 
     overhead_bps = max(job.radio.file_rate_bps(job.altitude_m**2), 1e-9)
     talk_s = sum(buoy.data_mbit for buoy in job.buoys) * 1e6 / overhead_bps
     few_laps_m = rules.cruise_mps(job) * talk_s / laps / math.pi if laps else 0.0
-    radii = np.geomspace(0.3 * turn_m, max(3 * turn_m, 1.3 * spread_m, min(few_laps_m, 1e5)), 13)
+    # At constant ground speed the airspeed swings with the wind; only a wide turn makes that slow enough.
+    gentle_m = 2 * job.wind.speed_mps * rules.cruise_mps(job) / (job.airframe.along_track_accel_max_mps2 or math.inf)
+    radii = np.geomspace(0.3 * turn_m, max(3 * turn_m, 1.3 * spread_m, min(max(few_laps_m, gentle_m), 1e5)), 13)
     fits: list[Fit] = []
     for _ in range(zooms + 1):
         fits += [_best_speed(job, shape, float(radius), laps, slots, airspace) for radius in radii]
@@ -133,8 +135,18 @@ def fit(job: Job, shape: Shape, laps: int | None, *, slots: int, zooms: int) -> 
 
 
 def best_fit(job: Job, candidates: Iterable[Shape], laps: int | None, slots: int) -> Fit:
-    rough = sorted((fit(job, shape, laps, slots=slots, zooms=1) for shape in candidates), key=lambda found: found.rank)
-    return min((fit(job, found.shape, laps, slots=slots, zooms=4) for found in rough[:3]), key=lambda found: found.rank)
+    """Fit every shape roughly and the best few closely; if an eight wins, turn it in ever smaller steps."""
+
+    def ranked(tried: Iterable[Shape], zooms: int, known: Iterable[Fit] = ()) -> list[Fit]:
+        fits = [*known, *(fit(job, shape, laps, slots=slots, zooms=zooms) for shape in tried)]
+        return sorted(fits, key=lambda found: found.rank)
+
+    rough = ranked(candidates, 1)
+    fine = ranked((found.shape for found in rough[:3]), 4)
+    for step_deg in (15, 7, 3) if fine[0].shape.pattern == "eight" else ():
+        angle = fine[0].shape.orientation_deg
+        fine = ranked((Shape("eight", angle + turn) for turn in (step_deg, -step_deg)), 4, fine)
+    return fine[0]
 
 
 def straight_line(job: Job, duration_s: float, slots: int) -> Track:

@@ -1,5 +1,6 @@
 """The limits that a track must keep, slot by slot, and how far a given track is from keeping them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from mission_core.airspace import Airspace
 from mission_core.mission import Job
 from mission_core.models import GRAVITY_MPS2, Array
-from mission_core.track import Track
 from planner_offline.paper.schedule import volumes_mbit
 from planner_offline.problem import least_airspeed_mps
 
@@ -30,6 +30,16 @@ def cruise_mps(job: Job) -> float:
 
 def turn_radius_m(job: Job) -> float:
     return cruise_mps(job) ** 2 / min(job.airframe.accel_max_mps2, GRAVITY_MPS2)
+
+
+def usual_slot_s(job: Job) -> float:
+    """About a fifteenth of the tightest turn at cruise speed."""
+    return min(max(0.42 * turn_radius_m(job) / cruise_mps(job), 1.0), 2.5)
+
+
+def shortest_lap_s(job: Job) -> float:
+    """Without this bound a lap with little data shrinks to an instant of standing still, nose into the wind."""
+    return 3 * math.pi * job.wind.speed_mps / job.airframe.accel_max_mps2
 
 
 def steady_limits(job: Job, slots: int) -> Limits:

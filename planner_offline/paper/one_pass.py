@@ -86,13 +86,19 @@ def _loop_plans(job: Job, route: Route, order: list[int]) -> list[Array]:
     return plans
 
 
+def _is_symmetric(job: Job, route: Route) -> bool:
+    """Whether the buoys and the wind all lie along the route, so that a mirrored seed can only do the same."""
+    vectors = np.vstack([job.buoys_m - route.start_m, np.subtract(route.end_m, route.start_m), job.wind.velocity_mps])
+    return not job.fence and np.linalg.matrix_rank(vectors, tol=1e-6) < 2
+
+
 def route_seeds(job: Job, route: Route, pattern: str | None) -> list[Iterate]:
     """The likeliest seeds first, all with the same number of slots, so that one problem serves them."""
     refuse_if_too_large(job, slots_for(job, 0))
     order = Tours(Problem(job), job.buoys_m).best()
     plans = _loop_plans(job, route, order)
     ways = []
-    for side in (1, -1):
+    for side in (1,) if _is_symmetric(job, route) else (1, -1):
         # Out and back, the mirror image of a flight visits the buoys in reverse.
         visits = order[::side] if route.start_m == route.end_m else order
         for loops in plans:

@@ -20,16 +20,14 @@ _ROUNDING = 1e-4  # of a limit
 
 
 def slots_for(job: Job, duration_s: float) -> int:
-    """Enough slots that the tightest turn at cruise speed takes about fifteen."""
-    slot_s = min(max(0.42 * rules.turn_radius_m(job) / rules.cruise_mps(job), 1.0), 2.5)
-    return max(32, math.ceil(duration_s / slot_s))
+    return max(32, math.ceil(duration_s / rules.usual_slot_s(job)))
 
 
 def refuse_if_too_large(job: Job, slots: int) -> None:
     if slots > MOST_SLOTS or slots * len(job.buoys) > MOST_SHARES:
         raise FellShort(
-            f"the paper's methods would need {slots} slots for {len(job.buoys)} buoy(s) in one problem, and take at most "
-            f"{MOST_SLOTS} slots and {MOST_SHARES} slots times buoys. --method best plans jobs of this size"
+            f"the paper's methods would need {slots} slots for {len(job.buoys)} buoy(s) in one problem, and take "
+            f"at most {MOST_SLOTS} slots and {MOST_SHARES} slots times buoys. --method best plans jobs of this size"
         )
 
 

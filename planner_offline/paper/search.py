@@ -60,6 +60,6 @@ def search(job: Job, seeds: list[Iterate], *, free_laps: bool, stochastic: bool,
         reasons += done[:1]
     longer = ", or allow a longer route.duration_s" if job.route and job.route.duration_s else ""
     raise FellShort(
-        f"SCA found no plan: its best path misses {' and '.join(reasons[0][1])}. "
+        f"SCA found no plan: its best path misses {'; '.join(reasons[0][1])}. "
         f"Try --method best, which searches more widely{longer}"
     )

@@ -1,9 +1,10 @@
 """P3.2, the convex stochastic program, with each limit held in CVaR over the wind samples and not in expectation.
 
 The paper gives every sample its own cone in every slot. A sample only adds a small push to the planned velocity or
-acceleration, so the CVaR of a limit's excess is the planned excess plus a term that depends on the heading alone. Taking
-that term at the local point turns P3.2 into P2.2 with other limits in each slot. It is exact once SCA has converged, and
-costs the same for 4,000 samples as for 100. The objective is the energy in the mean wind, as in the paper.
+acceleration, so the CVaR of a limit's excess is the planned excess plus a term that depends on the heading alone.
+Taking that term at the local point turns P3.2 into P2.2 with other limits in each slot. It is exact once SCA has
+converged, and the solver's work is the same for 4,000 samples as for 100.
+The objective is the energy in the mean wind, as in the paper.
 """
 
 import numpy as np

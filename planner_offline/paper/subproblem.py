@@ -31,6 +31,7 @@ from planner_offline.paper.schedule import capacity_mbit, least_mbit
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)  # where in a slot its integrals are sampled
 _TRUST = 1.25  # the most that the slot length or the portion may grow or shrink in one iteration
+_STRETCH = 3.0  # how many times its usual length a slot may become
 _LIMIT_PRICE, _DATA_PRICE = 100.0, 50.0  # in cruise energies of a slot, and of the whole track
 _DATA_SPARE, _RATE_SPARE = 1.0002, 0.99  # cover the second-order error of the constraints that are only linearised
 _TOLERANCES: dict[str, Any] = {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-7, "tol_feas": 1e-7}
@@ -64,7 +65,8 @@ def _dot(directions: Any, vectors: Any) -> Any:
 
 
 class Subproblem:
-    def __init__(self, job: Job, slots: int) -> None:
+    def __init__(self, job: Job, slots: int, period_s: float | None = None) -> None:
+        self._duration_s = job.route.duration_s if job.route else period_s
         self.job, self.slots, self.airspace = job, slots, Airspace(job.fence)
         self._metres = rules.cruise_mps(job)
         self._watts = float(job.airframe.power_w(self._metres))
@@ -112,8 +114,8 @@ class Subproblem:
             self._constraints += [position[0] == ends[0], position[n] == ends[1], speed[0] == speed[n]]
         else:
             self._constraints += [position[0] == position[n], stride[0] == stride[n]]
-        if route and route.duration_s:
-            self._on_time = self.slot == route.duration_s / n
+        if self._duration_s:
+            self._on_time = self.slot == self._duration_s / n
             self._constraints.append(self._on_time)
         else:
             self._constraints += [self.slot >= self._parameter("least_slot"), self.slot <= self._parameter("most_slot")]
@@ -196,6 +198,7 @@ class Subproblem:
         forward, change = rules.unit(air[1:] + air[:-1]), np.diff(air, axis=0)
         sideways = change - forward * (forward * change).sum(1, keepdims=True)
         swing = sideways / np.maximum(np.linalg.norm(air[1:] + air[:-1], axis=1, keepdims=True), 1e-3)
+        shortest_s = 0 if self.job.route else rules.shortest_lap_s(self.job) / self.slots
         values = {
             "knot_heading": rules.unit(air),
             "slowest_heading": rules.unit(rules.slowest_air_mps(air)),
@@ -207,8 +210,8 @@ class Subproblem:
             "per_slot": 1 / slot_s,
             "change": change,
             "change_per_slot": change / slot_s,
-            "least_slot": slot_s / _TRUST,
-            "most_slot": slot_s * _TRUST,
+            "least_slot": np.clip(shortest_s, slot_s / _TRUST, slot_s),
+            "most_slot": np.clip(_STRETCH * rules.usual_slot_s(self.job), slot_s, slot_s * _TRUST),
         }
         every = np.full(self.slots, _RATE_SPARE)
         # Bank is atan(sideways / g), which changes no faster than its argument.
@@ -279,6 +282,5 @@ class Subproblem:
         if free_laps:
             laps = max(laps / float(np.asarray(self.portion.value)), 1.0)
         prices = np.maximum(self._enough.dual_value, 0) * self._watts / lap_mbit
-        timed = job.route is not None and job.route.duration_s is not None
-        joules_per_s = -float(self._on_time.dual_value) * self._watts / self.slots if timed else 0.0
+        joules_per_s = -float(self._on_time.dual_value) * self._watts / self.slots if self._duration_s else 0.0
         return Iterate(track, laps, laps * self._lap_cost.value * self._watts, tuple(prices.tolist()), joules_per_s)
