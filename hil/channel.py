@@ -47,7 +47,7 @@ class Channel:
         self.grant_violations: list[str] = []
         self.collisions = self.polls = self.file_bytes = 0
         self.capacity_bytes = 0.0  # what the raw link could have carried in the air time that polls took
-        self.now_s = self.free_s = -math.inf
+        self.now_s = self.free_s = self.polled_s = -math.inf
         self._radio, self._key = job.radio, key
         self._snr_at_1m = 10 ** (job.radio.snr_at_1m_db / 10)
         self._buoys_m = {buoy.id: (buoy.east_m, buoy.north_m) for buoy in job.buoys}
@@ -104,7 +104,7 @@ class Channel:
         return frame * 2 if fate < 3 else frame, True
 
     def _poll(self, frame: codec.Frame) -> None:
-        self.polls += 1
+        self.polls, self.polled_s = self.polls + 1, self.now_s
         if self._grant:  # a buoy that is sending hears nothing, and the aircraft misses part of its frame
             self.collisions += 1
             if self._flight:

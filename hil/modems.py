@@ -106,7 +106,8 @@ class Modems:
         """Wait for a poll that is overdue, but only once in each silence: the aircraft may have nothing to ask."""
         channel = self._channel
         with self._changed:
-            if channel.busy or channel.now_s - channel.free_s < self._late_s or self._awaited_polls == channel.polls:
+            idle_s = channel.now_s - max(channel.free_s, channel.polled_s)
+            if channel.busy or idle_s < self._late_s or self._awaited_polls == channel.polls:
                 return
             polls, unread = channel.polls, math.inf
             while channel.polls == polls and len(channel.heard) < unread:  # and for as long as it is still reading

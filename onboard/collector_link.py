@@ -4,6 +4,8 @@ import math
 
 from firmware_bridge.radio.codec import MAX_BUDGET_BYTES, MAX_PIECE_BYTES, Report
 
+CLOCK_STEP_S = 0.1
+
 _FRAME_OVERHEAD_BYTES = 32
 _SLOWEST_BYTES_PER_S = 30.0
 _FASTEST_BYTES_PER_S = 1e8
@@ -33,8 +35,8 @@ class Link:
         self._forecast = forecast
 
     def budget_bytes(self, window_s: float) -> int:
-        """A paced buoy stops on time by itself, so it may have more than is expected to fit."""
-        return min(int(self.bytes_per_s * window_s * (1.5 if self._paced else 1.0)), MAX_BUDGET_BYTES)
+        """A paced buoy stops on time by itself, and may have more than should fit. Only this stops any other."""
+        return min(int(self.bytes_per_s * window_s * (1.5 if self._paced else 0.92)), MAX_BUDGET_BYTES)
 
     def piece_bytes(self, window_s: float) -> int:
         """The size at which framing and retransmission cost the same, and no more than a third of the turn."""
@@ -52,7 +54,11 @@ class Link:
         if report.sent_bytes < budget_bytes / 8 and busy_s < 0.05:  # so short a burst times only the buffers
             return max(busy_s, report.sent_bytes / self.bytes_per_s)
         self._buoy_s, self._aircraft_s = _KEPT * self._buoy_s + busy_s, _KEPT * self._aircraft_s + arrival_s
-        held_s = busy_s if self._paced else max(busy_s, arrival_s)
+        held_s, expected_s = busy_s, report.sent_bytes / self.bytes_per_s
+        if not self._paced:
+            held_s = max(busy_s, arrival_s)
+            if abs(held_s - expected_s) < min(1.5 * CLOCK_STEP_S, expected_s / 2):  # may be only the clock's steps
+                held_s = _KEPT * expected_s + (1 - _KEPT) * held_s
         self._set(min(report.sent_bytes / max(held_s, 1e-6), _GROWTH * self.bytes_per_s))
         return held_s
 

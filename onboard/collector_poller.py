@@ -10,6 +10,7 @@ from typing import NamedTuple
 from firmware_bridge.radio import codec
 from firmware_bridge.radio.codec import Challenge, Listing, Piece, Poll, Report
 from mission_core.observation import Grant
+from onboard.collector_link import CLOCK_STEP_S
 from onboard.collector_peer import Peer
 from onboard.collector_shares import Shares
 from onboard.store import Store
@@ -19,7 +20,6 @@ _TURNAROUND_S = 0.02  # out and back; a slower radio is measured
 _POLL_BYTES, _REPORT_BYTES = 72, 48  # typical
 _SHORTEST_BYTES = 320  # a report and one useful frame
 _LONGEST_LISTING_BYTES = 1400
-_CLOCK_STEP_S = 0.1
 _GRANT_LIFE_S = 6.0  # longer than any slot
 _RECHECK_S = 5.0  # how often a finished buoy is asked for new files
 _CHECKPOINT_S, _CHECKPOINT_REAL_S = 5.0, 0.2
@@ -62,7 +62,7 @@ class Poller:
         self._resting: set[int] = set()
         self._starved: set[int] = set()
         self._polled_s: dict[int, float] = {}
-        self._delays_s = deque([0.0], maxlen=16)  # real time from a poll to its first answer
+        self._delays_s: deque[float] = deque(maxlen=16)  # real time from a poll to its first answer
         self._granted_s = self._heard_real_s = -math.inf
         self._checkpointed = Now(-math.inf, -math.inf)
 
@@ -118,7 +118,7 @@ class Poller:
         return peer.has_business or since_s >= (_RECHECK_S if peer.complete else 1.0)
 
     def _turnaround_s(self) -> float:
-        return max(min(self._delays_s), _TURNAROUND_S)
+        return max(min(self._delays_s, default=0.0), _TURNAROUND_S)
 
     def _worthwhile_s(self, buoy_id: int) -> float:
         """A turn this long loses about 6% to its poll, report and turnarounds."""
@@ -166,8 +166,9 @@ class Poller:
         peer.unanswered = 0
         self.changed.add(peer.buoy_id)
         if isinstance(message, Challenge):
-            if turn is self._turn:
+            if turn is self._turn or not peer.session:  # a slow radio's first answer comes after we have given up
                 peer.challenged(message)
+            if turn is self._turn:
                 self._end(turn, _REPORT_BYTES / peer.link.bytes_per_s)
         elif turn.poll.session != peer.session or not peer.session:
             return
@@ -192,11 +193,11 @@ class Poller:
 
     def _timed_out(self, turn: _Turn, now: Now) -> bool:
         """A lost frame sounds like silence, so the whole window is waited out, and then until the line is quiet."""
-        limit_s = turn.booked_s + _CLOCK_STEP_S + _TURNAROUND_S
+        limit_s = turn.booked_s + CLOCK_STEP_S + _TURNAROUND_S
         real_s = now.real_s - turn.sent.real_s
         if max(now.clock_s - turn.sent.clock_s, real_s - 1.0) < limit_s:
             return False
-        patience_s = min(max(2 * max(self._delays_s), 0.03), 0.5)
+        patience_s = min(max(2 * max(self._delays_s, default=0.0), 0.03), 0.5)
         quiet_s = min(real_s, now.real_s - self._heard_real_s)
         return quiet_s >= patience_s or real_s > 4 * limit_s + 2.0
 

@@ -38,11 +38,24 @@ def clean_job(buoy_ids, rate_bps):
     return small_job(radio=radio, buoys=tuple(Buoy(buoy_id, 0.0, 0.0, 1.0) for buoy_id in buoy_ids))
 
 
+class BufferedAgent(Agent):
+    """Behind a radio with no flow control, which swallows a whole turn at once: for the agent, no time passes."""
+
+    def hear(self, data, now_s):
+        self.heard_s = now_s
+        super().hear(data, now_s)
+
+    def next_frame(self, now_s):
+        return super().next_frame(getattr(self, "heard_s", now_s))
+
+
 class Rig:
     step_s = 0.01
 
-    def __init__(self, folder, payloads, *, rate_bps=100e3, forecast_bps=None, key=KEY, job=None, **channel):
-        self.folder, self.key = folder, key
+    def __init__(
+        self, folder, payloads, *, rate_bps=100e3, forecast_bps=None, key=KEY, job=None, agent=Agent, **channel
+    ):
+        self.folder, self.key, self.agent = folder, key, agent
         self.job = job or clean_job(payloads, rate_bps)
         self.forecast_bps = forecast_bps or rate_bps
         self.channel = Channel(self.job, key, **channel)
@@ -68,7 +81,7 @@ class Rig:
         return self.poller.peers[buoy_id].progress()
 
     def boot(self, buoy_id=1):
-        self.channel.agents[buoy_id] = Agent(buoy_id, Outbox(self.outbox(buoy_id)), self.key)
+        self.channel.agents[buoy_id] = self.agent(buoy_id, Outbox(self.outbox(buoy_id)), self.key)
         self.channel.tend(self.channel.agents[buoy_id])
 
     def start_aircraft(self):

@@ -6,7 +6,7 @@ import pytest
 
 from firmware_bridge.radio import codec
 from mission_core.mission import Buoy
-from tests.radio.rig import KEY, Rig, contents, noise
+from tests.radio.rig import KEY, BufferedAgent, Rig, contents, noise
 from tests.support import small_job
 
 AWKWARD = {
@@ -64,6 +64,18 @@ def test_file_bytes_fill_85_percent_of_the_grants_whatever_the_forecast(tmp_path
     rig.run(40)
     assert sum(rig.progress(k).received_bytes for k in payloads) >= 0.85 * 40 * rate_bps / 8
     assert sum(rig.progress(k).airtime_s for k in payloads) == pytest.approx(40, rel=0.05)
+
+
+def test_a_radio_with_no_flow_control_is_held_to_its_grants_by_the_budget(tmp_path):
+    rig = Rig(tmp_path, {1: {"a": noise(300_000)}}, rate_bps=46e3, forecast_bps=1e6, agent=BufferedAgent)
+    rig.run(40)
+    assert rig.progress().received_bytes >= 0.85 * 40 * 46e3 / 8
+    assert rig.channel.collisions == 0
+
+
+def test_a_radio_that_is_slow_to_turn_round_is_waited_for(tmp_path):
+    rig = Rig(tmp_path, {1: {"a": noise(50_000)}}, turnaround_s=0.25)
+    rig.finish(limit_s=20)
 
 
 def test_no_buoy_transmits_outside_its_grant(tmp_path):
