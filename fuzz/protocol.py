@@ -1,0 +1,94 @@
+"""Both ends of the radio protocol, against a peer that holds the fleet key and may say anything.
+
+The input is a script of message bodies, each of which is given a valid header, tag and checksum.
+"""
+
+import hashlib
+import tempfile
+from pathlib import Path
+
+import msgspec
+
+from firmware_bridge.radio import codec
+from firmware_bridge.radio.agent import Agent
+from firmware_bridge.radio.codec import Challenge, Listing, Offer, Piece, Poll, Report
+from firmware_bridge.radio.outbox import Outbox
+from fuzz import decoder
+from fuzz.decoder import KEY, sealed
+from mission_core.observation import Grant
+from onboard.collector_poller import Now, Poller
+from onboard.store import Store
+
+SESSION, SEPARATOR = b"session1", b"\xc1\xc1"
+OUTBOX = {"a": b"first file" * 40, "b": b""}
+_MEMORY_DISK = "/dev/shm" if Path("/dev/shm").is_dir() else None  # syncs would otherwise take all the time
+
+
+def script(*messages: codec.Message) -> bytes:
+    return SEPARATOR.join(map(decoder.line, messages))
+
+
+def seeds() -> list[bytes]:
+    offers = (Offer(0, 4, hashlib.sha256(b"data").digest(), b"d/a.b"), Offer(1, 0, hashlib.sha256().digest(), b"e"))
+    polls = [
+        Poll(b"nonce-01", b"", 0, 100, 100, 5000),
+        Poll(b"nonce-02", SESSION, 1, 900, 4000, 5000, 100, 0, 9, (), (), ((1, 0, 400), (7, 5, 5))),
+        Poll(b"nonce-03", SESSION, 2, 900, 4000, 5000, 100, 2, 9, (0,), (1,), ((2, 300, 400),)),
+    ]
+    answers: list[codec.Message] = [
+        Challenge(SESSION, 0), Listing(0, offers), Report(90, 1, 900, 4, 2, 0, ()), Piece(0, 2, b"ta"),
+        Piece(0, 0, b"da"), Report(900, 2, 90000, 4, 1, 1, (1,)), Report(0, 0, 0, 0, 0, 0, ()),
+    ]  # fmt: skip
+    return [script(*polls), script(*answers)]
+
+
+def _buoy(polls: list[bytes], folder: Path) -> None:
+    """It stays within every budget, and destroys no file."""
+    for name, content in OUTBOX.items():
+        (folder / name).write_bytes(content)
+    agent = Agent(1, Outbox(folder), KEY)
+    agent._session = SESSION
+    for second, line in enumerate(polls):
+        while agent.outbox.tend(second):
+            pass
+        agent.hear(frame := sealed(line, 0, b""), second)
+        sent = 0
+        while answer := agent.next_frame(second + sent / 1e4):
+            sent += len(answer)
+        if sent:
+            poll = codec.Deframer().feed(frame)[0].open(KEY)
+            assert isinstance(poll, Poll) and sent <= poll.budget_bytes
+    assert {path.name: path.read_bytes() for path in folder.rglob("*") if path.is_file()} == OUTBOX
+
+
+def _aircraft(answers: list[bytes], folder: Path) -> None:
+    """It names only files that match an announced hash, only in the buoy's folder, and goes on sending valid polls."""
+    store = Store(folder / "up" / "store", lambda _: None)
+    poller = Poller(store, [1], lambda _: None, baud=57600, key=KEY)
+    turn, nonce = 0, b""
+    try:
+        for second, line in enumerate([*answers, b"\0"]):
+            now = Now(second, second)
+            poller.grant([Grant(1, 1.0, 1e5)], now)
+            while poller.tend(now):
+                pass
+            for frame in codec.Deframer().feed(poller.next_poll(now) or b""):
+                poll = frame.open(KEY)
+                assert isinstance(poll, Poll)
+                turn, nonce = frame.turn, poll.nonce
+            poller.hear(sealed(line, turn, nonce), now)
+            msgspec.msgpack.encode(poller.peers[1].progress())
+    finally:
+        store.close()
+    for path in folder.rglob("*"):
+        if path.is_file() and not path.is_relative_to(store.root / ".partial"):
+            assert path.is_relative_to(store.root / "1")
+            assert hashlib.sha256(path.read_bytes()).digest() in b"".join(answers)
+
+
+def check(data: bytes) -> None:
+    lines = [line for line in data.split(SEPARATOR) if line]
+    for end, to_buoy in ((_buoy, True), (_aircraft, False)):
+        if own := [line for line in lines if (line[0] & 7 == 0) == to_buoy]:
+            with tempfile.TemporaryDirectory(dir=_MEMORY_DISK) as folder:
+                end(own, Path(folder))
