@@ -58,8 +58,8 @@ class Job(Struct, frozen=True, kw_only=True):
     route: Route | None = None
     fence: Fence = Fence()
     slot_s: Annotated[float, Meta(ge=0.2, le=5)] = 1.0
-    takeoff_items: tuple[Item, ...] = ()
-    landing_items: tuple[Item, ...] = ()
+    takeoff_items: Annotated[tuple[Item, ...], Meta(max_length=1000)] = ()
+    landing_items: Annotated[tuple[Item, ...], Meta(max_length=1000)] = ()
 
     @property
     def home_m(self) -> Point:
@@ -93,7 +93,7 @@ class Pricing(Struct, frozen=True, kw_only=True):
     """How the plan was made, and what its constraints are worth at the optimum."""
 
     method: Text
-    joules_per_mbit: tuple[NotNegative, ...]  # for each buoy, in the job's order
+    joules_per_mbit: Annotated[tuple[NotNegative, ...], Meta(max_length=2000)]  # for each buoy, in the job's order
     joules_per_s: Annotated[float, Meta(ge=-1e12, le=1e12)] = 0.0  # what one more second of a fixed duration costs
     loiter_energy_j: NotNegative | None = None
     lower_bound_j: NotNegative | None = None

@@ -1,6 +1,7 @@
 """The mission file, `.bhm`. docs/mission-file.md gives the format."""
 
 import hashlib
+import math
 import struct
 import zlib
 from pathlib import Path
@@ -20,7 +21,7 @@ from mission_core.track import Track
 MAGIC = b"\x89BHM\r\n"
 VERSION = 1
 MAX_FILE_BYTES = 4 << 20
-MAX_BODY_BYTES = 32 << 20
+MAX_BODY_BYTES = 16 << 20
 MAX_LAPS = 30000  # DO_JUMP counts in 16 bits
 MAX_PASS_S = 86400.0  # all segments, each flown once
 
@@ -34,7 +35,7 @@ _Laps = Annotated[int, Meta(ge=1, le=MAX_LAPS)]
 
 class _Track(Struct, array_like=True):
     knots: bytes
-    buoy_ids: tuple[BuoyId, ...]
+    buoy_ids: Annotated[tuple[BuoyId, ...], Meta(max_length=2000)]
     shares: bytes
 
 
@@ -104,6 +105,8 @@ def _mission(body: _Body) -> Mission:
     _require(len({buoy.id for buoy in job.buoys}) == len(job.buoys), "two buoys share an id")
     _require(len(body.pricing.joules_per_mbit) == len(job.buoys), "the prices do not match the buoys")
     _require(job.airframe.airspeed_min_mps <= job.airframe.airspeed_max_mps, "the airspeed limits are crossed")
+    for item in job.takeoff_items + job.landing_items:  # NaN is MAVLink's "leave as it is"
+        _require(not any(map(math.isinf, item.params)), "a mission item has an infinite parameter")
     segments = []
     for stored in body.segments:
         _require(stored.closed or (stored.laps == 1 and not stored.alternates), "an open leg is repeated")

@@ -92,17 +92,20 @@ class Course:
         offsets = self.points_m[window] - position_m
         return float(self.times_s[window][np.hypot(offsets[:, 0], offsets[:, 1]).argmin()])
 
-    def entry(
-        self, position_m: Point, course_rad: float, radius_m: float, from_s: float, to_s: float
-    ) -> tuple[float, float]:
-        """Where to join: the time of the node reached by the least flying and turning, and that cost in metres."""
-        window = self._window(from_s, to_s)
-        offsets = self.points_m[window] - position_m
-        bearing = np.arctan2(offsets[:, 1], offsets[:, 0])
-        turns = np.abs((np.array([bearing - course_rad, self.course_rad[window] - bearing]) + np.pi) % math.tau - np.pi)
-        cost_m = np.hypot(offsets[:, 0], offsets[:, 1]) + radius_m * turns.sum(0)
-        best = cost_m.argmin()
-        return float(self.times_s[window][best]), float(cost_m[best])
+    def entry(self, position_m: Point, ground_mps: Point, wind_mps: Point, accel_mps2: float, window_s: Point) -> float:
+        """The time of the node that is soonest joined: a turn toward it, a straight line, and a turn onto the path."""
+        window = self._window(*window_s)
+        wind, air = complex(*wind_mps), complex(*ground_mps) - complex(*wind_mps)
+        speed = max(abs(air), abs(wind) + SLOWEST_GROUND_MPS)
+        offsets = (self.points_m[window] - position_m) @ np.array([1, 1j])
+        directions = np.exp(1j * np.array([np.angle(offsets), self.course_rad[window]]))
+        relative = wind / directions
+        ground_speed = relative.real + np.sqrt(speed**2 - relative.imag**2)
+        toward, along = ground_speed * directions - wind
+        turned_rad = np.abs(np.angle(toward * air.conjugate())) + np.abs(np.angle(along / toward))
+        # What the wind carries the aircraft off by during the turns has to be flown back.
+        turning_s = turned_rad * speed / accel_mps2 * (1 + abs(wind) / (speed - abs(wind)))
+        return float(self.times_s[window][(np.abs(offsets) / ground_speed[0] + turning_s).argmin()])
 
 
 class OnCourse(NamedTuple):

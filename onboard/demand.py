@@ -46,8 +46,11 @@ def outlook(plan: Itinerary, ledger: Ledger, place: Place) -> Outlook:
     rest_s = stage.duration_s - max(place.time_s, 0.0)
     need = np.maximum(ledger.remaining_bits / ledger.rate_factor - later, 0.0)
     if place.segment == len(plan.stages) - 1:  # the last laps end wherever the data does
-        laps = max((float(need @ (1 / stage.serving_rate_bps)) - rest_s) / stage.duration_s, 0.0)
-        return Outlook(share, (rest + laps * stage.bits) * ledger.rate_factor, laps + (ledger.wanted_count > 0))
+        need_s = float(need @ (1 / stage.serving_rate_bps))
+        laps = max((need_s - rest_s) / stage.duration_s, 0.0)
+        coming = rest + laps * stage.bits
+        coming *= ledger.rate_factor * need_s / max(float(coming @ (1 / stage.serving_rate_bps)), 1e-9)
+        return Outlook(share, coming, laps + (ledger.wanted_count > 0))
 
     planned_laps = max(plan.segments[place.segment].laps - place.laps_flown - 1, 0)
     need = np.where(plan.own_lap == place.segment, need, np.minimum(need, rest + planned_laps * stage.bits))

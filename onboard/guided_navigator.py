@@ -125,7 +125,7 @@ class GuidedNavigator(Navigator):
         """The way to the best entry while it is far off; from close by, take up the path and answer None."""
         position, ground, time_s = now.vehicle.position_m, now.vehicle.ground_mps, self.place.time_s
         window = (0.0, stage.duration_s) if stage.closed else (time_s, time_s + _SKIPPABLE_S)
-        entry_s, _ = stage.course.entry(position, math.atan2(ground[1], ground[0]), now.turn_radius_m, *window)
+        entry_s = stage.course.entry(position, ground, now.wind_mps, now.limits.accel_max_mps2, window)
         spot = stage.course.at(entry_s)
         distance_m = math.dist(position, spot[:2])
         if distance_m > 2 * now.turn_radius_m or not self._plan.airspace.is_clear([position, spot[:2]]):
