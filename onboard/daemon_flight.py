@@ -25,6 +25,7 @@ MISSION_CHANGED = "MISSION_CHANGED"  # stands in for the mode once our item numb
 _EARLY_S = 0.03  # position reports jitter by one tick of the autopilot's loop
 _BANK_EVERY_S = 0.1
 _STATUS_EVERY_S = 15.0
+_WORTH_TELLING_S = 2.0
 _REPORTS_BEFORE_RESUMING = 4  # time to hear whose GUIDED target it is now
 
 
@@ -168,7 +169,7 @@ class Flight:
             self._tell("the autopilot has rebooted")
         now = self._session.clock()
         self._good_at = now if fresh else self._good_at
-        lost = now - self._good_at > self._session.freshness.window_s
+        lost = now - self._good_at > _WORTH_TELLING_S
         if lost and not self._link_lost:
             self._link_lost = True
             self._tell("autopilot link lost; not steering", to_ground=False)
