@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from buoyhawk.options import PATH, emit, json_option, progress
+from buoyhawk.options import PATH, emit, json_option, progress, refuse_to_clobber
 from mission_core.atomic import write_atomically
 from mission_core.errors import BadInput
 
@@ -52,7 +52,8 @@ def command(mission_path: Path, form: str | None, output: Path, as_json: bool) -
     if form is None:
         raise BadInput(f"{output}: its extension names no format; give --format {'|'.join(_WRITERS)}")
     mission = read_mission(mission_path)
-    if output.suffix.lower() == ".bhm" or (output.exists() and output.samefile(mission_path)):
+    refuse_to_clobber(output, mission_path)
+    if output.suffix.lower() == ".bhm":
         raise BadInput(f"{output}: that names a mission file, which an export must not replace; choose another name")
     data = pkgutil.resolve_name(f"planner_offline.exports.{_WRITERS[form]}")(mission)
     write_atomically(output, data)

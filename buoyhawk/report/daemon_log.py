@@ -1,5 +1,6 @@
 """A flight log folded into one account, across restarts of the daemon and reboots of the autopilot."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,8 @@ from mission_core.mission import Job
 from mission_core.observation import BuoyProgress, VehicleLimits, VehicleState
 
 _MOST = 1e7  # no measured quantity comes near; a damaged one that does would flatten every plot
+_SAID_BETTER_HERE = re.compile(r"buoy \d+ collected")
+_TROUBLE = re.compile("lost|gave up|cannot|refused|error|rebooted|battery|standing by|is down|is full|not logging")
 
 
 class Note(NamedTuple):
@@ -67,7 +70,6 @@ class DaemonLog:
         self._offset_s = 0.0
         self._received_bytes = 0
         self._setpoint_mps: float | None = None
-        self._healthy = {"radio": True, "disk": True}
         self._restarted = False
 
     def read(self, path: Path) -> None:
@@ -106,7 +108,11 @@ class DaemonLog:
     def _event(self, event: Event) -> None:
         time_s = event.time_s + self._offset_s
         when_s = None if self._now_s is None else max(self._now_s, time_s if time_s < _MOST else 0)
-        self.notes.append(Note(when_s, "daemon", event.text))
+        self._relay(event.text, when_s)
+
+    def _relay(self, text: str, when_s: float | None) -> None:
+        if not _SAID_BETTER_HERE.fullmatch(text):
+            self.notes.append(Note(when_s, "daemon", text, bool(_TROUBLE.search(text))))
 
     def _progress(self, buoys: dict[int, BuoyProgress]) -> None:
         for buoy_id, progress in buoys.items():
@@ -133,7 +139,6 @@ class DaemonLog:
         state, usable = seen.vehicle, is_plausible(seen.vehicle)
         if usable and self._now_s is not None and state.time_s + self._offset_s < self._now_s - 5:
             self._offset_s = self._now_s + 1 - state.time_s
-            self._note("The autopilot's clock began again: it rebooted", alarming=True)
         usable = usable and (self._now_s is None or state.time_s + self._offset_s > self._now_s)
         if usable:
             self._now_s = state.time_s + self._offset_s
@@ -141,12 +146,8 @@ class DaemonLog:
             self._restarted = False
             self._note("The daemon started again")
         self._progress(seen.buoys)
-        for part, healthy in (("radio", seen.radio_ok), ("disk", seen.disk_ok)):
-            if healthy != self._healthy[part]:
-                self._healthy[part] = healthy
-                self._note(f"The {part} {'works again' if healthy else 'failed'}", alarming=not healthy)
         for text in decision.events:
-            self._note(text)
+            self._relay(text, self._now_s)
         self.fallbacks += decision.fallback
         if decision.phase in ("standing-by", "done"):
             self._setpoint_mps = None

@@ -107,9 +107,13 @@ def _clearance_tile(clearance_m: float, margin_m: float, alarms: list[str]) -> T
 def _flight_row(buoy: Buoy, flight: Flight) -> BuoyRow:
     haul = flight.log.hauls[buoy.id]
     got, left = haul.received_bytes, haul.remaining_bytes
-    if haul.complete_at_s is not None:
+    bench = flight.bench
+    doubted = bench.unfinished if bench and bench.unfinished is not None else None
+    if haul.complete_at_s is not None and doubted and buoy.id in doubted:
+        status, fraction, left = "Failed the bench's check", 0.0, None
+    elif haul.complete_at_s is not None:
         status, fraction, left = f"Collected at {clock(haul.complete_at_s - flight.takeoff_s)}", 1.0, 0
-    elif flight.bench and flight.bench.complete:  # the bench compared the files; the log ended too early to say
+    elif bench and (bench.complete or (doubted and buoy.id not in doubted)):  # the log ended too early to say
         status, fraction, left = "Collected", 1.0, 0
     elif left is None and not got:
         status, fraction = "Never answered" if haul.airtime_s else "Not reached", 0.0
@@ -150,6 +154,8 @@ def _ending_tile(flight: Flight, alarms: list[str]) -> Tile:
 
 def _flight_tiles(plan: Planned, flight: Flight, alarms: list[str]) -> list[Tile]:
     job, log, energy_j, planned_j = flight.job, flight.log, flight.energy_j[-1], plan.mission.energy_j
+    if flight.bench and flight.bench.energy_kj is not None:
+        energy_j = flight.bench.energy_kj * 1e3
     tiles = [
         Tile("Model energy", f"{figure(energy_j / 1e3)} kJ", f"plan {figure(planned_j / 1e3)} kJ"),
         Tile("Duration", clock(flight.t_s[-1]), f"plan {clock(plan.duration_s)}"),
@@ -181,6 +187,8 @@ def flight_findings(plan: Planned, flight: Flight) -> Findings:
         alarms.append("The record shows no take-off.")
     if flight.log.runs and not flight.log.ended:
         alarms.append("The daemon's log has no closing record: it was killed, lost power or disk, or is still running.")
+    if bench:
+        alarms += [f"The bench found: {problem}." for problem in bench.problems if "with data left" not in problem]
     done, got = sum(row.complete for row in rows), size(sum(row.got_bytes for row in rows))
     if done < len(rows):
         detail = f"{done} of {counted(len(rows), 'buoy')} finished, {got} received. Unfinished: {_unfinished(rows)}."

@@ -15,7 +15,7 @@ from buoyhawk.report.ground_log import read_ground_log
 from buoyhawk.report.sources import BenchSummary, Sources, read_summary
 from mission_core.errors import BadInput
 from mission_core.mission import Job
-from mission_core.models import GRAVITY_MPS2, Array
+from mission_core.models import Array
 
 
 def longest_step_s(job: Job) -> float:
@@ -56,15 +56,12 @@ class Flight:
 
     @cached_property
     def energy_j(self) -> Array:
-        """The power model's running total along the flown airspeed and bank."""
-        if len(self.moments) < 2:
-            return np.zeros(len(self.moments))
-        airframe = self.job.airframe
+        """The power model's running total. Acceleration is the track's, as a slipping aircraft over-banks."""
+        airframe, spans_s = self.job.airframe, np.diff(self.t_s)
         # Below flying speed, as on the take-off run, the model's induced term has no meaning.
         airspeed = np.maximum(self.column("airspeed_mps"), 0.7 * airframe.airspeed_min_mps)
-        turning = GRAVITY_MPS2 * np.tan(np.radians(np.clip(self.column("bank_deg"), -80, 80)))
-        power = airframe.power_w(airspeed, np.hypot(turning, np.gradient(airspeed, self.t_s)))
-        return np.concatenate([[0.0], np.cumsum((power[1:] + power[:-1]) / 2 * np.diff(self.t_s))])
+        accel = np.linalg.norm(np.diff(self.column("ground_mps", 2), axis=0), axis=1) / spans_s
+        return np.append(0.0, np.cumsum(airframe.power_w((airspeed[1:] + airspeed[:-1]) / 2, accel) * spans_s))
 
     @cached_property
     def plan_start_s(self) -> float:
@@ -145,5 +142,7 @@ def read_flight(sources: Sources, job: Job) -> Flight:
     if flying:
         notes.append(Note(takeoff_s, "autopilot", "Take-off"))
     notes = [note._replace(time_s=None if note.time_s is None else note.time_s - takeoff_s) for note in notes]
+    if bench:
+        notes += [Note(each.at_s, "bench", f"Fault: {each.name}", True) for each in bench.faults if each.injected]
     airborne = moments[flying[0] : flying[-1] + 1] if len(flying) > 1 else []
     return Flight(job, log, airborne, takeoff_s, notes, bench, caveats, _count_files(sources, job))

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from buoyhawk.report.daemon_log import is_flying
 from mission_core.errors import BadInput
@@ -12,6 +13,12 @@ from mission_core.flight_log import LOGS_FOLDER, MISSION_NAME, RECORDS_NAME, Slo
 
 SUMMARY_NAME = "summary.json"
 GROUND_LOG_NAME = "ground_station.tlog"
+
+
+class _Fault(Struct, frozen=True):
+    name: str
+    at_s: Annotated[float, Meta(ge=0, le=1e9)]
+    injected: bool = True
 
 
 class BenchSummary(Struct, frozen=True):
@@ -24,6 +31,10 @@ class BenchSummary(Struct, frozen=True):
     final_mode: str | None = None
     final_distance_home_m: float | None = None
     autopilot: str | None = None
+    energy_kj: float | None = None
+    unfinished: tuple[int, ...] | None = None
+    problems: tuple[str, ...] = ()
+    faults: tuple[_Fault, ...] = ()
 
 
 @dataclass(frozen=True)

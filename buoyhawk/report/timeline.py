@@ -12,6 +12,7 @@ from buoyhawk.report.flight import Flight, longest_step_s
 from buoyhawk.report.planned import Planned
 from mission_core.mission import Buoy, Job
 from mission_core.models import GRAVITY_MPS2, Array
+from mission_core.observation import VehicleLimits
 
 _MOST_SAMPLES = 200_000
 _MOST_CURSOR_POINTS = 20_000
@@ -48,8 +49,11 @@ def _speed_limits(job: Job) -> list[Rule]:
     return [Rule("limits", "limit", speed) for speed in (job.airframe.airspeed_min_mps, job.airframe.airspeed_max_mps)]
 
 
-def _bank_limits(job: Job, label: str) -> list[Rule]:
-    steepest_deg = math.degrees(math.atan(job.airframe.accel_max_mps2 / GRAVITY_MPS2))
+def _bank_limits(job: Job, vehicle: VehicleLimits | None = None) -> list[Rule]:
+    """The autopilot's own limit, where it is known: between waypoints it banks more sharply than the plan."""
+    label, steepest_deg = "limits", math.degrees(math.atan(job.airframe.accel_max_mps2 / GRAVITY_MPS2))
+    if vehicle and 0 < vehicle.bank_max_deg <= 90:
+        label, steepest_deg = "autopilot's limits", vehicle.bank_max_deg
     return [Rule(label, "limit", -steepest_deg), Rule(label, "limit", steepest_deg)]
 
 
@@ -64,7 +68,7 @@ def _plan_flying(plan: Planned, t_s: Array) -> list[Chart | None]:
     tailwind = Series("tailwind", "main", t_s, _tailwind_mps(job.wind.velocity_mps, air + job.wind.velocity_mps))
     return [
         chart("Airspeed", "m/s", span_s, [airspeed], _speed_limits(job)),
-        chart("Bank, right", "°", span_s, [Series("planned", "main", t_s, bank)], _bank_limits(job, "limits")),
+        chart("Bank", "° to the right", span_s, [Series("planned", "main", t_s, bank)], _bank_limits(job)),
         chart("Wind", "m/s", span_s, [tailwind], [Rule("forecast", "plan", job.wind.speed_mps)], least_range=4),
     ]
 
@@ -86,7 +90,11 @@ def _flight_flying(flight: Flight, span_s: float) -> list[Chart | None]:
     return [
         chart("Airspeed", "m/s", span_s, speeds, _speed_limits(job)),
         chart(
-            "Bank, right", "°", span_s, [line("flown", flight.column("bank_deg"))], _bank_limits(job, "plan's limits")
+            "Bank",
+            "° to the right",
+            span_s,
+            [line("flown", flight.column("bank_deg"))],
+            _bank_limits(job, flight.log.limits),
         ),
         chart("Wind", "m/s", span_s, winds, [Rule("forecast", "plan", job.wind.speed_mps)], least_range=4),
         chart("Wind from", "° true", span_s, veer, forecast, least_range=40),

@@ -8,6 +8,7 @@ from typing import Any
 from mission_core.airspace import Circle, Polygon
 from mission_core.errors import FellShort
 from mission_core.mission import Item, Job, Mission
+from mission_core.models import Point
 from mission_core.waypoints import flight_plan
 
 _ARDUPILOT = 3  # MAV_AUTOPILOT
@@ -28,6 +29,12 @@ def _zones(job: Job) -> list[tuple[Circle | Polygon, bool]]:
     return [*((zone, True) for zone in job.fence.keep_in), *((zone, False) for zone in job.fence.keep_out)]
 
 
+def _corners(zone: Polygon) -> list[Point]:
+    """Ground stations close a polygon themselves."""
+    corners = list(zone.corners_m)
+    return corners[:-1] if len(corners) > 3 and corners[0] == corners[-1] else corners
+
+
 def waypoints_file(mission: Mission) -> bytes:
     return _numbered_list(flight_plan(mission).items)
 
@@ -41,7 +48,8 @@ def fence_file(mission: Mission) -> bytes:
         if isinstance(zone, Circle):
             command, size, points = _CIRCLE_COMMAND[inside], zone.radius_m, [(zone.east_m, zone.north_m)]
         else:
-            command, size, points = _POLYGON_COMMAND[inside], len(zone.corners_m), list(zone.corners_m)
+            points = _corners(zone)
+            command, size = _POLYGON_COMMAND[inside], len(points)
         items += [Item(command, (size, 0, 0, 0), *job.origin.to_geodetic(*point), frame=0) for point in points]
     return _numbered_list(items)
 
@@ -70,7 +78,7 @@ def _geofence(job: Job) -> dict[str, Any]:
                 {**common, "circle": {"center": lat_lon(zone.east_m, zone.north_m), "radius": zone.radius_m}}
             )
         else:
-            polygons.append({**common, "polygon": [lat_lon(*corner) for corner in zone.corners_m]})
+            polygons.append({**common, "polygon": [lat_lon(*corner) for corner in _corners(zone)]})
     return {"version": 2, "circles": circles, "polygons": polygons}
 
 

@@ -12,7 +12,7 @@ from tests.support import small_mission
 
 DO_JUMP = 177
 CORNERS = ((-500, -500), (-500, 1200), (1200, 1200), (1200, -500))
-FENCE = Fence(keep_in=(Polygon(CORNERS),), keep_out=(Circle(300, 850, 100),))
+FENCE = Fence(keep_in=(Polygon((*CORNERS, CORNERS[0])),), keep_out=(Circle(300, 850, 100),))
 
 
 def load(tmp_path, data):

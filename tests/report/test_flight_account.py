@@ -100,6 +100,11 @@ def test_the_benchs_check_of_the_bytes_overrules_the_log(tmp_path):
     write_flight(tmp_path / "store", MISSION, whole_flight(MISSION))
     (tmp_path / "summary.json").write_text(json.dumps({"complete": False, "bytes_verified": 3}))
     assert not account(tmp_path)[1].complete
+    summary = {"complete": False, "unfinished": [2], "faults": [{"name": "radio-loss", "at_s": 60, "injected": True}]}
+    (tmp_path / "summary.json").write_text(json.dumps(summary))
+    flight, findings, _ = account(tmp_path)
+    assert [row.complete for row in findings.rows] == [True, False]
+    assert (60, "bench", "Fault: radio-loss", True) in flight.notes
     (tmp_path / "summary.json").write_text('{"complete": ')
     flight, findings, _ = account(tmp_path)
     assert findings.complete

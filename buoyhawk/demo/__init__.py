@@ -1,0 +1,1 @@
+"""The example that `buoyhawk demo` flies, and the folder that it works in."""
