@@ -104,7 +104,6 @@ def fill_outboxes(folder: Path, job: Job, payload: Path | None, seed: int) -> No
 class Haul:
     bytes_held: int  # by the buoys, at first
     bytes_verified: int
-    files_verified: int
     unfinished: list[int]
     wrong_files: list[str]  # named in the store, and not what the buoy held under that name
 
@@ -117,7 +116,6 @@ def compare(held: dict[int, Listing], found: dict[int, Listing]) -> Haul:
     return Haul(
         bytes_held=sum(content.size_bytes for files in held.values() for content in files.values()),
         bytes_verified=sum(content.size_bytes for contents in same.values() for content in contents),
-        files_verified=sum(map(len, same.values())),
         unfinished=[buoy_id for buoy_id, files in held.items() if len(same[buoy_id]) < len(files)],
         wrong_files=[
             f"{buoy_id}/{name}"

@@ -117,8 +117,8 @@ class Client:
         reply = bytes(self.answer("FILE_TRANSFER_PROTOCOL").payload)
         return reply[3] == 128, reply[12 : 12 + reply[4]]
 
-    def take_off(self, *items):
-        assert self.upload([HOME, TAKEOFF, *items]) == mav.MAV_MISSION_ACCEPTED
+    def take_off(self, *items, first=(HOME, TAKEOFF)):
+        assert self.upload([*first, *items]) == mav.MAV_MISSION_ACCEPTED
         self.set_mode("AUTO")
         for _ in range(60):
             if self.command(mav.MAV_CMD_COMPONENT_ARM_DISARM, 1) == mav.MAV_RESULT_ACCEPTED:

@@ -48,10 +48,10 @@ def test_after_a_dropped_link_it_acts_on_nothing_stale(tmp_path, autopilot, stee
 
 def test_on_a_low_battery_it_comes_home_and_the_next_flight_resumes(tmp_path, autopilot, steer):
     sortie = Sortie(tmp_path)
-    first = sortie.fly("low-battery@40", autopilot=autopilot, steer=steer)
+    first = sortie.fly("low-battery@22", autopilot=autopilot, steer=steer)
     first.came_home()
     first.fell_short_with_nothing_wrong_or_lost()
-    assert first.when("returning: battery") < 50 and 0.2 <= first.battery_fraction < 0.26
+    assert first.when("returning: battery") < 32 and 0.2 <= first.battery_fraction < 0.26
     brought = sum(buoy.received_bytes for buoy in records(first, End)[-1].buoys.values())
 
     second = sortie.fly(autopilot=autopilot, steer=steer)

@@ -43,9 +43,9 @@ def test_every_file_comes_home_byte_for_byte(tmp_path, autopilot, steer):
     assert len(flown) == pytest.approx(10 * flight.flight_s, abs=20)
     assert math.hypot(*flown[-1]) == pytest.approx(flight.final_distance_home_m, abs=5)
     path = shapely.LineString(sortie.mission.unrolled().dense()[0].reshape(-1, 2))
-    first_minute_m = shapely.distance(path, shapely.points(flown[100:700]))
-    assert np.sqrt(np.mean(first_minute_m**2)) == pytest.approx(flight.cross_track_rms_m, abs=1.5)
-    assert flight.cross_track_rms_m < 6 and flight.cross_track_s > 55
+    errors_m = shapely.distance(path, shapely.points(flown[100 : round(10 * flight.when("returning"))]))
+    assert np.sqrt(np.mean(errors_m**2)) == pytest.approx(flight.cross_track_rms_m, abs=1.5)
+    assert flight.cross_track_rms_m < 6 and flight.cross_track_s > flight.when("returning") - 15
     assert flight.energy_kj == pytest.approx(flight.flight_s * 0.138, rel=0.12)
 
 
