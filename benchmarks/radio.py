@@ -66,8 +66,12 @@ def copy(folder: Path, data: bytes) -> None:
     """The floor: the same bytes from a file, over a pseudo-terminal, to a synced file, with no protocol."""
     source, (ours, theirs) = fill(folder, {"a": data}) / "a", os.openpty()
     tty.setraw(theirs)
-    with open(ours, "wb") as sender, open(theirs, "rb", buffering=0) as receiver, (folder / "b").open("wb") as out:
-        thread = threading.Thread(target=lambda: (sender.write(source.read_bytes()), sender.flush()))
+    with (
+        open(ours, "wb", buffering=0) as sender,
+        open(theirs, "rb", buffering=0) as receiver,
+        (folder / "b").open("wb") as out,
+    ):
+        thread = threading.Thread(target=lambda: sender.write(source.read_bytes()))
         thread.start()
         while out.tell() < len(data):
             out.write(receiver.read(65536))

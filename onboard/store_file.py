@@ -14,8 +14,7 @@ from firmware_bridge.radio import names
 from firmware_bridge.radio.codec import Offer
 from onboard.store_ranges import Ranges
 
-RESERVE_BYTES = 16 << 20  # left free for the flight log
-
+_RESERVE_BYTES = 16 << 20  # left free for the flight log
 _JOURNAL_MAGIC = b"buoyhawk held 1\n"
 _RANGE = struct.Struct("<QQ")
 _STEP_BYTES = 1 << 20
@@ -137,7 +136,12 @@ class Incoming:
         self._journal.unlink(missing_ok=True)
         self._part.unlink(missing_ok=True)
 
+    def _require_room(self, size_bytes: int) -> None:
+        if shutil.disk_usage(self._part).free < size_bytes + _RESERVE_BYTES:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
     def _put(self, offset: int, data: bytes) -> None:
+        self._require_room(len(data))  # files that each fitted when they began may not fit together
         descriptor = os.open(self._part, os.O_WRONLY)
         try:
             done = 0
@@ -184,8 +188,7 @@ class Incoming:
         on_disk = min(self._part.stat().st_size, self.offer.size_bytes)
         self.held = Ranges((start, min(end, on_disk)) for start, end in (*self.held, *self._journalled()))
         self._received = Ranges((start, min(end, on_disk)) for start, end in self._received)
-        if shutil.disk_usage(self._part.parent).free < self.offer.size_bytes - self.held.total + RESERVE_BYTES:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        self._require_room(self.offer.size_bytes - self.held.total)
         if not self.held and (earlier := self._earlier_version()):
             for block in _blocks(earlier, 0, earlier.stat().st_size):
                 self._put(self.held.prefix, block)

@@ -112,6 +112,17 @@ def test_a_file_too_large_for_the_disk_does_not_hold_up_the_rest(tmp_path, monke
     assert rig.progress().remaining_bytes == len(BIG) and rig.progress().received_bytes == 1
 
 
+def test_files_that_fit_only_singly_leave_the_flight_log_its_room(tmp_path, monkeypatch):
+    def used():
+        return sum(map(len, contents(tmp_path / "store").values()))
+
+    usage = shutil.disk_usage(tmp_path)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=(16 << 20) + 30_000 - used()))
+    rig = Rig(tmp_path, {1: {"a": noise(20_000), "b": noise(20_000, 1)}})
+    rig.run(8)
+    assert list(rig.delivered()) == ["a"] and used() <= 30_100 and not rig.store.ok
+
+
 def test_a_lost_acknowledgement_costs_no_second_copy(tmp_path):
     fill(tmp_path / "store" / "1", {"a.bin": BIG})
     rig = Rig(tmp_path, {1: {"a.bin": BIG}})
