@@ -38,7 +38,6 @@ class Rig:
     _slowed: int = 0
     _files_wait: bool = True
     _looked_s: float = 0.0
-    _radio_news: tuple[float, float] = (0.0, 0.0)
     _sampled_at: float = field(default_factory=time.monotonic)
 
     @contextlib.contextmanager
@@ -71,9 +70,7 @@ class Rig:
         if time_s - self._looked_s >= _LOOK_EVERY_S:
             self._looked_s = time_s
             self._files_wait = any(holds_files(outbox) for outbox in self.outboxes.values())
-        if self.modems.efficiency != self._radio_news[0]:
-            self._radio_news = self.modems.efficiency, time_s
-        return self._files_wait and bool(self.witness.track) and time_s - self._radio_news[1] > self.job.slot_s + 0.05
+        return self._files_wait and bool(self.witness.track)
 
     def run_until(self, done: Callable[[], object], timeout_s: float, what: str) -> None:
         """`timeout_s` is real time."""

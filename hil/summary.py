@@ -1,6 +1,7 @@
 """The verdict on a bench flight: by the flown track, and by the bytes."""
 
 import contextlib
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -130,7 +131,7 @@ def summarise(
     violations = rig.modems.grant_violations
     banked_s = witness.banked_s if rig.daemon or options.serve else None
     errors_m = cross_track_m(mission, witness.track, _phases(rig, slots), banked_s)
-    positions_m = [sample.position_m for sample in witness.track]
+    positions_m = [sample.position_m for sample in witness.track if sample.time_s <= (rig.taken_over_s or math.inf)]
     clearance_m = float(Airspace(job.fence).clearance_m(positions_m).min()) if job.fence else None
     steered_s = None if rig.taken_over_s is None else max(witness.steered_s - rig.taken_over_s, 0.0)
 

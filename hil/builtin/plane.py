@@ -11,8 +11,8 @@ STANDARD_GRAVITY_MPS2 = 9.80665
 # Fitted to telemetry from ArduPlane 4.6.2; tests/bench/test_calibration.py holds the comparison.
 _BANK_RATE_DPS = 90.0
 _BANK_FREQUENCY_RADPS = 5.0
-_BANK_DAMPING = 0.5
-_AILERON_LAG_S = 0.08
+_BANK_DAMPING = 0.3
+_AILERON_LAG_S = 0.25
 _TURN_GAIN = 0.73  # the airframe slips, so it turns less than its bank would in balanced flight
 _AIRSPEED_LAG_S = 1.5
 _SLOWING_MPS2 = 0.68  # drag alone

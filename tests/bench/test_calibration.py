@@ -30,7 +30,6 @@ def test_steps_of_bank_and_airspeed_follow_the_recording():
         plane.fly(0.1, 0j, bank_deg, airspeed_mps, 100)
         flown.append((plane.bank_deg, plane.airspeed_mps, bearing_deg(plane.heading)))
     errors, turning = np.array(flown) - recorded[:, 2:], slice(0, 250)
-    print(rms(errors[turning, 0]), rms(errors[:, 1]), np.abs((errors[turning, 2] + 180) % 360 - 180).max())
     assert rms(errors[turning, 0]) < 2
     assert rms(errors[:, 1]) < 0.6
     assert np.abs((errors[turning, 2] + 180) % 360 - 180).max() < 5
