@@ -154,10 +154,12 @@ def _ending_tile(flight: Flight, alarms: list[str]) -> Tile:
 
 def _flight_tiles(plan: Planned, flight: Flight, alarms: list[str]) -> list[Tile]:
     job, log, energy_j, planned_j = flight.job, flight.log, flight.energy_j[-1], plan.mission.energy_j
-    if flight.bench and flight.bench.energy_kj is not None:
+    against = f"plan {figure(planned_j / 1e3)} kJ"
+    if flight.bench and flight.bench.energy_kj is not None:  # which leaves out the circling over home afterwards
+        against = f"to arrival; {against}" if energy_j > 1.03e3 * flight.bench.energy_kj else against
         energy_j = flight.bench.energy_kj * 1e3
     tiles = [
-        Tile("Model energy", f"{figure(energy_j / 1e3)} kJ", f"plan {figure(planned_j / 1e3)} kJ"),
+        Tile("Model energy", f"{figure(energy_j / 1e3)} kJ", against),
         Tile("Duration", clock(flight.t_s[-1]), f"plan {clock(plan.duration_s)}"),
         _ending_tile(flight, alarms),
     ]
