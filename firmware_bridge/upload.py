@@ -48,7 +48,9 @@ def _refuse_in_flight(link: Link) -> None:
         )
 
 
-def upload(data: bytes, source: str, address: Address, stage: Callable[[str], Progress]) -> Uploaded:
+def upload(
+    data: bytes, source: str, address: Address, stage: Callable[[str], Progress], *, with_file: bool = True
+) -> Uploaded:
     """Send a mission file's waypoints, fence and bytes, then read all three back. `stage` names each step."""
     mission = decode_mission(data, source)
     waypoints, fence = flight_plan(mission).items, fence_items(mission.job)
@@ -56,20 +58,25 @@ def upload(data: bytes, source: str, address: Address, stage: Callable[[str], Pr
         _refuse_in_flight(link)
         files = Files(link)
         # Under another name, so that a missing SD card or refused waypoints leave the old mission whole.
-        files.write(_STAGED_NAME, data, stage("sending the mission file"))
+        if with_file:
+            try:
+                files.write(_STAGED_NAME, data, stage("sending the mission file"))
+            except FellShort as error:
+                raise FellShort(f"{error}. The old mission is untouched; with no SD card, use --no-file") from None
         _refuse_in_flight(link)
         try:
             send_items(link, WAYPOINTS, waypoints, stage("sending the waypoints"))
             if fence:
                 send_items(link, FENCE, fence, stage("sending the fence"))
-            files.replace(_STAGED_NAME, MISSION_NAME)
+            if with_file:
+                files.replace(_STAGED_NAME, MISSION_NAME)
             held = read_items(link, WAYPOINTS, stage("reading the waypoints back"))
             if difference := list_difference(waypoints, held, first=1):
                 raise FellShort(f"{address.url}: the waypoints read back wrong: {difference}")
             held = read_items(link, FENCE, stage("reading the fence back")) if fence else []
             if difference := fence_difference(mission.job, held):
                 raise FellShort(f"{address.url}: the fence read back wrong: {difference}")
-            if read_uploaded_file(link, stage("reading the mission file back")) != data:
+            if with_file and read_uploaded_file(link, stage("reading the mission file back")) != data:
                 raise FellShort(f"{address.url}: the mission file read back wrong; check the autopilot's SD card")
         except FellShort as error:
             raise FellShort(f"{error}. Do not fly until an upload succeeds") from None
@@ -77,4 +84,4 @@ def upload(data: bytes, source: str, address: Address, stage: Callable[[str], Pr
         for _ in range(3):  # nothing acknowledges it
             link.send_text(UPLOADED_TEXT)
         link.pause(0.05)  # closing a socket with unread data discards what it has yet to send
-    return Uploaded(len(waypoints), len(fence), len(data))
+    return Uploaded(len(waypoints), len(fence), len(data) if with_file else 0)

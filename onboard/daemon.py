@@ -19,6 +19,7 @@ from mission_core.observation import VehicleState
 from mission_core.waypoints import flight_plan
 from onboard.collector import Collector
 from onboard.daemon_flight import Flight
+from onboard.daemon_log import delete_log
 from onboard.daemon_radio import Radio
 from onboard.daemon_resume import discard_checkpoint, sole_daemon
 from onboard.daemon_setup import Briefing, Settings, brief
@@ -86,16 +87,16 @@ def _wait_for_arming(session: Session, briefing: Briefing, voice: Voice) -> Vehi
 
 
 def _wait_for_landing(link: Link, voice: Voice) -> None:
-    voice.print("this flight is over; waiting for the aircraft to land")
+    voice.print("this flight is over; waiting for the aircraft to land and disarm")
     voice.status("flight over; waiting for landing")
     session = Session(link)
-    while is_armed(link.heartbeat) and link.heartbeat.system_status != mav.MAV_STATE_STANDBY:
+    while is_armed(link.heartbeat):
         session.poll()
 
 
 def _fly(link: Link, settings: Settings, briefing: Briefing, voice: Voice) -> Outcome:
     job, saved = briefing.mission.job, briefing.checkpoint
-    pilot = Pilot(briefing.mission, settings.steer, briefing.limits, saved.pilot if saved else None)
+    pilot = Pilot(briefing.mission, briefing.steer, briefing.limits, saved.pilot if saved else None)
     session = Session(link)
 
     def open_collector() -> Collector:
@@ -110,7 +111,7 @@ def _fly(link: Link, settings: Settings, briefing: Briefing, voice: Voice) -> Ou
             doing = f"resuming {saved.flight}"
         else:
             doing = "joining a flight under way" if is_armed(link.heartbeat) else "waiting for launch"
-        voice.print(f"ready: {job.name}, steering {settings.steer}, {doing}")
+        voice.print(f"ready: {job.name}, steering {briefing.steer}, {doing}")
         voice.status("ready" if saved is None else "restarted; resuming")
         before_arming = _wait_for_arming(session, briefing, voice) if saved is None else None
         flight = Flight(settings, briefing, session, pilot, radio, voice)
@@ -119,6 +120,8 @@ def _fly(link: Link, settings: Settings, briefing: Briefing, voice: Voice) -> Ou
         except _Stop:
             stopped = True
     if not stopped and flight.phase != "done":
+        if not flight.left_the_ground:  # or its log would pass for the latest flight
+            delete_log(briefing.folder)
         raise _BriefAgain("the launch was called off")
     return Outcome(
         stopped=stopped,

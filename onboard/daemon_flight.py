@@ -24,6 +24,7 @@ MISSION_CHANGED = "MISSION_CHANGED"  # stands in for the mode once our item numb
 
 _EARLY_S = 0.03  # position reports jitter by one tick of the autopilot's loop
 _BANK_EVERY_S = 0.1
+_TAXIING_MPS = 3.0
 _STATUS_EVERY_S = 15.0
 _WORTH_TELLING_S = 2.0
 _REPORTS_BEFORE_RESUMING = 4  # time to hear whose GUIDED target it is now
@@ -35,8 +36,9 @@ class Flight:
     ) -> None:
         job, items, saved = briefing.mission.job, flight_plan(briefing.mission).items, briefing.checkpoint
         self.phase = "waiting"
+        self.left_the_ground = saved is not None
         self.slots, self.missed_slots = 0, saved.missed_slots if saved else 0
-        self._settings, self._briefing, self._job, self._digest = settings, briefing, job, digest(briefing.data)
+        self._briefing, self._job, self._digest = briefing, job, digest(briefing.data)
         self._session, self._telemetry = session, session.telemetry
         self._pilot, self._radio, self._voice = pilot, radio, voice
         self._steering = Steering(session, job, items, briefing.limits, saved.park_m if saved else None)
@@ -59,7 +61,7 @@ class Flight:
         """Returns when the flight is done, or when it is called off before launch."""
         link, saved = self._session.link, self._briefing.checkpoint
         link.tap = lambda frame: self._log.telemetry(self._tlog_clock.entry(frame))
-        resume, steer = saved.pilot if saved else None, self._settings.steer
+        resume, steer = saved.pilot if saved else None, self._briefing.steer
         self._log.record(
             flight_log.Start(format=flight_log.VERSION, steer=steer, limits=self._briefing.limits, resume=resume)
         )
@@ -89,7 +91,7 @@ class Flight:
             self._tell(self._steering.give_back(time_s))
 
         slot_due = self._next_slot_s is None or time_s >= self._next_slot_s - _EARLY_S
-        bank_due = fresh and self._settings.steer == "guided" and time_s >= self._banked_s + _BANK_EVERY_S - _EARLY_S
+        bank_due = fresh and self._briefing.steer == "guided" and time_s >= self._banked_s + _BANK_EVERY_S - _EARLY_S
         state = self._state() if slot_due or bank_due else None
         if state is None:
             return True
@@ -124,6 +126,7 @@ class Flight:
         self._log.record(flight_log.Slot(observation=observation, decision=decision))
         self._steering.modes.decided()
         self.slots += 1
+        self.left_the_ground |= math.hypot(*state.ground_mps) > _TAXIING_MPS
         new_phase, self.phase = decision.phase != self.phase, decision.phase
         self._checkpoints.save(self._checkpoint())
         for event in decision.events:
@@ -151,7 +154,7 @@ class Flight:
             format=daemon_resume.VERSION,
             flight=self._briefing.folder.name,
             mission_sha256=self._digest,
-            steer=self._settings.steer,
+            steer=self._briefing.steer,
             boot_count=self._briefing.boot_count,
             boot_time_s=self._telemetry.time_s,
             boot_unix_s=self._boot_unix_s,

@@ -33,19 +33,25 @@ def next_flight_folder(store: Path) -> Path:
     return store / LOGS_FOLDER / f"flight-{int(folders[-1].name[7:]) + 1 if folders else 1:04d}"
 
 
+def delete_log(folder: Path) -> None:
+    """Touches only the files that the daemon itself writes there."""
+    with contextlib.suppress(OSError):
+        for name in _OWN_FILES:
+            (folder / name).unlink(missing_ok=True)
+        folder.rmdir()
+
+
 def prune_logs(store: Path, keep_bytes: int, current: Path) -> None:
-    """Delete the oldest flights' logs until the rest fit. It touches only files that the daemon itself writes there."""
+    """Delete the oldest flights' logs until the rest fit."""
     total = 0
     for folder in reversed(flight_folders(store)):
         if folder == current or folder.is_symlink():
             continue
-        with contextlib.suppress(OSError):
-            files = [folder / name for name in _OWN_FILES if (folder / name).is_file()]
-            total += sum(file.stat().st_size for file in files)
-            if total > keep_bytes:
-                for file in files:
-                    file.unlink()
-                folder.rmdir()
+        for name in _OWN_FILES:
+            with contextlib.suppress(OSError):
+                total += (folder / name).stat().st_size
+        if total > keep_bytes:
+            delete_log(folder)
 
 
 class _Appender:

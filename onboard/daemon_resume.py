@@ -30,7 +30,7 @@ class Checkpoint(Struct, frozen=True, kw_only=True):
     format: int
     flight: Annotated[str, Meta(pattern=r"^flight-[0-9]{1,18}\Z")]
     mission_sha256: str
-    steer: str
+    steer: Annotated[str, Meta(pattern=r"^(auto|guided)\Z")]
     boot_count: int | None  # STAT_BOOTCNT
     boot_time_s: float
     boot_unix_s: float

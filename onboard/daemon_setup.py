@@ -22,6 +22,8 @@ from mission_core.waypoints import flight_plan
 from onboard.daemon_log import next_flight_folder
 from onboard.daemon_resume import Checkpoint, discard_checkpoint, read_checkpoint
 
+_FIX = "run `buoyhawk upload`, from the same release of buoyhawk as this one"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
@@ -39,6 +41,7 @@ class Settings:
 class Briefing:
     mission: Mission
     data: bytes  # the mission file
+    steer: str  # a flight keeps the one that it began with
     limits: VehicleLimits
     boot_count: int | None
     folder: Path  # for the flight log
@@ -58,10 +61,7 @@ def _checkpoint_of_this_flight(link: Link, store: Path, boot_count: int | None) 
     if POSITION not in found:
         raise no_answer(link, "reporting its position")
     home = (found[home_id].latitude, found[home_id].longitude, found[home_id].altitude) if home_id in found else None
-    landed = checkpoint.done and link.heartbeat.system_status == mav.MAV_STATE_STANDBY
-    return (
-        checkpoint if not landed and checkpoint.is_of(boot_count, found[POSITION].time_boot_ms / 1000, home) else None
-    )
+    return checkpoint if checkpoint.is_of(boot_count, found[POSITION].time_boot_ms / 1000, home) else None
 
 
 def _local_file(settings: Settings, checkpoint: Checkpoint | None) -> bytes | None:
@@ -94,10 +94,16 @@ def brief(link: Link, settings: Settings) -> Briefing:
     # A flight under way had its waypoints compared before launch, and the audit goes on comparing them.
     if checkpoint is None:
         if difference := list_difference(flight_plan(mission).items, read_items(link, WAYPOINTS), first=1):
-            raise FellShort(f"{source} does not match the autopilot's waypoints ({difference}); run `buoyhawk upload`")
+            raise FellShort(f"{source} does not match the autopilot's waypoints ({difference}); {_FIX}")
         rewind_mission(link)
         discard_checkpoint(settings.store)
     folder = settings.store / LOGS_FOLDER / checkpoint.flight if checkpoint else next_flight_folder(settings.store)
     return Briefing(
-        mission=mission, data=data, limits=limits, boot_count=boot_count, folder=folder, checkpoint=checkpoint
+        mission=mission,
+        data=data,
+        steer=checkpoint.steer if checkpoint else settings.steer,
+        limits=limits,
+        boot_count=boot_count,
+        folder=folder,
+        checkpoint=checkpoint,
     )

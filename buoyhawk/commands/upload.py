@@ -32,9 +32,14 @@ def _stage(name: str) -> Callable[[int, int], None]:
 @click.command("upload")
 @click.argument("mission", type=PATH)
 @autopilot_options
+@click.option(
+    "--no-file",
+    is_flag=True,
+    help="For an autopilot with no SD card: leave the mission file out, and name it to `fly`.",
+)
 @config_option(ignoring=("mission", "radio", "radio-baud", "store", "steer", "key", "log-limit-mb"))
 @json_option
-def command(mission: Path, address: "Address", as_json: bool) -> None:
+def command(mission: Path, address: "Address", no_file: bool, as_json: bool) -> None:
     """Send waypoints, fence and mission file to the aircraft, and read them back.
 
     It refuses an aircraft that is flying. A mission without a fence leaves the autopilot's fence as it is.
@@ -47,7 +52,7 @@ def command(mission: Path, address: "Address", as_json: bool) -> None:
     from firmware_bridge.upload import upload
     from mission_core.mission_file import read_mission_bytes
 
-    sent = upload(read_mission_bytes(mission), str(mission), address, _stage)
-    fence = f"{sent.fence_items} fence items, " if sent.fence_items else ""
-    text = f"Uploaded and read back {sent.waypoints} waypoint items, {fence}and {sent.file_bytes} bytes of mission file"
-    emit(as_json, {**dataclasses.asdict(sent), "verified": True}, text + ".")
+    sent = upload(read_mission_bytes(mission), str(mission), address, _stage, with_file=not no_file)
+    parts = {"waypoint items": sent.waypoints, "fence items": sent.fence_items, "bytes of file": sent.file_bytes}
+    text = ", ".join(f"{count} {name}" for name, count in parts.items() if count)
+    emit(as_json, {**dataclasses.asdict(sent), "verified": True}, f"Uploaded and read back: {text}.")

@@ -20,6 +20,7 @@ _GIVE_BACK_EVERY_S, _GIVE_BACK_TRIES = 0.5, 4
 class _Order:
     mode: str
     sent_at: float
+    earlier: frozenset[str]  # modes that we ordered before this one, and may yet hear of
     closes_s: float = math.inf
     overruled_by: str | None = None
 
@@ -35,7 +36,8 @@ class ModeWatch:
         self._strays = _STRAY_TARGETS - 1 if park_m else 0  # after a restart, no target of ours is on its way
 
     def ordered(self, mode: str, sent_at: float) -> None:
-        self._order = _Order(mode, sent_at)
+        earlier = self._order.earlier | {self._order.mode} if self._order else frozenset()
+        self._order = _Order(mode, sent_at, earlier)
 
     def parked(self, park_m: Point) -> None:
         if park_m not in self._parks_m:
@@ -58,6 +60,8 @@ class ModeWatch:
         if order is not None and mode == order.mode:
             # If someone chose a mode while our command was on its way, we have just taken the aircraft from them.
             self._owed, self._owed_tries, self._order = order.overruled_by, 0, None if order.overruled_by else order
+            return
+        if order is not None and mode in order.earlier:
             return
         if order is not None:
             order.overruled_by = mode

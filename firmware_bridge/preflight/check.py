@@ -50,8 +50,8 @@ def _named(data: bytes) -> str:
 def _uploaded_mission(survey: Survey, local: bytes | None) -> tuple[Mission | None, list[Finding]]:
     subject, held = "mission file on the autopilot", survey.mission_file
     if held is None:
-        # A daemon that is given the file itself needs no copy, but it is the uploaded one that it takes by default.
-        return None, [Finding(subject, _named(local) if local else "one", survey.file_trouble or "none", UPLOAD_AGAIN)]
+        why = f"{UPLOAD_AGAIN}, or name the file to `buoyhawk fly`" if local else UPLOAD_AGAIN
+        return None, [Finding(subject, "one", survey.file_trouble or "none", why, blocks=local is None)]
     if local is not None:
         return None, [] if held == local else [Finding(subject, _named(local), _named(held), UPLOAD_AGAIN)]
     try:

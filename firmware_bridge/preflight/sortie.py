@@ -21,6 +21,7 @@ UPLOAD_AGAIN = "run `buoyhawk upload`"
 _CEILING, _HOME_CIRCLE, _ZONES, _FLOOR = 1, 2, 4, 8  # the bits of FENCE_TYPE
 _SPEED_SLACK = 0.02  # limits copied from the autopilot are equivalent airspeeds, and the daemon clamps the difference
 _BANK_TO_SPARE_DEG = 5.0
+_LEAST_HEADWAY_MPS = 3.0
 _NEAR_HOME_M, _FAR_FROM_HOME_M = 100.0, 300.0
 
 
@@ -68,6 +69,9 @@ def _limits(survey: Survey, mission: Mission) -> Iterator[Finding]:
     ground_mps = np.linalg.norm(air + mission.job.wind.velocity_mps, axis=1).min()
     expected, why = f"at most {ground_mps:.1f}, the plan's slowest", "it will fly faster than planned into the wind"
     yield from survey.require("MIN_GROUNDSPEED", not value("MIN_GROUNDSPEED") > ground_mps, expected, why, blocks=False)
+    least_mps = mission.job.wind.speed_mps + _LEAST_HEADWAY_MPS
+    holds, why = not value("AIRSPEED_CRUISE") < least_mps, "RTL flies at this speed, and may have the wind against it"
+    yield from survey.require("AIRSPEED_CRUISE", holds, f"at least {least_mps:.1f}", why, blocks=False)
 
 
 def _home_m(survey: Survey, mission: Mission) -> Point | None:
@@ -130,7 +134,7 @@ def _battery(survey: Survey, mission: Mission) -> Iterator[Finding]:
         return
     flight = mission.energy_j / 3600 / airframe.battery_wh if airframe.battery_wh else 0.0
     needed = math.ceil(100 * (flight + airframe.reserve_fraction) - 1e-6)
-    if percent < min(needed, 100):
+    if percent + 1 < needed:  # one is rounded down and the other up
         expected = f"at least {needed}% ({100 * flight:.0f}% to fly, {100 * airframe.reserve_fraction:.0f}% in reserve)"
         yield Finding("battery", expected, f"{percent}%", "charge it")
 

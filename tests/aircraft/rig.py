@@ -176,8 +176,8 @@ class Rig:
     def kill(self):
         raise Killed
 
-    def upload(self, data=None, address=ADDRESS):
-        return upload(data or self.data, "mission.bhm", address, lambda name: lambda done, total: None)
+    def upload(self, data=None, address=ADDRESS, **options):
+        return upload(data or self.data, "mission.bhm", address, lambda name: lambda done, total: None, **options)
 
     def check(self, **options):
         return run_check(CheckSetup(**{"address": ADDRESS, **options}), lambda text: None)

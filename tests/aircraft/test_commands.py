@@ -3,36 +3,44 @@
 import hashlib
 import json
 import os
+import random
 import signal
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+import threading
+import tty
+from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from firmware_bridge.mavlink.dialect import is_armed, mode_name
+from firmware_bridge.mavlink.framing import Splitter
 from firmware_bridge.mavlink.item_transfer import WAYPOINTS, read_items, send_items
 from firmware_bridge.mavlink.link import Address, Link
+from firmware_bridge.mavlink.ports import open_port
 from firmware_bridge.mavlink.stored_items import list_difference
 from hil.autopilot import running_autopilot
 from mission_core.airspace import Circle, Fence
 from mission_core.flight_log import RECORDS_NAME, End, find_flight, read_records
 from mission_core.mission import Item
-from mission_core.mission_file import write_mission
+from mission_core.mission_file import decode_mission, encode_mission, write_mission
+from mission_core.waypoints import flight_plan
 from tests.support import ARDUPLANE, buoyhawk, buoyhawk_json, needs_arduplane, small_mission
 
 KINDS = ["builtin", pytest.param(ARDUPLANE, marks=[needs_arduplane, pytest.mark.arduplane], id="arduplane")]
-MISSION = small_mission(laps=20, fence=Fence(keep_out=(Circle(1200, 600, 50.5),)))
+MISSION = decode_mission(encode_mission(small_mission(laps=20, fence=Fence(keep_out=(Circle(1200, 600, 50.5),)))))
 
 
 @contextmanager
-def bench(kind, folder):
+def bench(kind, folder, speedup=10):
     write_mission(MISSION, folder / "m.bhm")
     job = MISSION.job
-    with running_autopilot(kind, job.origin, job.home_m, (0, 5), speedup=10, folder=folder, mission=MISSION) as running:
+    with running_autopilot(
+        kind, job.origin, job.home_m, (0, 5), speedup=speedup, folder=folder, mission=MISSION
+    ) as running:
         yield running
 
 
@@ -82,6 +90,42 @@ def test_a_signed_day_from_upload_to_sigterm(kind, tmp_path):
             finally:
                 daemon.kill()
     assert isinstance(list(read_records(find_flight(tmp_path) / RECORDS_NAME))[-1], End)
+
+
+@contextmanager
+def lossy_serial_port(url):
+    """A pseudo-terminal that leads to `url`, and loses a fifth of the frames each way."""
+    far, near = os.openpty()
+    tty.setraw(near)
+    os.set_blocking(far, False)
+    port, stop, dice = open_port(url, 0), threading.Event(), random.Random(2)
+
+    def carry():
+        down, up = Splitter(), Splitter()
+        while not stop.is_set():
+            with suppress(BlockingIOError):
+                os.write(far, b"".join(frame.data for frame in down.feed(port.read(0.002)) if dice.random() > 0.2))
+            with suppress(BlockingIOError):
+                port.write(b"".join(frame.data for frame in up.feed(os.read(far, 4096)) if dice.random() > 0.2))
+
+    thread = threading.Thread(target=carry)
+    thread.start()
+    try:
+        yield os.ttyname(near)
+    finally:
+        stop.set()
+        thread.join()
+        port.close()
+        os.close(far)
+        os.close(near)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_upload_over_a_serial_port_that_loses_a_fifth(kind, tmp_path):
+    with bench(kind, tmp_path, speedup=2) as autopilot, lossy_serial_port(autopilot.url) as port:
+        assert buoyhawk_json("upload", tmp_path / "m.bhm", "--connect", port, "--timeout", 60)["verified"]
+        with station(autopilot) as link:
+            assert list_difference(flight_plan(MISSION).items, read_items(link, WAYPOINTS), first=1) is None
 
 
 @pytest.mark.parametrize("kind", KINDS)

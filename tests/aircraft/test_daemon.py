@@ -105,6 +105,19 @@ def test_an_arming_without_a_launch_leaves_it_waiting_for_the_real_one(loaded):
     loaded.at(20, loaded.launch)
     loaded.fly(until_s=45)
     assert loaded.states()[-1].altitude_m > 20
+    assert len(flight_folders(loaded.store)) == 1
+
+
+def test_an_autopilot_with_no_sd_card_flies_a_local_file(rig, tmp_path):
+    rig.uplink = lambda message: message.get_type() != "FILE_TRANSFER_PROTOCOL"
+    with pytest.raises(FellShort, match="use --no-file"):
+        rig.upload()
+    rig.upload(with_file=False)
+    (tmp_path / "m.bhm").write_bytes(rig.data)
+    assert rig.check(mission=tmp_path / "m.bhm").problems == []
+    rig.at(rig.now + 5, rig.launch)
+    rig.fly(until_s=rig.now + 20, mission=tmp_path / "m.bhm")
+    assert rig.commands("DO_CHANGE_SPEED")
 
 
 def test_rates_that_a_ground_station_overwrites_are_asked_for_again(launching):

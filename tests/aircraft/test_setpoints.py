@@ -5,6 +5,7 @@ from msgspec.structs import replace
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from firmware_bridge.mavlink.link import DAEMON, Link
+from firmware_bridge.mavlink.mode_watch import ModeWatch
 from firmware_bridge.mavlink.parameters import read_limits
 from firmware_bridge.mavlink.session import Session
 from firmware_bridge.mavlink.steering import Steering
@@ -120,3 +121,20 @@ def test_nothing_is_sent_in_a_mode_that_is_not_ours(hand):
     hand.decide(set_mode="GUIDED", park_m=(0, 0), airspeed_mps=20, go_to_item=5)
     hand.decide(set_mode="RTL")
     assert hand.rig.commands() == []
+
+
+def test_our_own_earlier_mode_command_is_not_taken_for_a_pilots():
+    watch = ModeWatch("AUTO")
+    watch.ordered("GUIDED", sent_at=1.0)
+    watch.ordered("RTL", sent_at=2.0)
+    watch.heard("GUIDED")
+    watch.heard("RTL")
+    assert (watch.to_give_back(3.0), watch.reported) == (None, "RTL")
+
+
+def test_a_mode_is_not_given_back_once_the_pilot_has_chosen_again():
+    watch = ModeWatch("AUTO")
+    watch.ordered("GUIDED", sent_at=1.0)
+    for mode in ("FBWA", "GUIDED", "MANUAL"):
+        watch.heard(mode)
+    assert watch.to_give_back(3.0) is None
