@@ -64,7 +64,7 @@ def fly(seed: int, missions: dict[str, Mission], folder: Path) -> Result:
     out = folder / f"seed-{seed}"
     line = [sys.executable, "-m", "buoyhawk", "hil", str(folder / f"{name}.bhm"), "--out", str(out), *flags, "--json"]
     run = subprocess.run(line, capture_output=True, text=True, check=False)
-    summary = json.loads(run.stdout) if run.stdout.startswith("{") else {"error": run.stderr[-500:]}
+    summary: dict[str, Any] = json.loads(run.stdout) if run.stdout.startswith("{") else {"error": run.stderr[-500:]}
     faults = [fault["name"] for fault in summary.get("faults", ()) if fault["injected"]]
     failures = summary.get("problems", [summary.get("error")])
     if MAY_LEAVE_DATA.intersection(faults):

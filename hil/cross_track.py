@@ -6,10 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
 from hil.witness import Sample
-from mission_core.mission import Mission
+from mission_core.mission import Mission, Segment
 from mission_core.models import Array
 from mission_core.track import Track
 from mission_core.waypoints import flight_plan
@@ -19,16 +18,24 @@ _FORCED_BANK_S = 3.0
 _OFF_THE_PATH = ("catching-up", "returning", "standing-by", "done")
 
 
-def _nearest(track: Track, positions_m: Array, courses: Array) -> tuple[Array, NDArray[np.bool_]]:
-    """Each position's distance to a track, and whether it is on it: close, and going its way."""
+def _chords(track: Track) -> Array:
     points = np.vstack([track.position_m[:1], track.dense()[0][:, 1::2].reshape(-1, 2), track.position_m[-1:]])
-    chords = shapely.linestrings(np.stack([points[:-1], points[1:]], axis=1))
-    found, distance_m = shapely.STRtree(chords).query_nearest(
-        shapely.points(positions_m), return_distance=True, all_matches=False
-    )
-    along = np.diff(points, axis=0)[found[1]]
-    aligned = np.cos(np.arctan2(along[:, 1], along[:, 0]) - courses) > math.cos(math.radians(_JOINED_DEG))
-    return distance_m, aligned & (distance_m < _JOINED_M)
+    return np.stack([points[:-1], points[1:]], axis=1)
+
+
+def _flown_form(segment: Segment, positions_m: Array) -> Array:
+    """Of a lap's forms for different winds, the one that the aircraft was near for longest."""
+    forms = [_chords(lap) for lap in (segment.track, *(other.track for other in segment.alternates))]
+    if len(forms) == 1:
+        return forms[0]
+    points = shapely.points(positions_m[::5])
+
+    def closeness(chords: Array) -> float:
+        tree = shapely.STRtree(shapely.linestrings(chords))
+        _, distance_m = tree.query_nearest(points, _JOINED_M, return_distance=True, all_matches=False)
+        return float((_JOINED_M - distance_m).sum())
+
+    return max(forms, key=closeness)
 
 
 def _meant_to_follow(
@@ -48,30 +55,24 @@ def _meant_to_follow(
     return [meant(sample) for sample in track]
 
 
-def _errors_m(near: list[tuple[Array, NDArray[np.bool_]]], meant: list[bool]) -> Array:
-    distance_m, on_path = np.min([each[0] for each in near], axis=0), np.any([each[1] for each in near], axis=0)
-    counted, following = np.zeros(len(meant), bool), False
-    for index, (wanted, there) in enumerate(zip(meant, on_path.tolist(), strict=True)):
-        counted[index] = following = wanted and (following or there)
-    return distance_m[counted]
-
-
 def cross_track_m(
     mission: Mission, track: Sequence[Sample], phases: Sequence[tuple[float, str]], banked_s: Sequence[float] | None
 ) -> Array:
     """One distance for each sample that counts. Once joined, every sample counts until the path is left on purpose.
 
     `phases` says from when the daemon was in each phase, and `banked_s` when it commanded bank, if the bench saw that.
-    A lap that has forms for other winds is judged by the one form that fits the flight best.
     """
     if not track:
         return np.empty(0)
     positions_m, velocities = np.array([s.position_m for s in track]), np.array([s.ground_mps for s in track])
-    courses = np.arctan2(velocities[:, 1], velocities[:, 0])
-    meant = _meant_to_follow(mission, track, phases, banked_s)
-    near = []
-    for segment in mission.segments:
-        laps = [segment.track, *(other.track for other in segment.alternates)]
-        forms = [_nearest(lap, positions_m, courses) for lap in laps]
-        near.append(min(forms, key=lambda form: float(np.minimum(form[0], _JOINED_M).sum())))
-    return _errors_m(near, meant)
+    chords = np.vstack([_flown_form(segment, positions_m) for segment in mission.segments])
+    found, distance_m = shapely.STRtree(shapely.linestrings(chords)).query_nearest(
+        shapely.points(positions_m), return_distance=True, all_matches=False
+    )
+    along = (chords[:, 1] - chords[:, 0])[found[1]]
+    off_course = np.arctan2(along[:, 1], along[:, 0]) - np.arctan2(velocities[:, 1], velocities[:, 0])
+    on_path = (distance_m < _JOINED_M) & (np.cos(off_course) > math.cos(math.radians(_JOINED_DEG)))
+    counted, following = np.zeros(len(track), bool), False
+    for index, meant in enumerate(_meant_to_follow(mission, track, phases, banked_s)):
+        counted[index] = following = meant and (following or bool(on_path[index]))
+    return distance_m[counted]

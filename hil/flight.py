@@ -48,9 +48,9 @@ def _upload(rig: Rig, options: Options, output: Output) -> None:
 def _ready_daemon(rig: Rig, progress: Progress) -> None:
     daemon = rig.daemon
     if daemon is None:
-        rig.witness.daemon_texts.clear()
+        rig.witness.daemon_ready = False  # it must be ready with this upload
         progress("waiting for your daemon to say that it is ready: start `buoyhawk fly` now")
-        rig.run_until(lambda: any(text == "ready" for _, text in rig.witness.daemon_texts), _PREPARE_S, "your daemon")
+        rig.run_until(lambda: rig.witness.daemon_ready, _PREPARE_S, "your daemon")
         return
     daemon.start()
     rig.run_until(
@@ -152,23 +152,24 @@ def _fly(rig: Rig, options: Options, limit_s: float) -> tuple[int, list[bool]]:
         scripts = [script for script in scripts if next(script, True) is None]
         if arrival.is_over() and not scripts:
             return arrival.sample, injected
-    witness.note("the time limit has passed")
+    rig.problems.append(f"the flight was not over after {limit_s:.0f} s")
     return -1, injected
 
 
-def _stop_daemon(rig: Rig) -> str | None:
-    """Stop it as systemd would, and say what was wrong with how it ended."""
+def _stop_daemon(rig: Rig) -> None:
+    """Stop it as systemd would."""
     daemon = rig.daemon
     if daemon is None or daemon.child is None or daemon.killed:
-        return None
+        return
     daemon.child.terminate()
     deadline = time.monotonic() + _EXIT_S
     while daemon.running and time.monotonic() < deadline:
         rig.board.serve(0.02)
     if daemon.running:
         daemon.kill()
-        return f"the daemon did not stop within {_EXIT_S:.0f} s of SIGTERM"
-    return None if "complete" in daemon.result else f"the daemon failed: {daemon.child.last_words}"
+        rig.problems.append(f"the daemon did not stop within {_EXIT_S:.0f} s of SIGTERM")
+    elif "complete" not in daemon.result:
+        rig.problems.append(f"the daemon failed: {daemon.child.last_words}")
 
 
 def _let_station_catch_up(rig: Rig, station: GroundStation) -> None:
@@ -196,9 +197,10 @@ def fly_on_bench(options: Options, progress: Progress = lambda text: None) -> Su
         _launch(rig, station, options.speedup)
         launched_at = time.monotonic()
         arrived, injected = _fly(rig, options, options.time_limit_s or _time_limit_s(mission))
-        real_s, problem = time.monotonic() - launched_at, _stop_daemon(rig)
+        real_s = time.monotonic() - launched_at
+        _stop_daemon(rig)
         _let_station_catch_up(rig, station)
         logs = [folder for folder in flight_folders(output.store) if folder not in earlier]
-        summary = summarise(rig, mission, options, output, held, Flown(real_s, arrived, injected, problem, logs))
+        summary = summarise(rig, mission, options, output, held, Flown(real_s, arrived, injected, logs))
         write_atomically(output.summary, json.dumps(dataclasses.asdict(summary), indent=1).encode() + b"\n")
     return summary

@@ -31,8 +31,7 @@ def _files(folder: Path) -> Iterator[Path]:
     for parent, folders, names in os.walk(folder, followlinks=True):
         if parent == str(folder) and DELIVERED in folders:
             folders.remove(DELIVERED)
-        real = Path(parent).resolve()
-        if any(above.resolve() == real for above in Path(parent).parents if above.is_relative_to(folder)):
+        if os.path.islink(parent) and any(map(Path(parent).samefile, Path(parent).absolute().parents)):
             raise BadInput(f"{parent}: a link leads back to a folder above it; remove the link")
         yield from (path for name in names if (path := Path(parent, name)).is_file())
 

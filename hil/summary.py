@@ -67,7 +67,6 @@ class Flown:
     real_s: float
     arrived: int  # the sample at which the aircraft got home, or the last
     injected: list[bool]  # for each fault
-    daemon_problem: str | None
     logs: list[Path]  # the daemon's, of this flight
 
 
@@ -89,11 +88,10 @@ def _missed_slots(rig: Rig, slots: list[Slot]) -> int | None:
 
 
 def _phases(rig: Rig, slots: list[Slot]) -> list[tuple[float, str]]:
-    """From the daemon's log, and beyond its end from the status texts, each of which begins with the phase."""
+    """From the daemon's log, and beyond its end from its status texts."""
     phases = [(slot.observation.vehicle.time_s, slot.decision.phase) for slot in slots]
     logged_s = phases[-1][0] if phases else 0.0
-    texts = [(time_s, text) for time_s, text in rig.witness.daemon_texts if time_s > logged_s and " buoys, " in text]
-    return phases + [(time_s, text.partition(",")[0]) for time_s, text in texts]
+    return phases + [(time_s, phase) for time_s, phase in rig.witness.daemon_phases if time_s > logged_s]
 
 
 def _haul(rig: Rig, output: Output, held: dict[int, Listing]) -> Haul:
@@ -140,7 +138,7 @@ def summarise(
     dangers += [f"acknowledged, and not in the store: {_few(lost)}"] if lost else []
     dangers += [f"a buoy sent outside its grant: {_few(violations)}"] if violations else []
     problems = [f"buoys with data left: {_few(haul.unfinished)}"] if haul.unfinished else []
-    problems += [flown.daemon_problem] if flown.daemon_problem else []
+    problems += rig.problems
     charge, reserve = witness.battery_fraction, job.airframe.reserve_fraction
     if charge is not None and charge < reserve - 1e-9 and rig.taken_over_s is None:
         problems.append(f"the battery ended at {charge:.0%}, below its reserve of {reserve:.0%}")

@@ -1,6 +1,8 @@
 """What really happened, from the simulator's true state and from what crossed the links."""
 
 import math
+import re
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,8 +14,9 @@ from hil.switchboard import Switchboard, decode
 from mission_core.mission import Job
 from mission_core.models import Point, Wind, wind_velocity
 
-DAEMON_PREFIX = "buoyhawk: "
-
+_DAEMON_PREFIX = "buoyhawk: "
+_DAEMON_STATUS = re.compile(r"([a-z-]+), \d+/\d+ buoys")
+_PROGRESS_EVERY_S = 2.0
 _AIRBORNE_M = 2.0
 _ENERGY_STEP_S = 1.0  # acceleration is taken over this long, as on a plan's knots
 _RATES_HZ = {"GLOBAL_POSITION_INT": 10, "SIMSTATE": 10, "ATTITUDE": 2, "VFR_HUD": 2, "MISSION_CURRENT": 1, "WIND": 1}
@@ -47,7 +50,9 @@ class Witness:
         self.mode, self.armed, self.item = "", False, 0
         self.battery_fraction: float | None = None
         self.autopilot_texts: list[str] = []
-        self.daemon_texts: list[tuple[float, str]] = []
+        self.daemon_ready = False
+        self.daemon_phases: list[tuple[float, str]] = []
+        self._told_at = -math.inf
         self.events: list[tuple[float, str]] = []
         self.banked_s: list[float] = []  # when the daemon commanded bank
         self.steered_s = -math.inf  # when it last commanded anything that changes the flight
@@ -66,6 +71,10 @@ class Witness:
 
     def note(self, text: str) -> None:
         self.events.append((round(self.flight_s, 1), text))
+        self._show(text)
+
+    def _show(self, text: str) -> None:
+        self._told_at = time.monotonic()
         self._tell(f"{self.flight_s:6.0f} s  {text}")
 
     def _hear(self, frame: Frame) -> None:
@@ -97,11 +106,16 @@ class Witness:
             self.autopilot_texts = [*self.autopilot_texts[-19:], text]
             if self.track and any(word in text.lower() for word in ("breach", "battery", "failsafe", "crash")):
                 self.note(f"autopilot: {text}")
+            return
+        text = text.removeprefix(_DAEMON_PREFIX)
+        if status := _DAEMON_STATUS.match(text):
+            self.daemon_phases.append((self._board.time_s, status[1]))
+            if self.track and time.monotonic() - self._told_at > _PROGRESS_EVERY_S:
+                self._show(text)
+        elif self.track:
+            self.note(f"daemon: {text}")
         else:
-            text = text.removeprefix(DAEMON_PREFIX)
-            self.daemon_texts.append((self._board.time_s, text))
-            if self.track:
-                self.note(f"daemon: {text}")
+            self.daemon_ready |= text == "ready"
 
     def _overhear(self, frame: Frame) -> None:
         if frame.message_id == mav.MAVLINK_MSG_ID_SET_ATTITUDE_TARGET:
