@@ -92,8 +92,7 @@ def parse_scenario(text: str, path: Path) -> Job:
 
 def placeholders(text: str) -> list[str]:
     """The keys that `init` had to make up and that still carry its mark."""
-    marked = (line for line in text.split("\n") if EDIT_MARK in line)
-    return list(dict.fromkeys(match[1] for line in marked if (match := re.match(r"(\w+) = ", line))))
+    return list(dict.fromkeys(re.findall(rf"^(\w+) *=[-+\w. ]*{EDIT_MARK}", text, re.MULTILINE)))
 
 
 def read_scenario(path: Path | str) -> Job:

@@ -30,8 +30,7 @@ def command(file: Path, data_unit: str | None, sheet: str | None, encoding: str 
     lines = [f"{'id':>5}  {'lat':>10}  {'lon':>11}  {'Mbit':>9}  name"]
     for buoy in found.buoys:
         volume = "-" if buoy.data_mbit is None else f"{buoy.data_mbit:.6g}"
-        name = "".join(letter if letter.isprintable() else "?" for letter in buoy.name)
-        lines.append(f"{buoy.id:5}  {buoy.lat:10.6f}  {buoy.lon:11.6f}  {volume:>9}  {name}")
+        lines.append(f"{buoy.id:5}  {buoy.lat:10.6f}  {buoy.lon:11.6f}  {volume:>9}  {buoy.name}")
     without = sum(buoy.data_mbit is None for buoy in found.buoys)
     lines.append(f"Buoys: {len(found.buoys)}; with no volume: {without}; rows skipped: {len(found.skipped)}")
     emit(as_json, {"buoys": [asdict(buoy) for buoy in found.buoys], "skipped": found.skipped}, "\n".join(lines))

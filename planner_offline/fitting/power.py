@@ -17,6 +17,7 @@ BLOCK_S = 4.0
 LEAST_BLOCKS = 15
 LEAST_SPEED_RATIO = 1.2
 GREATEST_RELATIVE_ERROR = 0.25
+GREATEST_MISFIT = 0.2  # of the mean power
 
 _STEPS = 16  # in a block
 _FIXED_WING_TYPES = (None, 0, 1, *range(19, 26))  # MAV_TYPE: generic, plane and the VTOL kinds
@@ -55,7 +56,7 @@ def _blocks(log: Log) -> Array:
         return log.at(name, times.ravel()).reshape(times.shape)
 
     def mean(values: Array) -> Array:
-        return np.trapezoid(values, axis=1) / _STEPS
+        return (values[:, 1:] + values[:, :-1]).mean(axis=1) / 2
 
     equivalent, bank, power = channel("airspeed_mps"), np.abs(channel("bank_rad")), channel("power_w")
     # Below idle the propeller brakes and power no longer follows; comparisons with a missing channel are false.
@@ -131,7 +132,7 @@ def fit_power(logs: Sequence[Log], base_power_w: float | None = None) -> PowerFi
     if values[2] < -3 * errors[2] and abs(values[2]) * blocks[:, 3].std() > 0.02 * blocks[:, 0].mean():
         reasons.append("power falls when the aircraft climbs, which no airframe does; check the current sensor")
     rms_w = float(np.sqrt(np.mean(residual**2)))
-    if rms_w > GREATEST_RELATIVE_ERROR * blocks[:, 0].mean():
+    if rms_w > GREATEST_MISFIT * blocks[:, 0].mean():
         reasons.append(f"the model misses the measured power by {rms_w / blocks[:, 0].mean():.0%}")
     cruise_speed, cruise_power = _cruise(blocks, max(float(values[2]), 0.0))
     return PowerFit(

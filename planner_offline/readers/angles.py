@@ -22,7 +22,7 @@ _NUMBER = r"\d+(?:\.\d*)?|\.\d+"
 _ANGLE = re.compile(
     rf"(?P<before>[NSEW])? ?(?P<sign>[-+])? ?(?P<degrees>{_NUMBER}) ?°?"
     rf"(?:(?:(?<=°) ?|[ :-])(?P<minutes>{_NUMBER}) ?'?"
-    rf"(?:(?:(?<=') ?|[ :-])(?P<seconds>{_NUMBER}) ?\"?)?)?[ -]?(?P<after>[NSEW])?"
+    rf"(?:(?:(?<=') ?|[ :-])(?P<seconds>{_NUMBER}) ?\"?)?)?(?:[ -]?(?P<after>[NSEW]))?"
 )
 _DECIMAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]\d+)?", re.ASCII)
 _GAP_MARKERS = re.compile(r"-?9{3,}([.,][09]*)?")

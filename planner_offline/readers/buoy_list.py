@@ -6,6 +6,7 @@ import itertools
 import logging
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,7 +16,7 @@ from planner_offline.readers import volumes
 from planner_offline.readers.angles import is_blank, parse_angle, parse_position
 from planner_offline.readers.columns import AngleColumns, Columns, find_columns
 from planner_offline.readers.features import Corner, is_map, read_features
-from planner_offline.readers.tables import Table, cell, text_tables, with_units_row, workbook_tables
+from planner_offline.readers.tables import HEADER_WITHIN_ROWS, Table, cell, text_tables, with_units_row, workbook_tables
 from planner_offline.readers.text import ZIP_MAGIC, check_rows, decode, listed, quoted, read_bytes
 
 MAX_ROWS = 50_000
@@ -23,6 +24,7 @@ MAX_LIST_BYTES = 16 << 20
 MAX_ID = 65534
 _SAME_PLACE_DEG = 5e-4  # a position rounded to whole seconds still agrees with its decimal twin
 
+_TOTAL = re.compile(r"(grand |sub)?totals?:?|summe|sum|gesamt", re.IGNORECASE)
 _log = logging.getLogger(__name__)
 
 
@@ -42,6 +44,11 @@ class BuoyList:
     skipped: tuple[str, ...]  # each names a row and says why
 
 
+def _tidy(name: str) -> str:
+    """On one line, with no control character to upset a terminal."""
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", unicodedata.normalize("NFC", name[:200])).split())
+
+
 @dataclass(frozen=True, slots=True)
 class _Record:
     place: str
@@ -49,18 +56,19 @@ class _Record:
     header: Sequence[str]
     columns: Columns
     point: Corner | None = None  # from a map's geometry, in place of any columns
+    spaced: bool = False
 
     @property
     def label(self) -> str:
-        name = cell(self.cells, self.columns.name) or cell(self.cells, self.columns.id)
-        return f"{self.place} ({' '.join(self.names()[0].split())[:60]})" if name else self.place
+        name = self.names()[0]
+        return f"{self.place} ({name[:60]})" if name else self.place
 
     def address(self) -> int | None:
         given = re.fullmatch(r"0*(\d{1,5})(\.0)?", cell(self.cells, self.columns.id), re.ASCII)
         return int(given[1]) if given and int(given[1]) <= MAX_ID else None
 
     def names(self) -> tuple[str, str]:
-        id_, name = (" ".join(cell(self.cells, c).split())[:200] for c in (self.columns.id, self.columns.name))
+        id_, name = (_tidy(cell(self.cells, column)) for column in (self.columns.id, self.columns.name))
         return (id_, name) if id_ and self.address() is None else (name or id_, "")
 
 
@@ -79,6 +87,12 @@ def _angle(record: _Record, options: Sequence[AngleColumns], axis: str) -> float
 
 def _position(record: _Record) -> tuple[float, float] | None:
     columns = record.columns
+    if not record.point and _TOTAL.fullmatch(next(filter(None, record.cells), "")):
+        return None
+    if record.spaced and len(record.cells) != len(record.header) and any(map(str.isdigit, "".join(record.cells))):
+        raise ValueError(
+            f"has {len(record.cells)} words under {len(record.header)}; part the columns by commas or tabs"
+        )
     if record.point:
         lat_text, lon_text = record.point
         if is_blank(lat_text) or is_blank(lon_text):
@@ -183,22 +197,27 @@ def _table_records(table: Table) -> Iterator[_Record]:
     columns = replace(columns, id=named.id, name=named.name)
     for number, cells in table.rows:
         if cells != header and not (cells[0].startswith("#") and cells[0][1:2] in ("", " ", "#")):
-            yield _Record(f"row {number}", cells, table.header, columns)
+            yield _Record(f"row {number}", cells, table.header, columns, spaced=table.spaced)
+
+
+def _has_position(record: _Record) -> bool:
+    try:
+        return _position(record) is not None
+    except ValueError:
+        return False
 
 
 def _text_records(text: str, path: Path) -> list[_Record]:
     """A title can look like a header, so the header is the first candidate that has a position under it."""
-    fallback: list[_Record] = []
+    fallback = None
     for table in itertools.islice(text_tables(text, path, is_list_header, MAX_ROWS), 20):
         rows = _table_records(table)
-        records = list(itertools.islice(rows, 50))
-        if not any(
-            is_list_header(record.cells) and not any(map(str.isdigit, record.cells[-1])) for record in records[:3]
-        ):
+        records = list(itertools.islice(rows, HEADER_WITHIN_ROWS))
+        if any(map(_has_position, records)):
             return [*records, *rows]
-        fallback = fallback or [*records, *rows]
+        fallback = fallback or itertools.chain(records, rows)
     if fallback:
-        return fallback
+        return list(fallback)
     first = quoted(text.lstrip().partition("\n")[0])
     raise BadInput(
         f"{path}: no heading row with latitude and longitude columns, such as name,lat,lon; it begins {first}"
@@ -217,6 +236,7 @@ def _workbook_records(data: bytes, path: Path, sheet: str | None) -> list[_Recor
 
 
 def _map_records(text: str, path: Path) -> Iterator[_Record]:
+    check_rows(max(map(text.count, ("<wpt ", "<Placemark", '"Feature"'))), MAX_ROWS, path)  # before the slow parse
     columns_of = functools.cache(lambda header: find_columns(list(header)))
     for feature in read_features(text, path):
         header, cells = tuple(feature.properties), list(feature.properties.values())
@@ -258,7 +278,7 @@ def choose(buoys: Sequence[ListedBuoy], wanted: Iterable[str]) -> tuple[ListedBu
         for key in (str(buoy.id), buoy.description.casefold()):
             by_key.setdefault(key, [place])
     places = set()
-    for name in wanted:
+    for name in map(_tidy, wanted):
         if not name or name.casefold() not in by_key:
             near = difflib.get_close_matches(name, [buoy.name for buoy in buoys], n=1)
             raise ValueError(

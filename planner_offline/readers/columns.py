@@ -92,7 +92,8 @@ def _angle_columns(headings: list[frozenset[str]], axis: str) -> tuple[AngleColu
     letter = letters[0] if letters else None
     if part(_DEGREES) and part(_MINUTES):
         parts = (*part(_DEGREES), *part(_MINUTES), *part(_SECONDS))
-        return (AngleColumns(parts, letter),)
+        beside = (AngleColumns((i,), letter) for i, words in extra.items() if not words and i not in parts)
+        return (AngleColumns(parts, letter, _hemisphere(headings[parts[0]], axis)), *beside)
     whole = _best({i: len(words - _NOTATION) for i, words in extra.items() if i != letter})
     return tuple(AngleColumns((i,), letter, _hemisphere(headings[i], axis)) for i in whole)
 

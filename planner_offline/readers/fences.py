@@ -63,7 +63,7 @@ def _plan_zones(document: Any, path: Path) -> list[GeoZone]:
         for number, entry in enumerate(fence.get("polygons", ()), start=1):
             zones.append(_zone(path, f"polygon {number}", bool(entry["inclusion"]), entry["polygon"]))
         for number, entry in enumerate(fence.get("circles", ()), start=1):
-            centre, radius = entry["circle"]["center"], entry["circle"]["radius"] + 0
+            centre, radius = entry["circle"]["center"], str(entry["circle"]["radius"])
             zones.append(_zone(path, f"circle {number}", bool(entry["inclusion"]), [centre], radius))
     except (TypeError, KeyError, IndexError, AttributeError, OverflowError):
         raise BadInput(f"{path}: geoFence is not as QGroundControl writes it") from None

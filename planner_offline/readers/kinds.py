@@ -35,10 +35,10 @@ def file_kinds(path: Path) -> list[str]:
         return ["fence" if any(feature.polygons for feature in read_features(text, path)) else "buoys"]
     if ndbc.is_ndbc(head) or any(text_tables(head, path, open_meteo.is_forecast_header, _HEAD)):
         return ["wind"]
+    if path.suffix.lower() in (".parm", ".param", ".params") or parameters.names_a_limit(head):
+        return ["params"]
     if any(text_tables(head, path, is_list_header, _HEAD)):
         return ["buoys"]
-    if parameters.is_parameter_file(text):
-        return ["params"]
     if fences.is_point_list(text):
         return ["fence"]
     raise BadInput(f"{path}: cannot tell what this is; name it with --buoys, --wind, --params, --fence or --mission")

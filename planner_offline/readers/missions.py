@@ -56,7 +56,7 @@ def split_numbers(line: str) -> list[float]:
 
 
 def _entry(number: Any, command: Any, frame: Any, values: Sequence[Any]) -> Entry:
-    numbers = [0.0 if value is None or math.isnan(value) else float(value) for value in values]  # both mean "unset"
+    numbers = [0.0 if math.isnan(given := float(value or 0)) else given for value in values]  # NaN means "unset"
     if len(numbers) != 7 or not all(map(math.isfinite, numbers)):
         raise ValueError
     return Entry(int(number), int(command), int(frame), tuple(numbers))

@@ -18,7 +18,7 @@ from planner_offline.readers.wind_series import MAX_ROWS, WindSeries, gust_exces
 
 _VARIABLE = re.compile(
     r"wind[_ ]?(?P<what>speed|direction|gusts?)(?:[_ ](?P<height>[1-9]\d{0,3})m)?(?:_(?:max|mean|dominant))?"
-    r"(?P<model>_\w+)?(?: ?[(\[](?P<unit>.*)[)\]])?",
+    r"(?P<model>_\w+)?(?: ?[(\[（](?P<unit>.*)[)\]）])?",
     re.IGNORECASE,
 )
 _TIME = re.compile(r"(time|date|date_?time|timestamp)( ?\(.*\))?", re.IGNORECASE)

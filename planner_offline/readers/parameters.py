@@ -47,17 +47,14 @@ def _settings(text: str) -> dict[str, list[tuple[int, str]]]:
     for number, line in enumerate(text.split("\n"), start=1):
         if match := _LINE.match(line.partition("#")[0].replace('"', "").strip()[:200]):
             is_qgc_csv = match.start("name") > 0 and "," in match.string[: match.start("name")]
-            value = match["value"].partition(",")[0] if is_qgc_csv else match["value"].rstrip(",")
+            value = re.split("," if is_qgc_csv else r",(?!\d+$)", match["value"])[0]  # but for a decimal comma
             found.setdefault(match["name"].upper(), []).append((number, value))
     return found
 
 
-def is_parameter_file(text: str) -> bool:
-    settings = _settings(text[: MAX_PARAMETER_BYTES // 8])
-    return any(name in settings for names, _, _ in _NAMES.values() for name in names) or (
-        sum("_" in name and name.isupper() and values[0][1][-1:].isdigit() for name, values in settings.items()) > 5
-        and text.count(",") <= text.count("\n") + 20
-    )
+def names_a_limit(text: str) -> bool:
+    settings = _settings(text)
+    return any(name in settings for names, _, _ in _NAMES.values() for name in names)
 
 
 def read_limits(path: Path | str) -> Limits:

@@ -3,8 +3,9 @@
 import csv
 import re
 import warnings
+import zipfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from io import BytesIO
 from itertools import chain, islice
@@ -26,6 +27,7 @@ class Table:
     header: list[str]
     rows: Iterator[Row]  # empty ones left out
     sheet: str = ""
+    spaced: bool = False  # parted by spaces, so that a cell with a space in it, or an empty one, shifts the rest
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -79,8 +81,9 @@ def text_tables(text: str, path: Path, is_header: IsHeader, max_rows: int) -> It
         for number, cells in islice(_delimited(lines, 0, delimiter), HEADER_WITHIN_ROWS):
             if len(cells) <= MAX_COLUMNS and is_header(cells):
                 rows = _delimited(lines, number - 1, delimiter)
-                table = Table(list(above), next(rows)[1], rows)
-                found.append(((len(cells) == 1, delimiter == " ", number, -len(cells)), table))
+                header, spaced = next(rows)[1], delimiter == " "
+                table = Table(list(above), header[1:] if spaced and header[0] == "#" else header, rows, spaced=spaced)
+                found.append(((len(cells) == 1, spaced, number, -len(cells)), table))
             above.append((number, cells))
     return (table for _, table in sorted(found, key=lambda entry: entry[0]))
 
@@ -103,12 +106,15 @@ def workbook_tables(data: bytes, path: Path, is_header: IsHeader, max_rows: int)
 
     tables = []
     try:
+        with zipfile.ZipFile(BytesIO(data)) as archive:  # counting filled rows is far quicker than parsing them
+            for member in (member for member in archive.infolist() if "worksheets/" in member.filename):
+                xml = archive.open(member).read(member.file_size)
+                count = xml.count(b"</v></c></row>") + xml.count(b"</is></c></row>")
+                check_rows(count - HEADER_WITHIN_ROWS, max_rows, path)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # they concern styles and extensions, which are not read
             workbook = openpyxl.load_workbook(BytesIO(data), read_only=True, data_only=True)
             for sheet in (sheet for sheet in workbook.worksheets if sheet.sheet_state == "visible"):
-                if (sheet.max_row or 0) > max_rows + HEADER_WITHIN_ROWS and sheet.max_row < 1 << 20:
-                    check_rows(sheet.max_row, max_rows, path)
                 sheet.reset_dimensions()  # some writers state them wrongly
                 values = enumerate(sheet.iter_rows(values_only=True), start=1)
                 rows = ((number, _trimmed([cell_text(value) for value in row[:MAX_COLUMNS]])) for number, row in values)
@@ -116,7 +122,7 @@ def workbook_tables(data: bytes, path: Path, is_header: IsHeader, max_rows: int)
                 if table := _from_header(filled, is_header, sheet.title):
                     body = list(islice(table.rows, max_rows + 1))
                     check_rows(len(body), max_rows, path)
-                    tables.append(Table(table.above, table.header, iter(body), sheet.title))
+                    tables.append(replace(table, rows=iter(body)))
     except BadInput:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
@@ -128,10 +134,10 @@ def with_units_row(table: Table, is_units: IsHeader) -> Table:
     """Some exports put the units in a row of their own; this moves them into the header."""
     first = next(table.rows, None)
     if first is None or not is_units(first[1]):
-        return Table(table.above, table.header, chain([first] if first else [], table.rows), table.sheet)
+        return replace(table, rows=chain([first] if first else [], table.rows))
     units = chain(first[1], iter(str, None))
     header = [f"{name} ({unit})" if unit else name for name, unit in zip(table.header, units, strict=False)]
-    return Table(table.above, header, table.rows, table.sheet)
+    return replace(table, header=header)
 
 
 def cell(cells: list[str], column: int | None) -> str:

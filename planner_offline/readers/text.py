@@ -55,7 +55,7 @@ def read_bytes(path: Path, limit_bytes: int = MAX_BYTES) -> bytes:
     check_size(path, limit_bytes)
     try:
         with path.open("rb") as file:
-            data = file.read(limit_bytes + 1)
+            data = file.read() if path.is_file() else file.read(limit_bytes + 1)  # a pipe has no size to check
     except OSError as error:
         raise BadInput(f"{path}: {error.strerror}") from None
     try:
@@ -93,6 +93,10 @@ def _legacy_encoding(data: bytes) -> str:
         return declared[1].decode()
     sample = b"\n".join(line for line in data[: 1 << 20].splitlines() if not line.isascii())[:20000]
     high = sum(byte > 127 for byte in sample)
+    if sample.decode("utf-8", "replace").count("\ufffd") <= high / 4:
+        return "utf-8"  # with a stray byte or two
+    if len("".join(re.findall("[А-Я]?[а-я]{3,}", sample.decode("cp1251", "replace")))) >= 0.7 * high:
+        return "cp1251"
     # Statistics cannot tell Latin code pages apart on a few names, so those are judged by where their accents fall.
     plausible = {name: len(_PLAUSIBLE.findall(sample.decode(name, "replace"))) for name in _WESTERN}
     best = max(_WESTERN, key=plausible.__getitem__)
@@ -121,7 +125,9 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
             text = data.decode(guess, "replace")
         except (LookupError, ValueError):
             raise BadInput(f"{path}: declares an unknown encoding, {guess}") from None
-        _log.warning("%s: not UTF-8, so read as %s; if names look wrong, save it as UTF-8", path, guess)
+        _log.warning(
+            "%s: not valid UTF-8, so read as %s as far as it goes; if names look wrong, save it as UTF-8", path, guess
+        )
     text = text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if not text or text.isspace():
         raise BadInput(f"{path}: the file is empty")

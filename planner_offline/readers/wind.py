@@ -188,7 +188,7 @@ def read_wind(
         std_mps=round(float(gusts), 3),
         mean_std_mps=round(min(math.hypot(scatter, ALLOWANCE_MPS[series.kind]), 100), 3),
     )
-    heights = tuple(height for height, has in zip(series.heights_m, filled, strict=True) if has)
+    heights = tuple(series.heights_m[level] for level in np.flatnonzero(filled))
     return WindSummary(
         wind=wind,
         kind=series.kind,
