@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/installed
 
-.PHONY: setup demo test lint check bench paper soak fuzz pi-bundle lock
+.PHONY: setup demo test lint check bench paper soak fuzz pi-bundle pi-check lock
 
 setup: $(READY)
 
@@ -35,6 +35,19 @@ bench: $(READY)
 
 paper: $(READY)
 	$(BIN)/python -m benchmarks.paper
+
+soak: $(READY)
+	$(BIN)/python -m benchmarks.soak
+
+fuzz: $(READY)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check atheris==3.0.0
+	for target in decoder protocol mission; do $(BIN)/python -m fuzz $$target || exit; done
+
+pi-bundle: $(READY)
+	$(BIN)/python deploy/pi_bundle.py
+
+pi-check: pi-bundle
+	deploy/pi_check.sh
 
 lock:
 	uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate pyproject.toml --output-file requirements.lock
