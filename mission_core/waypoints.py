@@ -29,7 +29,7 @@ _TAKEOFF_HEIGHT_M = 30.0
 _CLIMB_OUT_M = 150.0  # the take-off uses this much ground, so nearer waypoints would lie behind the aircraft
 # ArduPlane's L1 law turns only once it has an error. Accepting each waypoint this early supplies that error, so
 # the aircraft holds a curve instead of swinging wide of it. It suits NAVL1_PERIOD 10.
-_ACCEPT_EARLY_S = 1.0
+_ACCEPT_EARLY_S = 1.3
 # Seconds between waypoints in turns, metres of sag on straights, and the distance within which buoys share a
 # catch-up circle. The first that fits the autopilot is used.
 _DETAIL = ((3, 1, 40), (3, 2, 100), (3.5, 4, 200), (4, 6, 300), (5, 10, 450), (6, 15, 700), (7, 20, 1200))
@@ -130,7 +130,7 @@ class _Builder:
         points, air = segment.track.at(times_s)
         ground_speed = np.linalg.norm(air + self.job.wind.velocity_mps, axis=1)
         chords = np.linalg.norm(np.diff(points, axis=0), axis=1)
-        accept_m = np.clip(np.minimum(ground_speed[1:] * _ACCEPT_EARLY_S, chords / 2).round(), 1, 255)
+        accept_m = np.clip(np.minimum(ground_speed[1:] * _ACCEPT_EARLY_S, 0.75 * chords).round(), 1, 255)
         for i, radius in enumerate(accept_m):
             item = self.place(NAV_WAYPOINT, points[i + 1], (0, float(radius), 0, 0))
             self.marks[item] = Mark(index, float(times_s[i]), float(times_s[i + 1]))

@@ -11,12 +11,12 @@ from onboard.ledger import Ledger
 
 _CUSHION_S = 2.0  # of air time, on both sides of each buoy's ratio of need to plan, so that it is finite at the end
 _SHARE_STIFFNESS = 10.0  # a buoy 1% further behind than another bids 10% more for the slot
-_SPEED_STIFFNESS = 5.0  # and slows the aircraft by about 1%
+_SPEED_STIFFNESS = 6.0  # and slows the aircraft by about 1%
 _BID_WEIGHT = 4.0  # a bid a quarter above the planned buoy's takes half its slot
 _POLL_SHARE = 0.15
 _SILENT_S, _SILENT_SHARE = 3.0, 0.25
 _HANDSHAKE_S = 0.1
-_SLOWING_COVERS = 0.05  # of the air time left; a shortfall up to this is flown off without another lap
+_SLOWING_COVERS = 0.12  # of the air time left; a shortfall up to this is flown off without another lap
 _CATCH_UP_S = 10.0  # a shortfall of less air time than this is cheaper to collect from afar than to turn back for
 CLOSE_RANGE = 0.85  # of the best rate that the path offers a buoy
 
@@ -56,7 +56,7 @@ def outlook(plan: Itinerary, ledger: Ledger, place: Place) -> Outlook:
     need = np.where(plan.own_lap == place.segment, need, np.minimum(need, rest + planned_laps * stage.bits))
     need_s = float(need @ (1 / stage.serving_rate_bps))
     later_s = float((later * ledger.wanted * stage.serving) @ (1 / stage.serving_rate_bps))
-    covered_s = min(_CUSHION_S + _SLOWING_COVERS * (need_s + later_s), stage.duration_s / 3)
+    covered_s = min(_CUSHION_S + _SLOWING_COVERS * (need_s + later_s), stage.duration_s / 2)
     if need_s <= covered_s and place.time_s < stage.duration_s / 8:
         return Outlook(share, later * ledger.rate_factor, -1)
     laps = max(math.ceil((need_s - covered_s - rest_s) / stage.duration_s), 0)
@@ -72,7 +72,7 @@ def left_behind(plan: Itinerary, ledger: Ledger, place: Place, view: Outlook, ra
     if not passed.any():
         return None
     spare = plan.later_spare_bits[place.segment] + place.stage.spare_bits * (1 - place.time_s / place.stage.duration_s)
-    short_bits = ledger.remaining_bits - (1 + 2 * _SLOWING_COVERS) * view.coming_bits - spare * ledger.rate_factor / 2
+    short_bits = ledger.remaining_bits - (1 + _SLOWING_COVERS) * view.coming_bits - spare * ledger.rate_factor / 2
     short_s = np.where(ledger.silent_s > _SILENT_S, math.inf, short_bits / (rate_bps * ledger.rate_factor))
     behind = passed & (short_s > _CATCH_UP_S)
     return int(np.where(behind, rate_bps, -1.0).argmax()) if behind.any() else None
@@ -106,7 +106,7 @@ def bids(plan: Itinerary, ledger: Ledger, view: Outlook, rate_bps: Array) -> Bid
 
     most = np.minimum((ledger.remaining_bits / real_bps + _HANDSHAKE_S) / slot_s, 1.0) * ledger.wanted
     least = np.zeros(len(share))
-    pressure = min(max(float(behind[top]) ** _SPEED_STIFFNESS, 0.5), 2.0)
+    pressure = min(max(float(behind[top]) ** _SPEED_STIFFNESS, 0.5), 2.5)
     if ledger.doubtful.any():
         polled = ledger.closing | (ledger.doubtful & (rate_bps >= CLOSE_RANGE * plan.best_rate_bps))
         least = polled * min(_POLL_SHARE, 0.5 / max(polled.sum(), 1))

@@ -6,7 +6,8 @@ import numpy as np
 import shapely
 
 from mission_core.airspace import Airspace
-from mission_core.models import Point
+from mission_core.models import GRAVITY_MPS2, Point
+from mission_core.observation import VehicleState
 from onboard.course import wrap
 from onboard.envelope import Envelope
 
@@ -16,6 +17,9 @@ _STEPS = np.linspace(0, 1, 17)[1:]
 _HORIZON_RAD = 0.75 * math.pi
 _ROLL_IN_S = 1.0
 _PARKED_RADIUS_M = 100.0
+_SILENT_S = 4.5  # a bank command lasts 3 s, the last may come a slot from now, and rolling out takes a moment
+_ARC_STEP_RAD, _ASTERN_RAD = math.radians(20), math.radians(145)
+_FAN = np.radians([0, 45, -45, 90, -90, 135, -135])
 
 
 class FenceGuard:
@@ -24,7 +28,8 @@ class FenceGuard:
         # Half the margin is for steering errors, and the guard defends the other half.
         self._margin_m = airspace.fence.margin_m / 2
         self._inner = airspace.allowed.buffer(-self._margin_m) if airspace.fence else None
-        shapely.prepare(self._inner)
+        self._edge = airspace.allowed.boundary
+        shapely.prepare([self._inner, self._edge])
 
     def needed(self, offset_m: float, course_error_rad: float) -> bool:
         return self._inner is not None and (abs(offset_m) > self._margin_m or abs(course_error_rad) > 0.5)
@@ -58,38 +63,71 @@ class FenceGuard:
             high += 1
         return turns[low], turns[high]
 
+    def _stays_inside(self, lines_m: list[list[Point]]) -> bool:
+        """With half the margin, or with what the lines' own ends have of it."""
+        ends_m = self._airspace.clearance_m([lines_m[0][0], lines_m[0][-1]])
+        lines = shapely.MultiLineString(lines_m)
+        kept_m = min(self._margin_m, 0.9 * float(ends_m.min()))
+        return kept_m > 0 and not self._edge.dwithin(lines, kept_m)
+
     def can_turn_to(self, position_m: Point, ground_mps: Point, goal_m: Point, radius_m: float) -> bool:
-        """Whether the autopilot, sent to a point, stays inside while it turns the short way and flies there."""
+        """Whether the autopilot, sent to a point, stays inside while it turns and flies there."""
         if self._inner is None:
             return True
-        course = math.atan2(ground_mps[1], ground_mps[0])
-        east, north = position_m[0] + _ROLL_IN_S * ground_mps[0], position_m[1] + _ROLL_IN_S * ground_mps[1]
-        points, step_rad = [position_m, (east, north)], math.pi / 12
-        error = wrap(math.atan2(goal_m[1] - north, goal_m[0] - east) - course)
-        side = math.copysign(step_rad, error)
-        while abs(error) > step_rad and len(points) < 26:
-            east += radius_m * step_rad * math.cos(course + side / 2)
-            north += radius_m * step_rad * math.sin(course + side / 2)
-            course += side
-            points.append((east, north))
-            error = wrap(math.atan2(goal_m[1] - north, goal_m[0] - east) - course)
-        kept_m = min(self._margin_m, 0.9 * float(self._airspace.clearance_m([position_m, goal_m]).min()))
-        return self._airspace.is_clear([*points, goal_m], kept_m)
+        lead_in, course = _coast(position_m, ground_mps, 0.0, _ROLL_IN_S)
+        return self._stays_inside(_ways_to(lead_in, course, goal_m, radius_m))
 
-    def park(
-        self, position_m: Point, ground_mps: Point, parked_m: Point | None, home_m: Point, radius_m: float
-    ) -> Point:
+    def park(self, vehicle: VehicleState, parked_m: Point | None, home_m: Point, radius_m: float) -> Point:
         """Where a silent daemon should leave the aircraft heading: home, or a safe point on the way there."""
         if self._inner is None:
             return home_m
-        coasted_m = position_m[0] + 3 * ground_mps[0], position_m[1] + 3 * ground_mps[1]  # a bank command lasts 3 s
-        if self._airspace.sees(home_m, np.array([position_m, coasted_m])).all():
-            return home_m
-        if parked_m is not None and self._airspace.sees(parked_m, np.array([position_m, coasted_m])).all():
-            return parked_m
-        way = self._airspace.way(position_m, home_m)
-        for near_m in (*(() if way is None else way[1:2]), coasted_m):
-            spot = self._airspace.room_for(near_m, _PARKED_RADIUS_M)
-            if spot is not None and self.can_turn_to(position_m, ground_mps, spot, radius_m):
-                return spot
-        return parked_m or home_m
+        position, speed = vehicle.position_m, max(math.hypot(*vehicle.ground_mps), 1.0)
+        rate = -GRAVITY_MPS2 * math.tan(math.radians(min(max(vehicle.bank_deg, -60), 60))) / speed
+        lead_in, course = _coast(position, vehicle.ground_mps, rate, _SILENT_S)
+
+        def is_safe(target_m: Point | None) -> bool:
+            return target_m is not None and self._stays_inside(_ways_to(lead_in, course, target_m, radius_m))
+
+        for target_m in (home_m, parked_m):
+            if target_m is not None and is_safe(target_m):
+                return target_m
+        way = self._airspace.way(lead_in[-1], home_m)
+        east, north = lead_in[-1]
+        around = [
+            (east + 2 * radius_m * math.cos(course + a), north + 2 * radius_m * math.sin(course + a)) for a in _FAN
+        ]
+        spots = (
+            self._airspace.room_for(near, _PARKED_RADIUS_M) for near in (*([] if way is None else way[1:2]), *around)
+        )
+        return next(filter(is_safe, spots), None) or parked_m or home_m
+
+
+def _coast(position_m: Point, ground_mps: Point, rate_rad_s: float, seconds: float) -> tuple[list[Point], float]:
+    """The points passed while a turn is held, and the course at the end."""
+    speed, course, step_s = math.hypot(*ground_mps), math.atan2(ground_mps[1], ground_mps[0]), seconds / 3
+    points = [position_m]
+    for _ in range(3):
+        (east, north), middle = points[-1], course + rate_rad_s * step_s / 2
+        points.append((east + speed * step_s * math.cos(middle), north + speed * step_s * math.sin(middle)))
+        course += rate_rad_s * step_s
+    return points, course
+
+
+def _ways_to(lead_in_m: list[Point], course_rad: float, goal_m: Point, radius_m: float) -> list[list[Point]]:
+    """How the autopilot may get to a point: by a wide turn or a tight one, and either way round if it is astern."""
+
+    def error_rad(point_m: Point, course: float) -> float:
+        return wrap(math.atan2(goal_m[1] - point_m[1], goal_m[0] - point_m[0]) - course)
+
+    error = error_rad(lead_in_m[-1], course_rad)
+    shorter = math.copysign(_ARC_STEP_RAD, error)
+    ways = []
+    for step_rad in (shorter, -shorter) if abs(error) > _ASTERN_RAD else (shorter,):
+        for chord_m in (radius_m * _ARC_STEP_RAD, radius_m * _ARC_STEP_RAD / 2):
+            points, course = list(lead_in_m), course_rad
+            while abs(error_rad(points[-1], course)) > _ARC_STEP_RAD / 2 and abs(course - course_rad) < 1.5 * math.pi:
+                (east, north), middle = points[-1], course + step_rad / 2
+                points.append((east + chord_m * math.cos(middle), north + chord_m * math.sin(middle)))
+                course += step_rad
+            ways.append([*points, goal_m])
+    return ways

@@ -10,9 +10,9 @@ from onboard.envelope import Envelope
 _STEEPEST_JOIN_RAD = math.radians(70)
 _PROBE_MPS = 0.5
 _MOST_RETIMED = 0.3  # of the planned airspeed; one Newton step is not to be trusted further
-_USABLE_TURN = 0.95  # of the acceleration limit; the rest corrects errors
-_BRAKING_MPS2 = 0.5
-_LOOK_AHEAD_S = (1.5, 4.0, 7.0)
+_USABLE_TURN = 0.88  # of the acceleration limit; the rest corrects errors
+_BRAKING_MPS2, _BRAKING_LAG_S = 0.35, 4.0  # a plane slows only by drag
+_LOOK_AHEAD_S = (1.5, 4.0, 7.0, 11.0)
 _WAY_MADE_MPS = 2.0  # over the wind's speed
 
 
@@ -65,10 +65,11 @@ def retimed_airspeed_mps(
 
     for seconds, spot in zip(_LOOK_AHEAD_S, spots, strict=True):
         if abs(spot.curvature) > 1e-4:
-            ground = max(math.sqrt(_USABLE_TURN * limits.accel_max_mps2 / abs(spot.curvature)), spot.ground_speed_mps)
             tailwind, crosswind = _wind_along_and_left(spot.course_rad, wind_mps)
+            across = _USABLE_TURN * limits.accel_max_mps2 * math.sqrt(max(1 - (crosswind / spot.airspeed_mps) ** 2, 0))
+            ground = max(math.sqrt(across / abs(spot.curvature)), spot.ground_speed_mps)
             fastest = math.hypot(max(ground - tailwind, 0.0), crosswind)
-            change = min(change, fastest - spot.airspeed_mps + _BRAKING_MPS2 * (seconds - _LOOK_AHEAD_S[0]))
+            change = min(change, fastest - spot.airspeed_mps + _BRAKING_MPS2 * max(seconds - _BRAKING_LAG_S, 0))
     making_way = min(math.hypot(*wind_mps) + _WAY_MADE_MPS, planned_mps + math.dist(wind_mps, planned_wind))
     return limits.clip_airspeed(max(planned_mps + max(change, -most), making_way))
 

@@ -140,7 +140,7 @@ class GuidedNavigator(Navigator):
 
     def _orders(self, phase: str, reference: Reference, now: Situation) -> Orders:
         vehicle, home_m = now.vehicle, self._plan.job.home_m
-        park_m = self._guard.park(vehicle.position_m, vehicle.ground_mps, self._parked_m, home_m, now.turn_radius_m)
+        park_m = self._guard.park(vehicle, self._parked_m, home_m, now.turn_radius_m)
         # Nothing that the autopilot reports shows where its target is, so a moved one is sent again now and then.
         due = self._plan.job.fence and vehicle.time_s >= self._parked_s + _PARK_AGAIN_S
         if vehicle.mode == "GUIDED" and park_m == self._parked_m and not due:

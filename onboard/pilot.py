@@ -25,6 +25,7 @@ from onboard.wind_tracker import WindTracker
 
 _HOME_M = 250.0
 _SETTLED_AT_HOME_S = 30.0  # for the last bytes, or for a pilot who chose RTL to go back to AUTO
+_ALOFT = 0.7  # of the flight height; lower down the wind is another, and its estimate still young
 _SMALLEST_SHARE = 0.02
 _LONGEST_GAP_S = 600.0
 
@@ -131,7 +132,8 @@ class Pilot:
         self._time_s = vehicle.time_s
         limits = envelope(self._job.airframe, self._limits, vehicle.true_per_equivalent)
         if flying:
-            self._wind.update(vehicle.wind_mps, elapsed_s)
+            aloft = vehicle.altitude_m > _ALOFT * self._job.altitude_m
+            self._wind.update(vehicle.wind_mps if aloft else None, elapsed_s)
             turn = self._controller.turn_gain.turn_mps2(vehicle.bank_deg)
             power_w = self._job.airframe.power_w(max(vehicle.airspeed_mps, limits.airspeed_min_mps), turn)
             self._battery.update(vehicle.battery_fraction, power_w, elapsed_s)

@@ -8,6 +8,7 @@ _FORECAST_STD_MPS = 2.0  # at the least: at sea a forecast misses by more than t
 _READING_STD_MPS = 0.5
 _DRIFT_MPS_PER_ROOT_S = 0.04
 _PLAUSIBLE_MPS = 60.0
+_LARGEST_SURPRISE_MPS = 10.0  # so that one wild reading cannot turn the aircraft back
 
 
 class WindTracker:
@@ -30,5 +31,6 @@ class WindTracker:
             return
         gain = self._variance / (self._variance + self._noise / min(elapsed_s, 5.0))
         (east, north), (read_east, read_north) = self.mean_mps, reading_mps
-        self.mean_mps = east + gain * (read_east - east), north + gain * (read_north - north)
+        pull = gain * _LARGEST_SURPRISE_MPS / max(math.dist(self.mean_mps, reading_mps), _LARGEST_SURPRISE_MPS)
+        self.mean_mps = east + pull * (read_east - east), north + pull * (read_north - north)
         self._variance *= 1 - gain
