@@ -17,7 +17,7 @@ from tests.support import ARDUPLANE, ROOT
 
 NOT_RUN = {
     r"(\w+=\S+ )*make ": "it builds, installs or benchmarks, in the checkout",
-    r"(\w+=\S+ )*(python3? (-m (benchmarks|fuzz|pytest)|benchmarks/|fuzz/)|pytest)": "it takes minutes, in the checkout",
+    r"(\w+=\S+ )*(python3? (-m (benchmarks|fuzz|pytest)|benchmarks/|fuzz/)|pytest)": "it takes minutes",
     r"git clone |cd |(python3? -m )?(pip|venv) |(source|\.) ": "it installs; these tests run in such an install",
     r"(sudo|ssh|scp|rsync|systemctl|journalctl) ": "it needs a Pi, or root",
     r"buoyhawk demo$": "tests/demo runs it",

@@ -108,6 +108,7 @@ def _count_files(sources: Sources, job: Job) -> dict[int, int]:
 
 def read_flight(sources: Sources, job: Job) -> Flight:
     log, bench, caveats, step_s = DaemonLog(job), None, [], longest_step_s(job)
+    warnings: list[Note] = []
     if sources.records:
         try:
             log.read(sources.records)
@@ -134,13 +135,14 @@ def read_flight(sources: Sources, job: Job) -> Flight:
         ratio = moments[-1].state.true_per_equivalent if moments else 1.0
         states, warnings = read_ground_log(sources.ground_log, job.origin, ratio, _in_gap(moments, step_s))
         moments = sorted([*moments, *map(Moment, states)], key=lambda moment: moment.state.time_s)
-        notes += warnings
     notes += _changes(moments)
 
     flying = [i for i, moment in enumerate(moments) if is_flying(moment.state)]
     takeoff_s = moments[flying[0] if flying else 0].state.time_s if moments else 0.0
     if flying:
         notes.append(Note(takeoff_s, "autopilot", "Take-off"))
+        warnings = [note for note in warnings if (note.time_s or 0) >= takeoff_s]  # a launch answers the earlier ones
+    notes += warnings
     notes = [note._replace(time_s=None if note.time_s is None else note.time_s - takeoff_s) for note in notes]
     if bench:
         notes += [Note(each.at_s, "bench", f"Fault: {each.name}", True) for each in bench.faults if each.injected]

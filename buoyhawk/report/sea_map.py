@@ -104,7 +104,7 @@ def sea_map(mission: Mission, flight: Flight | None) -> SeaMap:
     flown, unlogged, end = "", "", None
     if flight:
         logged = np.array([moment.phase is not None for moment in flight.moments])
-        both = logged[:-1] & logged[1:]
+        both = (logged[:-1] & logged[1:]) | ((~logged).sum() <= 5)  # the odd second at either end is not worth a colour
         flown, unlogged = frame.path(_stretches(flight, both)), frame.path(_stretches(flight, ~both))
         end = frame.place(*flight.position_m[-1])
         wind = flight.column("wind_mps", 2)

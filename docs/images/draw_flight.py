@@ -31,7 +31,7 @@ def draw(folder: Path, output: Path) -> None:
     planned_m = np.vstack([path_m(segment.track) for segment in mission.segments])
     axes.plot(*planned_m.T, color=PLANNED, linewidth=6, label="planned")
     axes.plot(*flight.position_m.T, color=FLOWN, linewidth=1.5, label="flown on the bench")
-    axes.update_datalim([planned_m.min(0) - (120, 0), planned_m.max(0) + (260, 0)])  # room for the labels
+    axes.update_datalim([planned_m.min(0) - (120, 0), np.add(planned_m.max(0), (260, 0))])  # room for the labels
     for i in (np.array([0.1, 0.22, 0.65, 0.8, 0.93]) * len(flight.t_s)).astype(int):
         head = {"arrowstyle": "-|>", "color": FLOWN, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 14}
         axes.annotate("", flight.position_m[i + 1], flight.position_m[i], arrowprops=head)

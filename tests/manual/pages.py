@@ -39,7 +39,8 @@ def shell_lines(page):
 
 def console_lines(page):
     """Commands that are shown at a prompt, as they need a Pi, root, or a long time."""
-    return [Line(page, text[2:]) for text in _lines(page, "console") if text.startswith("$ ")]
+    typed = [text for text in _lines(page, "console") if text.startswith(("$ ", "buoyhawk ", "make "))]
+    return [Line(page, text.removeprefix("$ ")) for text in typed]
 
 
 def prose(page):
