@@ -6,7 +6,7 @@ the air time that the job needs, and the search over speed, period and lap count
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,9 +17,11 @@ from mission_core.track import Track
 from planner_offline import verify
 from planner_offline.paper import limits as rules
 from planner_offline.paper.schedule import Schedule, best_schedule
+from planner_offline.paper.subproblem import GAUSS
 from planner_offline.problem import least_airspeed_mps
 
 SPARE = 1 + 1e-6  # keeps rounding from leaving a last bit behind
+_BREACH_PRICE = 3.0  # ranks the fits that cannot be flown, which may still seed SCA
 
 
 @dataclass(frozen=True)
@@ -85,19 +87,17 @@ class Fit:
 
     @property
     def rank(self) -> tuple[bool, float]:
-        return self.breach > 0, self.energy_j * (1 + 3 * self.breach)
+        return self.breach > 0, self.energy_j * (1 + _BREACH_PRICE * self.breach)
 
     def schedule(self, job: Job, slots: int) -> Schedule:
         return best_schedule(job, self.shape.track(job, self.radius_m, self.speed_mps, slots))
 
 
-def _best_speed(job: Job, shape: Shape, radius_m: float, laps: int | None, slots: int, airspace: Airspace) -> Fit:
+def _cheapest(
+    job: Job, shape: Shape, radius_m: float, speeds: Array, needed_s: float, laps: int | None, slots: int
+) -> Fit:
+    """The best of these ground speeds, and of those near them at which whole laps take just the time needed."""
     frame, length_m = job.airframe, shape.length_m(radius_m)
-    track = shape.track(job, radius_m, length_m, slots)  # a lap in one second
-    needed_s = SPARE / max(best_schedule(job, track).fraction, 1e-12)
-    # Only ground speeds in this window keep the airspeed within its limits on every course, and it may be narrow.
-    window = least_airspeed_mps(job) + job.wind.speed_mps, frame.airspeed_max_mps - job.wind.speed_mps
-    speeds = np.r_[np.linspace(0.05, 1, 20) * frame.airspeed_max_mps, np.linspace(*window, 40)]
     counts = np.full(len(speeds), laps) if laps else np.ceil(needed_s * speeds / length_m)
     just_in_time = np.unique(counts) * length_m / needed_s
     speeds, counts = np.r_[speeds, just_in_time], np.r_[counts, np.unique(counts)]
@@ -107,13 +107,24 @@ def _best_speed(job: Job, shape: Shape, radius_m: float, laps: int | None, slots
     slot_s = (length_m / speeds / slots)[:, None]
     air = speeds[:, None, None] * shape.courses(slots) - job.wind.velocity_mps
     accel = np.linalg.norm(np.diff(air, axis=1), axis=2) / slot_s
-    airspeeds = (np.linalg.norm(air[:, :-1] + u * np.diff(air, axis=1), axis=2) for u in (0.2113, 0.7887))
+    airspeeds = (np.linalg.norm(air[:, :-1] + u * np.diff(air, axis=1), axis=2) for u in GAUSS)
     energy = sum(frame.power_w(np.maximum(speed, 1e-3), accel) * slot_s for speed in airspeeds).sum(1) / 2 * counts
     breaches = rules.airframe_breaches(job, rules.steady_limits(job, slots), air, slot_s)
     breach = np.maximum(np.max(list(breaches.values()), axis=0), 0)
-    breach += 0.2 if verify.fence_faults(job, airspace, track) else 0.0
-    best = np.lexsort((energy * (1 + 3 * breach), breach > 0))[0]
+    best = np.lexsort((energy * (1 + _BREACH_PRICE * breach), breach > 0))[0]
     return Fit(shape, radius_m, float(speeds[best]), int(counts[best]), float(energy[best]), float(breach[best]))
+
+
+def _best_speed(job: Job, shape: Shape, radius_m: float, laps: int | None, slots: int, airspace: Airspace) -> Fit:
+    top_mps, track = job.airframe.airspeed_max_mps, shape.track(job, radius_m, shape.length_m(radius_m), slots)
+    needed_s = SPARE / max(best_schedule(job, track).fraction, 1e-12)  # that track is a lap in one second
+    # Only ground speeds in this window keep the airspeed within its limits on every course, and it may be narrow.
+    window = least_airspeed_mps(job) + job.wind.speed_mps, top_mps - job.wind.speed_mps
+    speeds = np.r_[np.linspace(0.05, 1, 12) * top_mps, np.linspace(*window, 24)]
+    rough = _cheapest(job, shape, radius_m, speeds, needed_s, laps, slots)
+    found = _cheapest(job, shape, radius_m, rough.speed_mps * 1.004 ** np.arange(-12, 13), needed_s, laps, slots)
+    found = min(rough, found, key=lambda either: either.rank)
+    return replace(found, breach=found.breach + 0.2) if verify.fence_faults(job, airspace, track) else found
 
 
 def fit(job: Job, shape: Shape, laps: int | None, *, slots: int, zooms: int) -> Fit:
@@ -143,7 +154,8 @@ def best_fit(job: Job, candidates: Iterable[Shape], laps: int | None, slots: int
 
     rough = ranked(candidates, 1)
     fine = ranked((found.shape for found in rough[:3]), 4)
-    for step_deg in (15, 7, 3) if fine[0].shape.pattern == "eight" else ():
+    turns = fine[0].shape.pattern == "eight" and len(job.buoys) > 1  # each lobe meets every wind, however it lies
+    for step_deg in (15, 7, 3) if turns else ():
         angle = fine[0].shape.orientation_deg
         fine = ranked((Shape("eight", angle + turn) for turn in (step_deg, -step_deg)), 4, fine)
     return fine[0]

@@ -18,7 +18,7 @@ from planner_offline.paper.subproblem import Iterate, Subproblem
 Progress = Callable[[str], None]
 
 _TRIAL, _FINAL = 8, 40  # iterations
-_TRIAL_SLOTS = 1500  # over all seeds: a long flight tries fewer of them
+_TRIAL_SLOTS, _FINAL_SLOTS = 1000, 500  # over all seeds: a long flight tries fewer of them
 
 
 def _resampled(job: Job, iterate: Iterate, slots: int) -> Iterate:
@@ -43,7 +43,8 @@ def search(job: Job, seeds: list[Iterate], *, free_laps: bool, stochastic: bool,
         tried.append(improve(problems[slots], seed, _TRIAL, free_laps=free_laps))
         progress(f"seed {number} of {len(seeds)}: {tried[-1].cost_j / 1e3:.2f} kJ")
     tried.sort(key=lambda iterate: iterate.cost_j)
-    finalists = [improve(problems[slots], it, _FINAL, free_laps=free_laps) for it in tried[: 3 if slots < 200 else 2]]
+    best_few = tried[: max(1, min(3, _FINAL_SLOTS // slots))]
+    finalists = [improve(problems[slots], iterate, _FINAL, free_laps=free_laps) for iterate in best_few]
 
     limits_at, reasons = partial(tail_limits, job) if stochastic else None, []
     for finalist in sorted(finalists, key=lambda iterate: iterate.cost_j):

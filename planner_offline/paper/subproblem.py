@@ -29,7 +29,7 @@ from planner_offline import verify
 from planner_offline.paper import limits as rules
 from planner_offline.paper.schedule import capacity_mbit, least_mbit
 
-_GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)  # where in a slot its integrals are sampled
+GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)  # where in a slot its integrals are sampled
 _TRUST = 1.25  # the most that the slot length or the portion may grow or shrink in one iteration
 _STRETCH = 3.0  # how many times its usual length a slot may become
 _LIMIT_PRICE, _DATA_PRICE = 100.0, 50.0  # in cruise energies of a slot, and of the whole track
@@ -103,9 +103,9 @@ class Subproblem:
         """Equations 7 to 13. Returns how far the path has moved from the local point, at each Gauss point."""
         n, route, position, stride = self.slots, self.job.route, self.position, self.stride
         ground = stride[:-1] + self.slot * np.tile(self.job.wind.velocity_mps / self._metres, (n, 1))
-        moved = [cp.Variable((n, 2)) for _ in _GAUSS]
+        moved = [cp.Variable((n, 2)) for _ in GAUSS]
         self._constraints.append(position[1:] == position[:-1] + ground + self._turn / 2)
-        for g, u in enumerate(_GAUSS):
+        for g, u in enumerate(GAUSS):
             at = position[:-1] + u * ground + u**2 / 2 * self._turn
             self._constraints.append(moved[g] == at - self._parameter(f"path{g}", n, 2))
         if route:
@@ -128,7 +128,7 @@ class Subproblem:
         change = self._parameter("per_slot") * self._turn + self._parameter("change", n, 2)
         change = (change - self.slot * self._parameter("change_per_slot", n, 2)) * self._metres / GRAVITY_MPS2
         energy = frame.base_power_w * n * self.slot
-        for g, u in enumerate(_GAUSS):
+        for g, u in enumerate(GAUSS):
             stride = self.stride[:-1] + u * self._turn
             least_speed = _dot(self._parameter(f"heading{g}", n, 2), stride)
             speed, squared, parasitic, induced = (cp.Variable(n) for _ in range(4))
@@ -138,7 +138,7 @@ class Subproblem:
                 _product_bounds(parasitic, speed, squared),
                 _product_bounds(induced, least_speed, slot, change[:, 0], change[:, 1]),
             ]
-            energy += cp.sum(frame.w1 * self._metres**3 * parasitic + frame.w2 / self._metres * induced) / len(_GAUSS)
+            energy += cp.sum(frame.w1 * self._metres**3 * parasitic + frame.w2 / self._metres * induced) / len(GAUSS)
         return energy / self._watts
 
     def _add_airframe_limits(self) -> None:
@@ -169,7 +169,7 @@ class Subproblem:
         """Equations 3 and 5, as fractions of each volume, with the rate bounded by its tangent in squared range."""
         n, count = self.talk.shape
         collected = cp.sum(cp.multiply(self._parameter("worth", n, count), self.talk), axis=0)
-        for g in range(len(_GAUSS)):
+        for g in range(len(GAUSS)):
             squared = cp.Variable(n)
             self._constraints.append(_product_bounds(squared, np.ones(n), moved[g][:, 0], moved[g][:, 1]))
             terms = {"slope": squared, "east": moved[g][:, 0], "north": moved[g][:, 1]}
@@ -189,7 +189,7 @@ class Subproblem:
         ]
 
     def _add_fence(self, moved: list[cp.Variable]) -> None:
-        for g in range(len(_GAUSS)):
+        for g in range(len(GAUSS)):
             offset = moved[g] - self._parameter(f"centre{g}", self.slots, 2)
             self._constraints.append(cp.SOC(self._parameter(f"radius{g}", self.slots) + self._broken, offset, axis=1))
 
@@ -229,8 +229,8 @@ class Subproblem:
     def _path_values(self, track: Track, lap_mbit: Array) -> dict[str, Any]:
         job, radio, slot_s = self.job, self.job.radio, track.duration_s / self.slots
         values = {"worth": capacity_mbit(job, track) / lap_mbit / slot_s}
-        per_bps = (track.share * slot_s / len(_GAUSS) * radio.efficiency / 1e6 / lap_mbit).T
-        for g, u in enumerate(_GAUSS):
+        per_bps = (track.share * slot_s / len(GAUSS) * radio.efficiency / 1e6 / lap_mbit).T
+        for g, u in enumerate(GAUSS):
             path, air = track.at(track.t_s[:-1] + u * slot_s)
             offset = path - job.buoys_m[:, None]
             range_squared = job.altitude_m**2 + (offset**2).sum(2)
