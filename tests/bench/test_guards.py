@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import psutil
 import pytest
@@ -105,7 +106,8 @@ def test_no_child_outlives_the_bench(sortie, autopilot, stop):
     if stop == signal.SIGKILL and sys.platform != "linux":
         pytest.skip("only Linux ends a child with its parent")
     line = [sys.executable, "-m", "buoyhawk", *sortie.arguments, "--speedup", "3", "--autopilot", autopilot]
-    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as bench:
+    as_at_a_terminal = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job would ignore Ctrl-C
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, preexec_fn=as_at_a_terminal) as bench:
         assert any("launching" in said for said in bench.stderr)
         children = psutil.Process(bench.pid).children(recursive=True)
         if autopilot != "builtin" and sys.platform == "linux":

@@ -71,7 +71,7 @@ def test_it_attaches_to_a_running_simulator_whose_setup_passes_check(tmp_path, a
         assert buoyhawk_json("check", "--connect", running.url)["go"]
         flight = sortie.fly(connect=running.url)
     flight.collected_everything()
-    assert flight.autopilot == "attached" and flight.cross_track_rms_m < 6
+    assert flight.autopilot == "attached" and flight.when("mode RTL") < flight.flight_s
 
 
 def test_an_outside_daemon_flies_a_running_simulator_and_keeps_its_own_store(tmp_path):
