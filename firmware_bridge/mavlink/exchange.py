@@ -14,6 +14,7 @@ Key = TypeVar("Key", bound=Hashable)
 
 # At 20% loss each way, ten tries leave a question unanswered once in 27,000.
 _TRIES_FOR_WHAT_MAY_BE_ABSENT = 10
+_CHECK_THE_LINK = "check the link, and try again"
 
 
 def retry_after_s(link: Link, tries: int) -> float:
@@ -25,8 +26,7 @@ def note_round_trip(link: Link, seconds: float, tries: int) -> None:
     link.round_trip_s += 0.3 * (seconds - link.round_trip_s) if tries == 1 else 0.1 * min(link.round_trip_s, 1.0)
 
 
-def no_answer(link: Link, doing: str) -> FellShort:
-    hint = "check the link, and try again"
+def no_answer(link: Link, doing: str, hint: str = _CHECK_THE_LINK) -> FellShort:
     if link.vehicle_signs and link.address.signing_key is None:
         hint = "it signs its messages, so give --signing-key"
     return FellShort(f"{link.address.url}: the autopilot did not answer while {doing}; {hint}")
@@ -46,6 +46,7 @@ def gather(
     key_of: Callable[[Message], Hashable],
     *,
     doing: str | None,
+    hint: str = _CHECK_THE_LINK,
     window: int = 1,
     on_answer: Callable[[int], None] = lambda count: None,
 ) -> dict[Key, Message]:
@@ -60,7 +61,7 @@ def gather(
             asked[waiting.popleft()] = _Question()
         now = time.monotonic()
         if doing is not None and now - answered_at > link.address.timeout_s:
-            raise no_answer(link, doing)
+            raise no_answer(link, doing, hint)
         for key, question in list(asked.items()):
             if question.tries and abs(now - question.sent_at) < retry_after_s(link, question.tries):
                 continue

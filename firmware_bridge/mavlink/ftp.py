@@ -24,6 +24,8 @@ _HEADER = struct.Struct("<HBBBBBxI")  # sequence, session, opcode, size, request
 _CHUNK_BYTES = 239
 _WINDOW = 3  # the autopilot queues five requests
 _BUSY_PATIENCE_S = 20.0
+# ArduPlane 4.6 waits for room to answer on the port that first used FTP since it booted, whichever port is asking.
+_SILENT_HINT = "if another of its ports was used for files and is now unplugged, reconnect that or reboot the autopilot"
 _ABANDONED_AFTER_S = 3.3  # and every reply, even a refusal, restarts the autopilot's count
 
 
@@ -102,6 +104,7 @@ class Files:
             [mav.MAVLINK_MSG_ID_FILE_TRANSFER_PROTOCOL],
             number_of,
             doing="moving the mission file by MAVLink FTP",
+            hint=_SILENT_HINT,
             window=_WINDOW,
             on_answer=lambda done: progress(done, len(requests)),
         )
