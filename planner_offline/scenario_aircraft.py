@@ -11,6 +11,9 @@ _TYPICAL_GLIDE_EFFICIENCY = 5.0  # lift over drag, times propulsion efficiency
 # The autopilot needs bank in hand to correct with, and its stall prevention allows little of it at low speed.
 _BANK_SHARE, _STEEPEST_PLANNED_DEG = 0.75, 30.0
 _SERIAL_BITS_PER_BAUD = 0.8  # a start and a stop bit to each byte
+# A modem stops dead at its range, while the model only fades and the planner uses every bit that it promises. So the
+# fade is put inside the range, and leaves under a tenth of the rate there.
+_FULL_RATE_SHARE = 0.25
 
 _WING = ("wing_area_m2", "span_m", "drag_coefficient", "span_efficiency", "propulsion_efficiency")
 _BUDGET = ("frequency_mhz", "tx_power_dbm", "sensitivity_dbm", "antenna_gain_dbi", "fade_margin_db")
@@ -104,12 +107,12 @@ def read_airframe(section: Section) -> Airframe:
 
 
 def _reach_db(section: Section) -> float:
-    """The square of the range at which a modem still holds its rate, in dB over one square metre."""
+    """The square of the range out to which the plan counts on the full rate, in dB over one square metre."""
     way = section.one_way(("range_m",), _BUDGET)
     if way is None:
         raise section.error("range_m", "is missing; give it, or frequency_mhz, tx_power_dbm and sensitivity_dbm")
     if way == 0:
-        return 20 * math.log10(section["range_m"])
+        return 20 * math.log10(_FULL_RATE_SHARE * section["range_m"])
     loss_at_1m_db = 20 * math.log10(section["frequency_mhz"]) - 27.55
     gains_db = section.get("antenna_gain_dbi", 0.0) - section.get("fade_margin_db", 20.0)
     return float(section["tx_power_dbm"] - section["sensitivity_dbm"] + gains_db - loss_at_1m_db)
@@ -124,7 +127,7 @@ def read_radio(section: Section) -> Radio:
     if way == 0:
         bandwidth_hz, snr_db = section["bandwidth_hz"], section["snr_at_1m_db"]
     else:
-        # With the air rate as bandwidth and an SNR of one at the edge of reach, the model meets the cap just there.
+        # With the air rate as bandwidth and an SNR of one at that range, the model meets the cap just there.
         bandwidth_hz, snr_db = section["air_rate_bps"], _reach_db(section)
     caps = [*section.given("max_rate_bps", "air_rate_bps").values()]
     caps += [_SERIAL_BITS_PER_BAUD * section["baud"]] if "baud" in section else []

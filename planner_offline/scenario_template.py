@@ -140,7 +140,7 @@ def _radio(given: Given) -> list[str]:
     return [
         "[radio]",
         _line("air_rate_bps", given.air_rate_bps, 64000, "the modem's air data rate"),
-        _line("range_m", given.range_m, 500, "how far it holds that rate, from a buoy to the aircraft"),
+        _line("range_m", given.range_m, 2000, "the furthest that it works, from a buoy to the aircraft"),
         "# Or, in place of range_m, from the data sheet:",
         "# frequency_mhz = 915",
         "# tx_power_dbm = 20",

@@ -22,7 +22,11 @@ def _fields(fit: "PowerFit | LinkFit") -> dict[str, Any]:
 
 def _settings(fit: "PowerFit | LinkFit", *keys: str) -> list[str]:
     estimates = ((key, getattr(fit, key)) for key in keys)
-    return [f"{key} = {found.value:.5g}  # ± {found.std:.2g}" for key, found in estimates if found]
+    return [
+        f"{key} = {found.value:.5g}  # " + (f"± {found.std:.2g}" if found.std else "as in the mission, not fitted")
+        for key, found in estimates
+        if found
+    ]
 
 
 def _power_text(fit: "PowerFit") -> list[str]:

@@ -55,7 +55,7 @@ def _parsed(flag: str, parse: Callable[[str], Any], text: str | None) -> Any:
     "--cruise-speed", "cruise_speed_mps", type=Finite(2, 200), metavar="M/S", help="[default: the parameters']"
 )
 @click.option("--radio-rate", "air_rate_bps", type=Finite(1, 1e12), metavar="BIT/S", help="The modem's air data rate.")
-@click.option("--radio-range", "range_m", type=Finite(1, 1e6), metavar="M", help="How far it holds that rate.")
+@click.option("--radio-range", "range_m", type=Finite(1, 1e6), metavar="M", help="The furthest that it works.")
 @click.option("--radio-baud", "baud", type=click.IntRange(50, 10**8), metavar="N", help="Its serial port's speed.")
 @list_options
 @click.option("--force", is_flag=True, help="Replace the scenario if it exists.")
@@ -71,7 +71,7 @@ def command(files: tuple[Path, ...], output: Path, force: bool, as_json: bool, *
       buoyhawk init marks.csv 44013.txt plane.parm
       buoyhawk init marks.csv forecast.json plane.parm fence.plan -o bay.toml \\
           --launch 37.806,-122.445 --nearest 12 --data "200 kB" --battery-wh 150 \\
-          --cruise-power 90 --radio-rate 64000 --radio-range 500 --radio-baud 57600
+          --cruise-power 90 --radio-rate 64000 --radio-range 2000 --radio-baud 57600
     """
     from planner_offline.readers.angles import parse_position
     from planner_offline.readers.kinds import file_kinds

@@ -63,22 +63,47 @@ def _samples(records: Path, job: Job) -> Array:
     return np.column_stack([samples, job.radio.file_rate_bps(samples[:, 0])])
 
 
-def _curve(samples: Array, capped: bool) -> tuple[Array, Array, float]:
-    """Log bandwidth, SNR in dB and, if capped, log cap; their errors; and the sum of squares."""
+@dataclass(frozen=True, eq=False)
+class _Curve:
+    """Log bandwidth, SNR in dB and, if there is one, log cap: all of the file rate."""
+
+    values: Array
+    errors: Array
+    squares: float
+
+    @property
+    def is_sharp(self) -> bool:
+        return bool(self.errors[0] <= GREATEST_RELATIVE_ERROR and self.errors[1] <= GREATEST_SNR_ERROR_DB)
+
+    def beats(self, simpler: "_Curve", count: int) -> bool:
+        """Whether one more parameter earns its place."""
+        return self.squares < (1 - 20 / count) * simpler.squares
+
+
+def _fit_curve(samples: Array, capped: bool, held_hz: float | None) -> _Curve:
     range_squared, airtime, bits, _ = samples.T
     typical_bps = bits.sum() / airtime.sum()
+    held = [math.log(held_hz)] if held_hz else []
+    free = slice(len(held), 2 + capped)
 
-    def misfit(x: Array) -> Array:
+    def misfit(free_values: Array) -> Array:
+        x = [*held, *free_values]
         rate = math.exp(x[0]) * np.log2(1 + 10 ** (x[1] / 10) / range_squared)
-        return (
-            ((np.minimum(rate, math.exp(x[2])) if capped else rate) * airtime - bits) / np.sqrt(airtime) / typical_bps
-        )
+        rate = np.minimum(rate, math.exp(x[2])) if capped else rate
+        return (rate * airtime - bits) / np.sqrt(airtime) / typical_bps
 
     middle_db, scale = 10 * math.log10(np.median(range_squared)), math.log(typical_bps)
-    bounds = np.array([[scale - 10, -100, scale - 10], [scale + 15, 300, scale + 10]])[:, : 2 + capped]
-    starts = ([scale - math.log(math.log2(1 + 10 ** (db / 10))), middle_db + db, scale + 0.1] for db in (0, 10, 20))
-    best = min((least_squares(misfit, x[: 2 + capped], bounds=bounds) for x in starts), key=lambda found: found.cost)
-    return best.x, standard_errors(best.jac, best.fun, run=10), 2 * best.cost
+    bounds = np.array([[scale - 10, -100, scale - 10], [scale + 15, 300, scale + 10]])[:, free]
+    top = math.log(max(np.percentile(bits / airtime, 75), typical_bps))
+    starts = ([scale - math.log(math.log2(1 + 10 ** (db / 10))), middle_db + db, top] for db in (-10, 0, 10, 20))
+    best = min((least_squares(misfit, x[free], bounds=bounds) for x in starts), key=lambda found: found.cost)
+    errors = standard_errors(best.jac, best.fun, run=10)
+    return _Curve(np.array([*held, *best.x]), np.array([*[0.0] * len(held), *errors]), 2 * best.cost)
+
+
+def _curve(samples: Array, held_hz: float | None = None) -> _Curve:
+    plain, capped = (_fit_curve(samples, capped, held_hz) for capped in (False, True))
+    return capped if capped.beats(plain, len(samples)) else plain
 
 
 def fit_link(record_files: Sequence[Path]) -> LinkFit:
@@ -95,14 +120,17 @@ def fit_link(record_files: Sequence[Path]) -> LinkFit:
     ratio = bits.sum() / planned.sum()
     ratio_error = standard_errors(np.sqrt(planned)[:, None], (bits - ratio * planned) / np.sqrt(planned), run=10)[0]
     near, far = map(float, np.sqrt(np.percentile(range_squared, [5, 95])))
-    free, capped = _curve(samples, capped=False), _curve(samples, capped=True)
-    values, errors, _ = capped if capped[2] < (1 - 20 / len(samples)) * free[2] else free  # a cap must earn its place
+    efficiency, curve = jobs[0].radio.efficiency, _curve(samples)
+    if not curve.is_sharp:
+        # Where the signal is weak only bandwidth times SNR shows, so the mission's bandwidth serves as well as any.
+        held = _curve(samples, efficiency * jobs[0].radio.bandwidth_hz)
+        curve = curve if curve.beats(held, len(samples)) else held
+    values, errors = curve.values, curve.errors
     reasons = []
     if far < LEAST_RANGE_RATIO * near:
         reasons.append(f"range stays between {near:.0f} and {far:.0f} m, too alike to show how the rate falls with it")
-    elif errors[0] > GREATEST_RELATIVE_ERROR or errors[1] > GREATEST_SNR_ERROR_DB:
+    elif not curve.is_sharp:
         reasons.append(f"the rate does not fall clearly enough between {near:.0f} and {far:.0f} m to fix its curve")
-    efficiency = jobs[0].radio.efficiency
 
     def rate(i: int) -> Estimate | None:
         if reasons or i >= len(values):

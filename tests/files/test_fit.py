@@ -87,6 +87,13 @@ def test_a_cap_is_found(tmp_path):
     assert close(fit.max_rate_bps, 50000, 0.1) and close(fit.snr_at_1m_db, 58, 0.05)
 
 
+def test_a_weak_signal_keeps_the_missions_bandwidth(tmp_path):
+    weak = Radio(bandwidth_hz=20000, snr_at_1m_db=30, efficiency=0.8)
+    fit = fit_link([flown(tmp_path, weak, 1000)])
+    assert (fit.bandwidth_hz.value, fit.bandwidth_hz.std) == (pytest.approx(20000), 0)
+    assert fit.snr_at_1m_db.value == pytest.approx(30, abs=0.2)
+
+
 def test_one_range_gives_only_the_ratio_to_the_plan(tmp_path):
     fit = fit_link([flown(tmp_path, TRUE_RADIO, 1)])
     assert "range stays between" in fit.reasons[0] and fit.bandwidth_hz is None
