@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mission_core.mission import Job, Mission, Pricing, Segment
+from mission_core.mission_file import MAX_LAPS
 from mission_core.models import Array
 from mission_core.track import Track
 from planner_offline.problem import Problem
 from planner_offline.schedule import Schedule, schedule
+from planner_offline.verify import fence_faults
 
 _LEAST_INTERVALS = {False: 4, True: 10}  # of a leg, and of a lap
 _LONGEST_STEPS = 10  # a straight far from every buoy is meshed this much more coarsely
@@ -18,7 +20,7 @@ _STORED_SHARE = 1 / 65535
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A segment whose lap count may still be a fraction. Its track has a share for every buoy of the problem."""
+    """A segment with a share for every buoy. The solver keeps a whole count of laps, and may change a fractional one."""
 
     track: Track
     closed: bool = False
@@ -42,6 +44,14 @@ class Draft:
         return sum(len(piece.track.share) for piece in self.pieces)
 
     @property
+    def laps(self) -> Array:
+        return np.array([piece.laps for piece in self.pieces], float)
+
+    @property
+    def step_s(self) -> Array:
+        return np.concatenate([np.diff(piece.track.t_s) for piece in self.pieces])
+
+    @property
     def span_s(self) -> Array:
         """The time spent in each interval, over all its laps."""
         return np.concatenate([piece.laps * np.diff(piece.track.t_s) for piece in self.pieces])
@@ -58,6 +68,12 @@ class Draft:
     def with_laps(self, laps: Array) -> "Draft":
         pieces = (replace(piece, laps=float(count)) for piece, count in zip(self.pieces, laps, strict=True))
         return replace(self, pieces=tuple(pieces))
+
+
+def free_laps(estimate: float) -> float:
+    """A count that the solver may change."""
+    laps = min(max(estimate, 1.0), MAX_LAPS - 1)
+    return laps + 0.01 * float(laps).is_integer()
 
 
 def lengths_m(points_m: Array) -> Array:
@@ -105,6 +121,8 @@ def _mesh_s(problem: Problem, piece: Piece, step_rad: float) -> Array:
     if job.fence:
         density = np.maximum(density, 0.6 * (problem.airspace.clearance_m(middle) < problem.turn_m))
     density = np.max([density, np.r_[density[0], density[:-1]], np.r_[density[1:], density[-1]]], axis=0)
+    # A turn is flown as chords of the air velocity, and a chord's middle must stay above the least airspeed.
+    step_rad = min(step_rad, 1.7 * np.arccos(problem.floor_mps / job.airframe.airspeed_max_mps))
     steps = np.r_[0, (density * span).cumsum()] / (step_rad * problem.turn_s)
     count = max(_LEAST_INTERVALS[piece.closed], int(np.ceil(steps[-1])))
     return np.interp(np.linspace(0, steps[-1], count + 1), steps, track.t_s)
@@ -118,6 +136,10 @@ def remeshed(problem: Problem, draft: Draft, step_rad: float) -> Draft:
         share = np.diff([np.interp(times, track.t_s, column) for column in talk_s.T]).T / np.diff(times)[:, None]
         pieces.append(replace(piece, track=Track(times, *track.at(times), problem.ids, share)))
     return replace(draft, pieces=tuple(pieces))
+
+
+def is_clear(problem: Problem, draft: Draft) -> bool:
+    return not any(fence_faults(problem.job, problem.airspace, piece.track) for piece in draft.pieces)
 
 
 def middle_rates_bps(problem: Problem, draft: Draft) -> Array:
@@ -152,7 +174,9 @@ def seeded(problem: Problem, pieces: list[Piece], step_rad: float) -> Draft:
 def rescheduled(problem: Problem, draft: Draft) -> Draft:
     """The draft with the schedule of least air time, by the exact integrals."""
     rates = mean_rates_bps(problem, draft)
-    return draft.with_share(schedule(rates, draft.span_s, problem.need_bits, problem.anchor_bps, draft.share).share)
+    least = schedule(rates, draft.span_s, problem.need_bits, problem.anchor_bps, draft.share)
+    # It declines a link that is very slow, which the draft may be counting on.
+    return draft.with_share(least.share) if (least.shortfall_bits <= 1e-4 * problem.need_bits).all() else draft
 
 
 def as_segments(problem: Problem, draft: Draft) -> tuple[Segment, ...]:

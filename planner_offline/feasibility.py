@@ -12,7 +12,7 @@ from planner_offline.problem import Problem
 
 MAX_BUOYS = 500
 MAX_FLIGHT_S = 48 * 3600.0
-_LEAST_SPEED_RANGE = 1.02  # of the top speed over the wind
+_LEAST_SPEED_RANGE = 1.02  # of the top airspeed over the least, and over the wind
 
 
 def named(buoy: Buoy) -> str:
@@ -88,6 +88,11 @@ def check_possible(job: Job) -> None:
         raise FellShort(
             f"the wind of {wind_mps:g} m/s is {'above' if wind_mps > top_mps else 'too near'} the top airspeed of "
             f"{top_mps:g} m/s, so the aircraft could not come back; wait for less wind, or fly a faster airframe"
+        )
+    if job.airframe.airspeed_min_mps * _LEAST_SPEED_RANGE > top_mps:
+        raise FellShort(
+            f"the airspeed limits, {job.airframe.airspeed_min_mps:g} and {top_mps:g} m/s, leave no room to fly in; "
+            f"set them at least {_LEAST_SPEED_RANGE - 1:.0%} apart"
         )
     problem = Problem(job)
     if job.fence:

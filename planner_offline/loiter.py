@@ -7,14 +7,13 @@ import numpy as np
 
 from mission_core.errors import FellShort
 from mission_core.models import Array
-from planner_offline.draft import Draft, Piece, lengths_m, remeshed, timed
+from planner_offline.draft import Draft, Piece, is_clear, lengths_m, remeshed, timed
 from planner_offline.nlp import terms
 from planner_offline.nlp.model import FINE, Model
 from planner_offline.nlp.program import OBJECTIVE
 from planner_offline.problem import Problem
-from planner_offline.shapes import Pulley, joined, neighbours_m, turn_rad, wraps_around
+from planner_offline.shapes import Pulley, Wrap, belt, joined, neighbours_m, turn_rad, wraps_around
 from planner_offline.tour import Tours
-from planner_offline.verify import fence_faults
 
 _EFFORT = replace(
     FINE, step_rad=0.3, gauss_points=2, tolerance=1e-5, barrier=1e-3, stretch=3.0, barrier_rule="adaptive"
@@ -74,60 +73,74 @@ def _best_circles(problem: Problem) -> list[_Circle]:
     return circles
 
 
+def _belt_m(pulleys: list[Pulley], around: int, closed: bool) -> float:
+    """The length of the belt; of a long one, only the part that one pulley changes."""
+    if len(pulleys) > 12:
+        near = [j for j in range(around - 3, around + 4) if closed or 0 <= j < len(pulleys)]
+        pulleys, closed = [pulleys[j % len(pulleys)] for j in near], False
+    points = np.vstack([wrap.points_m() for wrap in belt(pulleys, closed)])
+    return float(lengths_m(points).sum() + closed * math.dist(points[0], points[-1]))
+
+
+def _pulleys(problem: Problem, circles: list[_Circle]) -> list[Pulley]:
+    """The route's ends, if any, and the circles, each turned the way that shortens the tour."""
+    route = problem.job.route
+    pulleys = [Pulley(circle.centre_m, circle.radius_m) for circle in circles]
+    if route:
+        pulleys = [Pulley(np.array(route.start_m)), *pulleys, Pulley(np.array(route.end_m))]
+    before, after = neighbours_m(problem, np.array([pulley.centre_m for pulley in pulleys]), closed=not route)
+    turns = [turn_rad(start, pulley.centre_m, end) for start, pulley, end in zip(before, pulleys, after, strict=True)]
+    pulleys = [Pulley(p.centre_m, math.copysign(p.radius_m, turn)) for p, turn in zip(pulleys, turns, strict=True)]
+    for i in range(len(pulleys)) if not problem.job.fence else ():
+        flipped = [*pulleys[:i], Pulley(pulleys[i].centre_m, -pulleys[i].radius_m), *pulleys[i + 1 :]]
+        if _belt_m(flipped, i, not route) < _belt_m(pulleys, i, not route) - 1:
+            pulleys = flipped
+    return pulleys
+
+
+def _leg(problem: Problem, leaving: Wrap, joining: Wrap, circles: list[_Circle]) -> Piece:
+    """Round to the tangent and along it, at cruise speed away from the `circles` and at their own speed on them."""
+    points = joined(problem, [leaving.points_m(), joining.points_m()[:1]])
+    if lengths_m(points).sum() < problem.turn_m:  # too short to steer along, so it takes in one more turn
+        points = np.vstack([leaving.points_m(turns=1), joining.ring_m()[: 1 if leaving.pulley.radius_m else None]])
+
+    def airspeed(at_m: Array) -> Array:
+        gaps = np.array([abs(np.linalg.norm(at_m - circle.centre_m, axis=1) - circle.radius_m) for circle in circles])
+        circling = np.array([circle.airspeed_mps for circle in circles])[gaps.argmin(0)]
+        return circling + (problem.headway_mps - circling) * np.minimum(gaps.min(0) / problem.turn_m, 1)
+
+    return Piece(timed(problem, points, airspeed))
+
+
 def _drawn(problem: Problem) -> tuple[Draft, list[int]]:
     """The tour as lines and circles, and the buoy of each closed lap in turn."""
-    route, circles = problem.job.route, _best_circles(problem)
-    order = Tours(problem, np.array([circle.centre_m for circle in circles]), by_energy=False).best()
-    ends = [np.array(route.start_m), np.array(route.end_m)] if route else []
-    places = np.array([*ends[:1], *(circles[k].centre_m for k in order), *ends[1:]])
-    before, after = neighbours_m(problem, places, closed=not route)
-    radii = [*[0.0] * bool(route), *(circles[k].radius_m for k in order), *[0.0] * bool(route)]
-    pulleys = [
-        Pulley(place, math.copysign(radius, turn_rad(start, place, end)))
-        for start, place, end, radius in zip(before, places, after, radii, strict=True)
-    ]
-    wraps = wraps_around(problem, pulleys, closed=not route)
-
-    def leg(i: int) -> Piece:
-        this, following = wraps[i], wraps[(i + 1) % len(wraps)]
-        points = joined(problem, [this.points_m(), following.points_m()[:1]])
-        if lengths_m(points).sum() < problem.turn_m:  # too short to steer along
-            points = np.vstack([this.points_m(turns=1), following.ring_m()[: 1 if this.pulley.radius_m else None]])
-        near = [
-            circles[order[j % len(order)]]
-            for j in (i - bool(route), i + 1 - bool(route))
-            if not route or 0 <= j < len(order)
-        ]
-
-        def airspeed(at_m: Array) -> Array:
-            gaps = np.array([abs(np.linalg.norm(at_m - c.centre_m, axis=1) - c.radius_m) for c in near])
-            circling = np.array([c.airspeed_mps for c in near])[gaps.argmin(0)]
-            return circling + (problem.headway_mps - circling) * np.minimum(gaps.min(0) / problem.turn_m, 1)
-
-        return Piece(timed(problem, points, airspeed))
-
-    pieces = [leg(0)] if route else []
-    for i, k in enumerate(order, start=bool(route)):
-        pieces.append(Piece(timed(problem, wraps[i].ring_m(), circles[k].airspeed_mps, closed=True), closed=True))
-        if route or len(order) > 1:
-            pieces.append(leg(i))
+    route, by_buoy = problem.job.route, _best_circles(problem)
+    order = Tours(problem, np.array([circle.centre_m for circle in by_buoy]), by_energy=False).best()
+    circles = [by_buoy[k] for k in order]
+    wraps = wraps_around(problem, _pulleys(problem, circles), closed=not route)
+    pieces = [_leg(problem, wraps.pop(0), wraps[0], circles[:1])] if route else []
+    for i, circle in enumerate(circles):
+        pieces.append(Piece(timed(problem, wraps[i].ring_m(), circle.airspeed_mps, closed=True), closed=True))
+        if len(wraps) > 1:
+            near = [circle, *(circles[i + 1 : i + 2] or circles[: 0 if route else 1])]
+            pieces.append(_leg(problem, wraps[i], wraps[(i + 1) % len(wraps)], near))
     return remeshed(problem, Draft(tuple(pieces), np.zeros(len(problem.ids))), _EFFORT.step_rad), order
 
 
 def _scheduled(problem: Problem, draft: Draft, order: list[int]) -> Draft:
-    """Each circle gives all its time to its own buoy, for as many laps as that buoy needs."""
-    buoys, pieces, prices = iter(order), [], np.zeros(len(order))
-    for piece in draft.pieces:
-        track, laps = replace(piece.track, share=np.zeros_like(piece.track.share)), 1
-        if piece.closed:
-            k = next(buoys)
-            track.share[:, k] = 1
-            lap_bits = track.capacity_bits(problem.job.radio, problem.job.altitude_m, problem.buoys_m[[k]]).sum()
-            laps, prices[k] = (
-                math.ceil(problem.need_bits[k] / lap_bits),
-                track.energy_j(problem.job.airframe) / lap_bits,
-            )
-        pieces.append(Piece(track, piece.closed, max(laps, piece.laps)))
+    """Each buoy sends while the aircraft is on its circle: for whole laps, and on round to where it leaves."""
+    job, prices = problem.job, np.zeros(len(order))
+    pieces = [replace(p, track=replace(p.track, share=np.zeros_like(p.track.share))) for p in draft.pieces]
+    for k, p in zip(order, (p for p, piece in enumerate(pieces) if piece.closed), strict=True):
+        lap, need_bits = pieces[p].track, problem.need_bits[k]
+        for leg in (piece.track for piece in pieces[p + 1 : p + 2]):
+            distance, rim = (np.linalg.norm(t.position_m - problem.buoys_m[k], axis=1) for t in (leg, lap))
+            leg.share[:, k] = np.logical_and.accumulate(distance[1:] <= 1.05 * rim.max())
+            need_bits -= leg.share[:, k] @ leg.capacity_bits(job.radio, job.altitude_m, problem.buoys_m[[k]])[:, 0]
+        lap.share[:, k] = 1
+        lap_bits = lap.capacity_bits(job.radio, job.altitude_m, problem.buoys_m[[k]]).sum()
+        prices[k] = lap.energy_j(job.airframe) / lap_bits
+        pieces[p] = replace(pieces[p], laps=max(math.ceil(need_bits / lap_bits), pieces[p].laps))
     return Draft(tuple(pieces), prices, complete=True)
 
 
@@ -135,7 +148,7 @@ def _flyable(problem: Problem, drawn: Draft) -> Draft:
     """The path nearest to the drawn one that keeps every limit."""
     draft = drawn
     for _ in range(5):
-        model = Model(problem, draft, _EFFORT, free_laps=False, every_limit=True)
+        model = Model(problem, draft, _EFFORT, every_limit=True)
         wanted = np.vstack([piece.track.position_m[:-1] for piece in drawn.pieces])
         airspeed = np.concatenate([np.linalg.norm(piece.track.air_mps[:-1], axis=1) for piece in drawn.pieces])
         weight = np.where([drawn.pieces[p].closed for p in model.piece], 10.0, 1.0) * model.span
@@ -146,7 +159,7 @@ def _flyable(problem: Problem, drawn: Draft) -> Draft:
         if not found.converged:
             break
         draft = replace(draft, pieces=model.pieces(found.values, draft.share))
-        if not any(fence_faults(problem.job, problem.airspace, piece.track) for piece in draft.pieces):
+        if is_clear(problem, draft):
             return draft
     raise FellShort("no tour of circles keeps the limits and the fence of this job; use --method best")
 
@@ -158,7 +171,7 @@ def _filling(draft: Draft, duration_s: float) -> Draft:
             f"a tour of circles takes {draft.duration_s:.0f} s, and the duration is {duration_s:g} s; "
             "raise route.duration_s, or use --method best"
         )
-    laps = np.array([piece.laps for piece in draft.pieces], float)
+    laps = draft.laps
     laps[1] += max(0, round((duration_s - draft.duration_s) / draft.pieces[1].track.duration_s))
     return draft.with_laps(laps)
 

@@ -49,8 +49,8 @@ def _check_request(job: Job, method: str, options: Options) -> None:
         raise BadInput(f"--laps must be from 1 to {MAX_LAPS}, not {options.laps}")
     if method == "loiter" and (options.laps is not None or options.pattern == "eight"):
         raise BadInput("--method loiter flies circles for as long as each buoy needs; leave out --laps and --pattern")
-    if method == "best" and job.route and (options.pattern or options.laps not in (None, 1)):
-        raise BadInput("--pattern and --laps shape closed laps, and this scenario has a [route]; leave them out")
+    if method == "best" and job.route and options.laps not in (None, 1):
+        raise BadInput("--laps counts closed laps, and this scenario has a [route]; leave --laps out")
     check_possible(job)
 
 

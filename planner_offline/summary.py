@@ -12,6 +12,7 @@ from planner_offline.problem import Problem
 from planner_offline.verify import collected_mbit, turning
 
 _LITTLE_GROUND_SPEED = 1 / 3  # of the top airspeed
+_HOVERING_MPS = 2.0
 _NEAR_HOME_M = 300.0
 
 
@@ -42,6 +43,12 @@ def warnings(mission: Mission) -> list[str]:
         found.append(
             f"little ground speed to spare on the way home: {homeward:.1f} m/s at top airspeed in the forecast wind"
             f"{f', which may be {doubt:.1f} m/s out' * (doubt > 0)}; a stronger wind could strand the aircraft"
+        )
+    slowest = min(np.linalg.norm(s.track.air_mps + job.wind.velocity_mps, axis=1).min() for s in mission.segments)
+    if slowest < _HOVERING_MPS:
+        found.append(
+            f"the path all but hovers in the wind, at {slowest:.1f} m/s over the ground, and an autopilot cannot hold "
+            "waypoints at that speed; raise airframe.airspeed_min_mps to some 4 m/s above the wind"
         )
     if mission.pricing.method in ("best", "csp") and (job.wind.std_mps or job.wind.mean_std_mps):
         from planner_offline import risk  # loads SciPy, which a steady wind has no need of

@@ -11,9 +11,9 @@ import numpy as np
 from mission_core.mission import Alternate, Job, Mission, Pricing, Segment
 from mission_core.models import Wind
 from mission_core.track import Track
-from planner_offline.best.search import polished, trial
 from planner_offline.best.seeds import Seeds
-from planner_offline.draft import Piece, as_segments, rescheduled, timed
+from planner_offline.best.trial import polished, trial
+from planner_offline.draft import as_segments, rescheduled
 from planner_offline.nlp.model import FINE
 from planner_offline.problem import Problem
 from planner_offline.verify import collected_mbit, faults
@@ -48,14 +48,11 @@ def _winds(job: Job, one_buoy: bool) -> list[Wind]:
 
 def _alternate(job: Job, lap: Track) -> Alternate | None:
     problem = Problem(job)
-    starts = [Piece(timed(problem, lap.position_m, problem.headway_mps, closed=True), closed=True)]
-    if len(problem.ids) == 1:
-        seeds = Seeds(problem)
-        starts = [seeds.lap_pieces(shape)[0] for shape in seeds.plain_laps([0])[:2]] + starts * bool(job.fence)
-    talk_s = float((problem.need_bits / problem.circling_bps).sum())
-    drafts = (trial(problem, [replace(s, laps=max(1.0, talk_s / s.track.duration_s))], True) for s in starts)
-    best = min(filter(None, drafts), key=lambda draft: draft.cost_j, default=None)
-    best = best and polished(problem, best.with_laps(np.rint([best.pieces[0].laps])), _EFFORT)
+    seeds = Seeds(problem)
+    shapes = [lap.position_m, *(seeds.plain_laps([0])[:2] if len(problem.ids) == 1 else ())]
+    drafts = filter(None, (trial(problem, seeds.lap_pieces(shape)) for shape in shapes))
+    best = min(drafts, key=lambda draft: draft.cost_j, default=None)
+    best = best and polished(problem, best.with_laps(np.rint(best.laps)), _EFFORT)
     if best is None:
         return None
     (segment,) = as_segments(problem, rescheduled(problem, best))

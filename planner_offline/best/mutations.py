@@ -6,7 +6,8 @@ import numpy as np
 import shapely
 
 from mission_core.models import Array
-from planner_offline.draft import Draft, Piece, lengths_m, timed
+from planner_offline.best.trial import FEW_LAPS
+from planner_offline.draft import Draft, Piece, free_laps, lengths_m, timed
 from planner_offline.problem import Problem
 from planner_offline.shapes import angle_of, arc, heading
 
@@ -53,7 +54,7 @@ def _backwards(problem: Problem, piece: Piece) -> Piece:
     )
 
 
-def mutated(problem: Problem, draft: Draft, rng: np.random.Generator) -> list[Piece]:
+def mutated(problem: Problem, draft: Draft, rng: np.random.Generator, keep_laps: bool) -> list[Piece]:
     route, pieces = problem.job.route, list(draft.pieces)
     if (route is None or route.start_m == route.end_m) and rng.random() < 0.1:
         return [_backwards(problem, piece) for piece in pieces[::-1]]
@@ -65,5 +66,7 @@ def mutated(problem: Problem, draft: Draft, rng: np.random.Generator) -> list[Pi
         first = rng.integers(len(points) - 1)
         points = np.vstack([points[first:-1], points[: first + 1]])
     changed = timed(problem, _changed(problem, points, draft.joules_per_bit, rng), problem.headway_mps, closed)
-    pieces[p] = Piece(changed, closed, max(1.0, durations[p] / changed.duration_s) if closed else 1.0)
+    laps = free_laps(durations[p] / changed.duration_s)
+    laps = pieces[p].laps if keep_laps or not closed else round(laps) if laps < FEW_LAPS else laps
+    pieces[p] = Piece(changed, closed, laps)
     return pieces

@@ -11,7 +11,8 @@ import numpy as np
 from mission_core.errors import FellShort
 from mission_core.mission import Job, Mission
 from planner_offline.best.alternates import with_alternates
-from planner_offline.best.search import Options, polished, search
+from planner_offline.best.search import Options, search
+from planner_offline.best.trial import polished
 from planner_offline.draft import Draft, as_mission, rescheduled
 from planner_offline.feasibility import named
 from planner_offline.loiter import loiter

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from msgspec.structs import replace
 
 from mission_core.models import Array
 from mission_core.waypoints import DO_JUMP, MAX_JUMPS
-from planner_offline.draft import Draft, Piece, lengths_m, remeshed, rough_schedule, timed
+from planner_offline.draft import Draft, Piece, free_laps, lengths_m, remeshed, rough_schedule, seeded, timed
+from planner_offline.nlp.model import ROUGH
+from planner_offline.nlp.refine import refine
 from planner_offline.problem import Problem
 from planner_offline.shapes import (
     Pulley,
@@ -25,7 +28,9 @@ from planner_offline.shapes import (
 from planner_offline.tour import Tours
 
 _EIGHT_TURNS = 1.9  # the half-length of an eight, in turn radii
+_EIGHT_ODDS = {None: (0.5, 0.3, 0.2), "circle": (1, 0, 0), "eight": (0, 0, 1)}  # no loops, most or all
 _MOST_LOOPS_IN_A_ROW = 4.5  # more become a lap with a count
+_MOST_LOOPS_IN_A_LAP = 12
 _MOST_LOOPS_WRITTEN_OUT = 20  # in a whole flight, beyond one for every third buoy
 
 
@@ -61,8 +66,8 @@ def _groups(places_m: Array, within_m: float) -> list[list[int]]:
 
 
 class Seeds:
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, pattern: str | None = None) -> None:
+        self.problem, self.pattern = problem, pattern
         self.talk_s = problem.need_bits / problem.circling_bps
         self.radius_m = problem.turn_m * (0.85 + 0.4 * problem.job.wind.speed_mps / problem.cruise_mps)
         self.downwind_rad = -math.radians(problem.job.wind.from_deg) - math.pi / 2
@@ -79,7 +84,7 @@ class Seeds:
         """At a right angle off the wind and with a positive sense, it turns into the wind at both ends."""
         centre, spread = self._extent(members)
         half_length = size * max(1.2 * spread, _EIGHT_TURNS * self.problem.turn_m)
-        return centre + eight(half_length, self.downwind_rad + off_wind_rad, sense)
+        return centre + eight(half_length, self.downwind_rad + off_wind_rad, -sense)
 
     def _extent(self, members: list[int]) -> tuple[Array, float]:
         places, weights = self.roomy_m[members], self.talk_s[members]
@@ -93,8 +98,8 @@ class Seeds:
         """The shapes that win over a single buoy, in one wind or another."""
         return [self.circle(members, 1), *(self.eight(members, math.pi / 2, sense) for sense in (1, -1))]
 
-    def random_plain_lap(self, members: list[int], rng: np.random.Generator, pattern: str | None = None) -> Array:
-        size = rng.uniform(0.8, 1.25)
+    def random_plain_lap(self, members: list[int], rng: np.random.Generator) -> Array:
+        size, pattern = rng.uniform(0.8, 1.25), self.pattern
         if pattern == "circle" or (pattern is None and rng.random() < 0.3):
             return self.circle(members, _sense(rng), size)
         return self.eight(members, rng.uniform(0, math.pi), _sense(rng), size)
@@ -107,7 +112,10 @@ class Seeds:
             if len(members) == len(problem.ids) and not problem.job.route
             else Tours(problem, places, closed=True)
         )
-        order = [members[i] for i in tours.varied(rng, rng.choice((0.05, 0.4, 1.0)) if len(members) < 9 else 0.1)]
+        order = [
+            members[i]
+            for i in tours.varied(rng, rng.choice((0.05, 0.4, 1.0)) if len(members) < 9 and most_loops else 0.1)
+        ]
         order = order[:: int(_sense(rng))]
         tour_s = lengths_m(problem.anchors_m[[*order, order[0]]]).sum() / problem.cruise_mps + problem.loop_s / 2
         period_s = min(tour_s + rng.uniform(-0.5, 1) * most_loops * problem.loop_s, self.talk_s[members].sum())
@@ -125,7 +133,7 @@ class Seeds:
 
     def lap_pieces(self, lap_m: Array, laps: int | None = None) -> list[Piece]:
         track = timed(self.problem, lap_m, self.problem.headway_mps, closed=True)
-        return [Piece(track, True, laps or max(1.0, self.talk_s.sum() / track.duration_s))]
+        return [Piece(track, True, laps or free_laps(self.talk_s.sum() / track.duration_s))]
 
     def _paths(self, stops: list[Stop], rng: np.random.Generator, closed: bool) -> list[Array]:
         """Polylines through the stops: a leg, then each closed lap followed by the next leg."""
@@ -134,7 +142,7 @@ class Seeds:
         pulleys, eights = [], []
         for i, stop in enumerate(stops):
             turn, inner = turn_rad(before[i], stop.place_m, after[i]), closed or 0 < i < len(stops) - 1
-            eights.append(int(rng.choice((0, stop.loops // 2, (stop.loops + 1) // 2), p=(0.5, 0.3, 0.2))))
+            eights.append(int(rng.choice((0, stop.loops // 2, (stop.loops + 1) // 2), p=_EIGHT_ODDS[self.pattern])))
             centre, radius = stop.place_m, 0.0
             sense = math.copysign(1, turn) if abs(turn) > 1 and rng.random() < 0.8 else _sense(rng)
             if stop.loops and not eights[-1]:
@@ -176,7 +184,7 @@ class Seeds:
         for i, path in enumerate(self._paths(stops, rng, closed=route is None)):
             is_lap = i % 2 == 1 if route else i % 2 == 0
             track = timed(problem, path, problem.headway_mps, is_lap)
-            laps = max(1.0, laps_s.pop(0) / track.duration_s) if is_lap and laps_s else 1.0
+            laps = free_laps(laps_s.pop(0) / track.duration_s) if is_lap and laps_s else 1.0
             pieces.append(Piece(track, is_lap, laps))
         return pieces
 
@@ -196,8 +204,9 @@ class Seeds:
         return tour_s + min(dwell_s.sum(), self._loop_budget * self.problem.loop_s)
 
     @property
-    def dwell_s(self) -> Array:
-        return self._direct[0]
+    def touring_s(self) -> float:
+        """About how long a lap through every buoy is."""
+        return self._direct[1] + min(len(self.problem.ids), _MOST_LOOPS_IN_A_LAP) / 2 * self.problem.loop_s
 
     @property
     def _loop_budget(self) -> float:
@@ -218,6 +227,35 @@ class Seeds:
                 return groups
             within_m, least = 1.2 * within_m, max(least - 0.5, 2.5)
 
+    def _group_lap(self, group: list[int], dwell_s: Array, groups: int, rng: np.random.Generator) -> Array:
+        """The better of two guesses, each solved as a job of its own: a whole flight cannot try them all."""
+        problem = self.problem
+        if self.is_compact(group):
+            guesses = [self.circle(group, _sense(rng)), self.eight(group, math.pi / 2, 1)]
+            guesses = guesses if self.pattern is None else [guesses[self.pattern == "eight"]]
+        else:
+            guesses = [self.touring_lap(group, rng, loops) for loops in (0, len(group) / max(2, groups / 2))]
+        mbit = dwell_s * problem.circling_bps / 1e6
+        own = Seeds(
+            Problem(
+                replace(
+                    problem.job,
+                    route=None,
+                    buoys=tuple(replace(problem.buoys[k], data_mbit=float(mbit[k])) for k in group),
+                )
+            )
+        )
+        starts = (seeded(own.problem, own.lap_pieces(guess), ROUGH.step_rad) for guess in guesses)
+        best = min(
+            filter(None, (refine(own.problem, start, ROUGH) for start in starts)),
+            key=lambda draft: draft.cost_j,
+            default=None,
+        )
+        if best is None:
+            return guesses[0]
+        track = best.pieces[0].track
+        return track.at(np.linspace(0, track.duration_s, 4 * len(track.t_s)))[0]
+
     def flight_pieces(self, rng: np.random.Generator, plain: bool = False) -> list[Piece]:
         """A whole flight. The `plain` one takes the cheapest order and exactly the loops that it seems to need."""
         problem, (dwell_s, tour_s) = self.problem, self._direct
@@ -229,22 +267,32 @@ class Seeds:
         stops = {}
         groups = self._lap_groups(dwell_s, rng)
         for group in groups:
-            if self.is_compact(group):
-                windy = problem.job.wind.speed_mps > 0.2 * problem.cruise_mps and not problem.job.fence
-                lap = (
-                    self.eight(group, math.pi / 2, 1)
-                    if rng.random() < (0.8 if windy else 0.2)
-                    else self.circle(group, _sense(rng))
-                )
-            else:
-                lap = self.touring_lap(group, rng, 0 if len(groups) > 4 else len(group) / 2)
+            lap = self._group_lap(group, dwell_s, len(groups), rng)
             stops[max(group, key=lambda k: dwell_s[k])] = Stop(lap.mean(0), 0, lap, dwell_s[group].sum())
         grouped = {k for group in groups for k in group}
         rest = [k for k in order if k not in grouped]
         loops = dwell_s[rest] / problem.loop_s
         if not plain:
             loops = np.maximum(loops * rng.uniform(0.6, 1.1) + rng.normal(0, 0.4 / math.sqrt(len(order)), len(rest)), 0)
+        if tour_s < problem.loop_s and rng.random() < 0.5:  # it may be too short to turn round in
+            loops[:1] = np.maximum(loops[:1], 1)
         for k, count in zip(rest, _rounded(loops, rng), strict=True):
             jitter = rng.normal(0, 0.15 * problem.turn_m, 2) * (not problem.job.fence)
             stops[k] = Stop((self.roomy_m[k] if count else problem.anchors_m[k]) + jitter, int(count))
         return self._flight([stops[k] for k in order if k in stops], rng)
+
+    def pieces(self, number: int, laps: int | None) -> list[Piece]:
+        """The seed of this number. The first few are the likeliest of each kind."""
+        problem, rng = self.problem, np.random.default_rng([0, number])
+        everyone = list(range(len(problem.ids)))
+        compact = self.is_compact(everyone)
+        if problem.job.route:
+            return self.flight_pieces(rng, plain=number == 0)
+        if compact and number < 3 and self.pattern is None:
+            return self.lap_pieces(self.plain_laps(everyone)[number], laps)
+        if self.pattern or len(everyone) == 1 or number % (2 if compact else 4) == 1:
+            return self.lap_pieces(self.random_plain_lap(everyone, rng), laps)
+        far_apart = self._direct[1] > 1.2 * len(everyone) * problem.loop_s
+        if number % (4 if far_apart else 16) == 0 and laps is None and self._direct[0].max() > 2 * problem.loop_s:
+            return self.flight_pieces(rng, plain=number == 0)
+        return self.lap_pieces(self.touring_lap(everyone, rng, min(len(everyone), _MOST_LOOPS_IN_A_LAP)), laps)

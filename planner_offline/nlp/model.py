@@ -55,7 +55,7 @@ def _knots(problem: Problem, pieces: tuple[Piece, ...]) -> list[Index]:
 class Model:
     """The flight's variables and limits. What it is for, data at the least energy or otherwise, is added to it."""
 
-    def __init__(self, problem: Problem, draft: Draft, effort: Effort, free_laps: bool, every_limit: bool) -> None:
+    def __init__(self, problem: Problem, draft: Draft, effort: Effort, every_limit: bool) -> None:
         self.problem, self.draft, self.effort, self.program = problem, draft, effort, Program()
         pieces, program = draft.pieces, self.program
         self.knots = _knots(problem, pieces)
@@ -69,10 +69,9 @@ class Model:
         self.centre_m = self.position_m.mean(0)
         self.q = program.variables(self.scaled(self.position_m))
         self.v = program.variables(self.air_mps / problem.cruise_mps)
-        self.span = np.concatenate([np.diff(piece.track.t_s) for piece in pieces]) / problem.turn_s
+        self.span = draft.step_s / problem.turn_s
         self.stretch = self._stretches()
-        laps = np.array([piece.laps for piece in pieces])
-        free = np.array([piece.closed and free_laps for piece in pieces])
+        laps, free = draft.laps, draft.laps != np.rint(draft.laps)
         self.growths = program.variables(
             np.ones(len(laps)), np.where(free, 1 / laps, 1), np.where(free, MAX_LAPS / laps, 1)
         )

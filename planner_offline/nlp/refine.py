@@ -96,14 +96,12 @@ def collected_bits(problem: Problem, draft: Draft) -> Array:
     return (draft.share * mean_rates_bps(problem, draft)).T @ draft.span_s
 
 
-def refine(
-    problem: Problem, draft: Draft, effort: Effort, *, free_laps: bool = False, need_bits: Array | None = None
-) -> Draft | None:
+def refine(problem: Problem, draft: Draft, effort: Effort, need_bits: Array | None = None) -> Draft | None:
     """The local optimum near a draft, on the draft's own mesh; None if the solver finds no flyable path."""
     need_bits = problem.need_bits if need_bits is None else need_bits
     # Speed limits far from the cruise speed seldom bind, and a third of the work is saved by leaving them out.
     every_limit = not _within_speed_limits(problem, draft) and draft.cost_j < np.inf
-    found = _collect(Model(problem, draft, effort, free_laps, every_limit), need_bits)
+    found = _collect(Model(problem, draft, effort, every_limit), need_bits)
     if found and not every_limit and not _within_speed_limits(problem, found):
-        return _collect(Model(problem, found, effort, free_laps, True), need_bits)
+        return _collect(Model(problem, found, effort, True), need_bits)
     return found
