@@ -31,7 +31,7 @@ COMMANDS = {
 }
 EXTRA_OF_MODULE = {
     **dict.fromkeys(("casadi", "clarabel", "cvxpy", "highspy", "pyvrp", "tqdm"), "planner"),
-    **dict.fromkeys(("charset_normalizer", "defusedxml", "jinja2", "matplotlib", "openpyxl"), "planner"),
+    **dict.fromkeys(("charset_normalizer", "defusedxml", "matplotlib", "openpyxl"), "planner"),
     "dronekit": "hil",
 }
 
