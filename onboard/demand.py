@@ -74,8 +74,29 @@ def left_behind(plan: Itinerary, ledger: Ledger, place: Place, view: Outlook, ra
     spare = plan.later_spare_bits[place.segment] + place.stage.spare_bits * (1 - place.time_s / place.stage.duration_s)
     short_bits = ledger.remaining_bits - (1 + _SLOWING_COVERS) * view.coming_bits - spare * ledger.rate_factor / 2
     short_s = np.where(ledger.silent_s > _SILENT_S, math.inf, short_bits / (rate_bps * ledger.rate_factor))
-    behind = passed & (short_s > _CATCH_UP_S)
-    return int(np.where(behind, rate_bps, -1.0).argmax()) if behind.any() else None
+    behind = np.flatnonzero(passed & (short_s > _CATCH_UP_S))
+    for k in sorted(behind.tolist(), key=lambda k: -rate_bps[k]):
+        if not _cheaper_from_afar(plan, place, k, short_s[k] * rate_bps[k]):
+            return k
+    return None
+
+
+def _cheaper_from_afar(plan: Itinerary, place: Place, k: int, bits: float) -> bool:
+    """Whether the path ahead can bring these bits in less air time than the flight back to the buoy would take."""
+    job, course = plan.job, place.stage.course
+    buoy_m = job.buoys[k].east_m, job.buoys[k].north_m
+    detour_s = _CATCH_UP_S + math.dist(course.at(place.time_s)[:2], buoy_m) / job.airframe.endurance_mps
+    if not course.closed and place.segment == len(plan.stages) - 1:
+        detour_s = min(detour_s, course.duration_s - place.time_s)
+    ranges_m = [math.dist(course.at(place.time_s + part * detour_s)[:2], buoy_m) for part in (0.25, 0.75)]
+    return bits < detour_s * job.radio.file_rate_bps(job.altitude_m**2 + np.square(ranges_m)).mean()
+
+
+def neighbours_short(plan: Itinerary, ledger: Ledger, view: Outlook, rate_bps: Array) -> bool:
+    """Whether other buoys in close range are behind too, so that one longer circle saves several."""
+    close = ~ledger.doubtful & (rate_bps >= CLOSE_RANGE * plan.best_rate_bps)
+    short_s = (ledger.remaining_bits - view.coming_bits) / (rate_bps * ledger.rate_factor)
+    return float(short_s @ close) > _CUSHION_S
 
 
 class Bids(NamedTuple):
@@ -86,7 +107,7 @@ class Bids(NamedTuple):
     earning_w: tuple[float, float]  # a second of air time here: as planned, and now
 
 
-def bids(plan: Itinerary, ledger: Ledger, view: Outlook, rate_bps: Array) -> Bids:
+def bids(plan: Itinerary, ledger: Ledger, view: Outlook, rate_bps: Array, circling: int | None) -> Bids:
     """Each buoy bids its price from the plan times its rate, raised as it falls behind."""
     share, slot_s = view.planned_share, plan.job.slot_s
     worth_w = plan.joules_per_bit * rate_bps
@@ -100,6 +121,8 @@ def bids(plan: Itinerary, ledger: Ledger, view: Outlook, rate_bps: Array) -> Bid
     real_bps = rate_bps * ledger.rate_factor
     cushion = _CUSHION_S * real_bps
     behind = np.minimum((ledger.remaining_bits + cushion) / (view.coming_bits + cushion), 1e3)
+    if circling is not None:
+        behind[circling] = 1e3
     bid = base * behind**_SHARE_STIFFNESS
     top = int(bid.argmax())
     wanted = share + (_BID_WEIGHT / max(bid[top], 1e-300)) * bid - _BID_WEIGHT

@@ -8,7 +8,7 @@ from mission_core.models import Array
 from mission_core.observation import Observation
 from mission_core.waypoints import FlightPlan
 from onboard.battery import Battery
-from onboard.demand import Outlook, left_behind
+from onboard.demand import Outlook, left_behind, neighbours_short
 from onboard.itinerary import Itinerary
 from onboard.ledger import Ledger
 from onboard.navigator import Aim, Goal, Navigator, Situation
@@ -87,6 +87,12 @@ class Goals:
         ended = last_leg and (navigator.path_ended or place.stage.duration_s - place.time_s < navigator.last_chance_s)
         if self.circling is not None and self._circles_on(self.circling, now, view, ended, events):
             return
+        if (
+            self.circling is not None
+            and self.is_over(self.circling, now)
+            and neighbours_short(plan, ledger, view, rate_bps)
+        ):
+            return
         if not ended:
             k = left_behind(plan, ledger, place, view, rate_bps)
         elif (ledger.doubtful & ~ledger.closing).any() or ledger.airtime_needed_s(rate_bps) > _FINISHED_ON_ARRIVAL_S:
@@ -104,12 +110,12 @@ class Goals:
             events += ledger.give_up(k, "no room to circle it")
 
     def _circles_on(self, k: int, now: Situation, view: Outlook, path_ended: bool, events: list[str]) -> bool:
-        """Until the buoy is done, or the rest of the path will bring what it still holds."""
+        """Until the buoy is done, or the rest of the path will easily bring what it still holds."""
         ledger = self._ledger
         self._astray_s = 0.0 if self.is_over(k, now) else self._astray_s + now.elapsed_s
         if self._astray_s > _UNREACHABLE_S + self._journey_s:
             events += ledger.give_up(k, "no clear way to it")
-        covered = not path_ended and not ledger.doubtful[k] and ledger.remaining_bits[k] < 0.9 * view.coming_bits[k]
+        covered = not path_ended and not ledger.doubtful[k] and ledger.remaining_bits[k] < 0.5 * view.coming_bits[k]
         return bool(ledger.wanted[k]) and not covered
 
     def is_over(self, k: int, now: Situation) -> bool:

@@ -101,7 +101,7 @@ class Pilot:
             orders = self._stand_by(hands, vehicle)
         if news and orders.phase != "returning":
             events.append(news)
-        bids = demand.bids(self._plan, self._ledger, view, rate_bps)
+        bids = demand.bids(self._plan, self._ledger, view, rate_bps, self._goals.circling)
         command = self._controller.step(orders.reference, now, bids, turning=hands is Hands.GUIDED)
         self.fallbacks += command.fallback
         if observation.radio_ok and observation.disk_ok and hands is not Hands.OTHER:
