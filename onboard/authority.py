@@ -18,8 +18,8 @@ class Hands(Enum):
 
 
 class Authority:
-    def __init__(self, steer: str, first_item: int, *, flown: bool, steering: bool, yielded: bool) -> None:
-        self._first_item = first_item
+    def __init__(self, steer: str, opening_items: range, *, flown: bool, steering: bool, yielded: bool) -> None:
+        self._opening_items = opening_items  # from the end of the take-off to the path's first waypoints
         self._may_guide = steer == "guided"
         self._flown = self._began = flown
         self.steering, self.yielded = steering, yielded
@@ -49,9 +49,12 @@ class Authority:
         return Hands.OTHER, news
 
     def _in_auto(self, vehicle: VehicleState) -> tuple[Hands, str | None]:
-        if vehicle.item < self._first_item and not self._seen_guided:
+        if vehicle.item < self._opening_items.start and not self._seen_guided:
             return Hands.LAUNCH, None
         self._began = True
+        if self._may_guide and not self.steering and not self.yielded and vehicle.item not in self._opening_items:
+            self.yielded = True  # a daemon with no memory of this flight cannot know that a pilot did not choose AUTO
+            return Hands.AUTO, "joined in mid-flight: setting airspeed only"
         if self._may_guide and not self.yielded and not self._seen_guided and self._tries < _GUIDED_TRIES:
             self.steering, self._tries = True, self._tries + 1
             return Hands.GUIDED, None

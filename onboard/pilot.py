@@ -57,7 +57,7 @@ class Pilot:
         self._goals = Goals(plan, self._waypoints, self._ledger, self._battery, self._phase in ("returning", "done"))
         self._authority = Authority(
             steer,
-            self._waypoints.first_item,
+            range(self._waypoints.first_item, self._waypoints.segment_items[0].start + 2),
             flown=self._phase != "waiting",
             steering=bool(resume and resume.steering),
             yielded=bool(resume and resume.yielded),

@@ -108,6 +108,14 @@ def test_after_a_pilot_gives_back_auto_guided_is_never_taken_again():
     assert not any(decision.set_mode or decision.park_m for _, decision in rig.slots[before:])
 
 
+def test_a_daemon_with_no_record_of_the_flight_does_not_take_guided():
+    rig = Rig(MISSION, "guided")
+    rig.daemon_up = False
+    rig.fly(50).daemon_up = True
+    assert rig.fly().collected_and_home
+    assert not any(decision.set_mode for _, decision in rig.slots)
+
+
 def test_an_operator_who_skips_to_the_return_is_obeyed():
     rig = Rig(MISSION).fly(until=lapping)
     rig.vehicle.go_to_item(rig.pilot._waypoints.return_items.start)
