@@ -45,13 +45,13 @@ def laps(out: Path) -> str:
             found = [energy_kj(job, "sca", pattern, count) for count in counts]
             energy.plot(counts, found, f"o{line}", color=colour, label=label)
             rows.append([label, *found])
-            best = planned(job, "sca", pattern, counts[int(np.nanargmin(found))])
-            draw_path(paths, best, "", color=colour, linestyle=line)
-            track = best.segments[0].track
+            shown = planned(job, "sca", pattern, 20 if pattern == "circle" else 15)
+            draw_path(paths, shown, "", color=colour, linestyle=line)
+            track = shown.segments[0].track
             speeds.plot(track.t_s, np.linalg.norm(track.air_mps, axis=1), line, color=colour)
     energy.set(xlabel="laps", ylabel="energy of all laps (kJ)", title="SCA from each seed")
-    paths.set_title("The best lap of each; wind from the south")
-    speeds.set(xlabel="time (s)", ylabel="airspeed (m/s)", title="Airspeed around it")
+    paths.set_title("20 circles or 15 eights; wind from the south")
+    speeds.set(xlabel="time (s)", ylabel="airspeed (m/s)", title="Airspeed around a lap")
     save(figure, out / "laps.png")
     return table(["kJ for laps", *counts], rows)
 

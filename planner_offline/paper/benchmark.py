@@ -7,7 +7,6 @@ import numpy as np
 from mission_core.airspace import Airspace
 from mission_core.errors import FellShort
 from mission_core.mission import Job, Route
-from mission_core.models import Array
 from mission_core.track import Track
 from planner_offline import verify
 from planner_offline.paper import exact
@@ -62,9 +61,9 @@ def straight_pass(job: Job, route: Route) -> Iterate:
         return float(frame.power_w(max(math.hypot(*(offset / duration_s - wind)), 1e-3)) * duration_s)
 
     def duration_at(airspeed_mps: float) -> float:
-        along: Array = offset / length_m
-        ground_mps = math.sqrt(max(airspeed_mps**2 - (wind @ rules.left_of(along)) ** 2, 0)) + wind @ along
-        return length_m / max(float(ground_mps), 1e-3)
+        tailwind, crosswind = (float(wind @ axis) / length_m for axis in (offset, rules.left_of(offset)))
+        ground_mps = math.sqrt(max(airspeed_mps**2 - crosswind**2, 0)) + tailwind
+        return length_m / max(ground_mps, 1e-3)
 
     needed_s = exact.SPARE / max(best_schedule(job, exact.straight_line(job, 1.0, slots)).fraction, 1e-12)
     longest_s = route.duration_s or duration_at(least_airspeed_mps(job))

@@ -108,7 +108,8 @@ def _cheapest(
     air = speeds[:, None, None] * shape.courses(slots) - job.wind.velocity_mps
     accel = np.linalg.norm(np.diff(air, axis=1), axis=2) / slot_s
     airspeeds = (np.linalg.norm(air[:, :-1] + u * np.diff(air, axis=1), axis=2) for u in GAUSS)
-    energy = sum(frame.power_w(np.maximum(speed, 1e-3), accel) * slot_s for speed in airspeeds).sum(1) / 2 * counts
+    power = np.mean([frame.power_w(np.maximum(speed, 1e-3), accel) for speed in airspeeds], axis=0)
+    energy = (power * slot_s).sum(1) * counts
     breaches = rules.airframe_breaches(job, rules.steady_limits(job, slots), air, slot_s)
     breach = np.maximum(np.max(list(breaches.values()), axis=0), 0)
     best = np.lexsort((energy * (1 + _BREACH_PRICE * breach), breach > 0))[0]

@@ -273,7 +273,7 @@ class Subproblem:
         job, slot_s = self.job, float(np.asarray(self.slot.value))
         share = np.maximum(np.asarray(self.talk.value) / slot_s, 0)
         track = Track(
-            np.arange(self.slots + 1) * slot_s,
+            np.linspace(0, self.slots * slot_s, self.slots + 1),
             np.asarray(self.position.value) * self._metres + self._origin_m,
             np.asarray(self.stride.value) * self._metres / slot_s,
             tuple(buoy.id for buoy in job.buoys),
