@@ -4,6 +4,7 @@ Each line of a ```sh fence is run, page by page and in order. A ```console fence
 `buoyhawk` flags, `make` targets and scripts are checked to exist. So are those of the lines in NOT_RUN.
 """
 
+import os
 import re
 import shlex
 
@@ -49,8 +50,9 @@ def check_words(words):
 
 @pytest.mark.timeout(1800)
 @pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=lambda page: page.name)
-def test_a_pages_commands_run_in_order(page, tmp_path):
-    with Reader(tmp_path) as reader:
+def test_a_pages_commands_run_in_order(page, tmp_path, tmp_path_factory):
+    this_run = tmp_path_factory.getbasetemp()
+    with Reader(tmp_path, this_run.parent if "PYTEST_XDIST_WORKER" in os.environ else this_run) as reader:
         for line in runnable(page):
             reader.type(line)
 

@@ -29,8 +29,11 @@ def _run(*words: object) -> dict[str, Any]:
         try:
             output, _ = process.communicate()
         except KeyboardInterrupt:
-            process.terminate()
-            process.wait()
+            try:
+                process.wait(5)  # Ctrl-C reached it too, and a second signal would cut its clean-up short
+            except subprocess.TimeoutExpired:
+                process.terminate()
+                process.wait()
             raise
     fields: dict[str, Any] = json.loads(output) if output.startswith("{") else {"error": "no result"}
     if "error" in fields:

@@ -60,9 +60,10 @@ def _against(value: float, reference: float, what: str) -> str:
 
 def plan_findings(plan: Planned) -> Findings:
     mission, job, rows, alarms = plan.mission, plan.mission.job, [], []
-    totals, energy_j, airframe = plan.totals(), plan.mission.energy_j, plan.mission.job.airframe
-    for buoy in job.buoys:
-        bits, airtime_s = totals[buoy.id]
+    end_s, energy_j, airframe = np.array([plan.duration_s]), mission.energy_j, job.airframe
+    for buoy, bits, airtime_s in zip(
+        job.buoys, *plan.bits(end_s).tolist(), *plan.airtime_s(end_s).tolist(), strict=True
+    ):
         fraction = min(bits / (buoy.data_mbit * 1e6), 1.0) if buoy.data_mbit else 1.0
         enough = fraction >= _ENOUGH
         status = "Covered" if enough else f"Only {fraction:.1%} covered"

@@ -14,12 +14,13 @@ class Planned:
         self.mission = mission
         self.starts_s = np.cumsum([0.0, *(segment.laps * segment.track.duration_s for segment in mission.segments)])
         self.duration_s = float(self.starts_s[-1])
-        self._at = {buoy.id: (buoy.east_m, buoy.north_m) for buoy in mission.job.buoys}
+        self._column = {buoy.id: k for k, buoy in enumerate(mission.job.buoys)}
+        self._buoys_m = mission.job.buoys_m
         self._bits = {segment.track: self._interval_bits(segment.track) for segment in mission.segments}
 
     def _interval_bits(self, track: Track) -> Array:
         job = self.mission.job
-        buoys_m = np.array([self._at[buoy_id] for buoy_id in track.buoy_ids])
+        buoys_m = self._buoys_m[[self._column[buoy_id] for buoy_id in track.buoy_ids]]
         return track.capacity_bits(job.radio, job.altitude_m, buoys_m) * track.share
 
     def _split(self, times_s: Array) -> Iterator[tuple[Segment, slice, Array, Array]]:
@@ -32,13 +33,22 @@ class Planned:
             laps = np.clip(since_s // period_s, 0, segment.laps - 1)
             yield segment, within, laps, since_s - laps * period_s
 
-    def _running_total(self, times_s: Array, of_intervals: Callable[[Track], Array]) -> Array:
-        totals, before = np.zeros(len(times_s)), 0.0
+    def _running_totals(self, times_s: Array, of_intervals: Callable[[Track], dict[int, Array]], width: int) -> Array:
+        """Sums from the start of the flight, shaped (times, width). A track gives the columns that it adds to."""
+        totals, before = np.zeros((len(times_s), width)), np.zeros(width)
         for segment, within, laps, in_lap_s in self._split(times_s):
-            lap = np.concatenate([[0.0], np.cumsum(of_intervals(segment.track))])
-            totals[within] = before + laps * lap[-1] + np.interp(in_lap_s, segment.track.t_s, lap)
-            before += segment.laps * lap[-1]
+            totals[within] = before
+            for column, intervals in of_intervals(segment.track).items():
+                lap = np.append(0.0, np.cumsum(intervals))
+                totals[within, column] += laps * lap[-1] + np.interp(in_lap_s, segment.track.t_s, lap)
+                before[column] += segment.laps * lap[-1]
         return totals
+
+    def _by_buoy(self, times_s: Array, of_intervals: Callable[[Track], Array]) -> Array:
+        def columns(track: Track) -> dict[int, Array]:
+            return dict(zip(map(self._column.__getitem__, track.buoy_ids), of_intervals(track).T, strict=True))
+
+        return self._running_totals(times_s, columns, len(self._column))
 
     def motion(self, times_s: Array) -> tuple[Array, Array, Array]:
         """Position, air velocity, and bank in degrees to the right."""
@@ -52,27 +62,15 @@ class Planned:
         return position, air, np.degrees(np.arctan2(rightward, GRAVITY_MPS2 * np.linalg.norm(air, axis=1)))
 
     def energy_j(self, times_s: Array) -> Array:
-        return self._running_total(times_s, lambda track: track.interval_energy_j(self.mission.job.airframe))
+        airframe = self.mission.job.airframe
+        return self._running_totals(times_s, lambda track: {0: track.interval_energy_j(airframe)}, 1)[:, 0]
 
     def bits(self, times_s: Array) -> Array:
-        return self._running_total(times_s, lambda track: self._bits[track].sum(1))
+        """What the schedule could have carried from each buoy, which may be more than it holds."""
+        return self._by_buoy(times_s, self._bits.__getitem__)
 
-    def airtime_s(self, times_s: Array, buoy_id: int) -> Array:
-        def granted_s(track: Track) -> Array:
-            share = track.share[:, track.buoy_ids.index(buoy_id)] if buoy_id in track.buoy_ids else 0.0
-            return share * np.diff(track.t_s)
-
-        return self._running_total(times_s, granted_s)
-
-    def totals(self) -> dict[int, tuple[float, float]]:
-        """Each buoy's bits and seconds of air time."""
-        sums = {buoy_id: np.zeros(2) for buoy_id in self._at}
-        for segment in self.mission.segments:
-            track = segment.track
-            both = np.column_stack([self._bits[track].sum(0), np.diff(track.t_s) @ track.share])
-            for buoy_id, pair in zip(track.buoy_ids, both, strict=True):
-                sums[buoy_id] += segment.laps * pair
-        return {buoy_id: (float(bits), float(seconds)) for buoy_id, (bits, seconds) in sums.items()}
+    def airtime_s(self, times_s: Array) -> Array:
+        return self._by_buoy(times_s, lambda track: track.share * np.diff(track.t_s)[:, None])
 
     @property
     def length_m(self) -> float:

@@ -105,9 +105,10 @@ def _flight_flying(flight: Flight, span_s: float) -> list[Chart | None]:
 def _spending(plan: Planned, flight: Flight | None, span_s: float) -> list[Chart | None]:
     job, start_s = plan.mission.job, flight.plan_start_s if flight else 0.0
     t_s, look = np.linspace(0, plan.duration_s, 1000), "plan" if flight else "main"
-    volume_bytes = sum(buoy.data_mbit for buoy in job.buoys) * 125e3
+    held_bytes = np.array([buoy.data_mbit * 125e3 for buoy in job.buoys])
+    volume_bytes = float(held_bytes.sum())
     unit, scale = ("GB", 1e9) if volume_bytes >= 1e9 else ("MB", 1e6) if volume_bytes >= 1e6 else ("kB", 1e3)
-    data = [Series("planned", look, t_s + start_s, plan.bits(t_s) / 8 / scale)]
+    data = [Series("planned", look, t_s + start_s, np.minimum(plan.bits(t_s) / 8, held_bytes).sum(1) / scale)]
     energy = [Series("planned", look, t_s + start_s, plan.energy_j(t_s) / 1e3)]
     battery = []
     if flight:
@@ -130,8 +131,8 @@ def _lanes(plan: Planned, flight: Flight | None, span_s: float) -> tuple[list[La
     edges_s, width_s = np.linspace(0, span_s, buckets + 1, retstep=True)
     grants = np.array(flight.log.grants if flight else [], float).reshape(-1, 3)
     ordered = []
-    for buoy in job.buoys:
-        planned = np.diff(plan.airtime_s(edges_s - (flight.plan_start_s if flight else 0), buoy.id)) / width_s
+    shares = np.diff(plan.airtime_s(edges_s - (flight.plan_start_s if flight else 0)), axis=0) / width_s
+    for buoy, planned in zip(job.buoys, shares.T, strict=True):
         granted = np.zeros(buckets)
         if flight and len(own := grants[grants[:, 1] == buoy.id]):
             # A grant is spread over its slot, so that buckets which straddle two slots show no stripes.

@@ -7,7 +7,10 @@ from mission_core.airspace import Circle, Fence, Polygon
 from mission_core.errors import FellShort
 from mission_core.frame import Origin
 from mission_core.waypoints import flight_plan
+from planner_offline.exports.geojson import geojson_file
 from planner_offline.exports.ground_station import fence_file, plan_file, waypoints_file
+from planner_offline.exports.kml import kml_file
+from planner_offline.readers.fences import read_fence
 from tests.support import small_mission
 
 DO_JUMP = 177
@@ -61,3 +64,9 @@ def test_the_fence_has_a_list_of_its_own(tmp_path):
     assert [(point.command, point.param1) for point in loaded] == [(5001, 4)] * 4 + [(5004, 100)]
     with pytest.raises(FellShort, match="no fence"):
         fence_file(small_mission())
+
+
+@pytest.mark.parametrize("write", [plan_file, fence_file, geojson_file, kml_file])
+def test_an_exported_fence_reads_back_into_a_scenario(tmp_path, write):
+    (tmp_path / "exported").write_bytes(write(small_mission(fence=FENCE)))
+    assert sorted(zone.keep_in for zone in read_fence(tmp_path / "exported").zones) == [False, True]

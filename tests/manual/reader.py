@@ -1,5 +1,6 @@
 """A reader of one page, who types its commands in an empty folder, with the bench in place of every port."""
 
+import hashlib
 import os
 import shlex
 import shutil
@@ -9,12 +10,12 @@ from contextlib import ExitStack
 
 from hil.autopilot import running_autopilot
 from hil.modems import Modems
+from mission_core.atomic import write_atomically
 from mission_core.mission_file import read_mission
 from tests.support import ARDUPLANE, ROOT, small_job
 
 _OPERATORS = {"|", ">", ">>", "<", "&&", "||", "2>", "2>&1"}
 _RUN_UNTIL_STOPPED = ("fly", "buoy")
-_plans = {}  # several pages plan the same example, and planning is most of this test's time
 
 
 def _after(words, *flags):
@@ -22,8 +23,10 @@ def _after(words, *flags):
 
 
 class Reader(ExitStack):
-    def __init__(self, scratch):
+    def __init__(self, scratch, plans):
+        """`plans` is a folder that readers share: several pages plan the same example, which is the slowest step."""
         super().__init__()
+        self._plans = plans
         self.folder, self._bench = scratch / "page", scratch / "bench"
         self._bench.mkdir()
         shutil.copytree(ROOT / "examples", self.folder / "examples")
@@ -74,19 +77,20 @@ class Reader(ExitStack):
         self.callback(process.kill)
         return process
 
-    def _plan_key(self, words):
+    def _kept_plan(self, words):
         if words[1:2] != ["plan"] or "--split" in words or not (self.folder / words[2]).is_file():
             return None
         output = _after(words, "-o", "--output")
-        return (self.folder / words[2]).read_bytes(), *(word for word in words if word != output)
+        asked = (self.folder / words[2]).read_text(), *(word for word in words if word != output)
+        return self._plans / hashlib.sha256(repr(asked).encode()).hexdigest()
 
     def type(self, line):
         words, said = [word for word in line.words if word != "&"], ""
         if words[0] == "buoyhawk":
             words = self._on_the_bench(words)
-        key, output = self._plan_key(words), self.folder / (_after(words, "-o", "--output") or "")
-        if key in _plans:
-            output.write_bytes(_plans[key])
+        kept, output = self._kept_plan(words), self.folder / (_after(words, "-o", "--output") or "")
+        if kept and kept.exists():
+            shutil.copy(kept, output)
             return
         process = self._start(words)
         if words[0] == "buoyhawk" and words[1] in _RUN_UNTIL_STOPPED and "--help" not in words:
@@ -100,5 +104,5 @@ class Reader(ExitStack):
         said += process.communicate()[0]
         assert process.returncode == line.exit_code, f"{line.page.name}: `{line.text}`:\n{said}"
         assert "Traceback" not in said, said
-        if key and process.returncode == 0:
-            _plans[key] = output.read_bytes()
+        if kept and process.returncode == 0:
+            write_atomically(kept, output.read_bytes())

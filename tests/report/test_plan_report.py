@@ -16,8 +16,8 @@ def test_the_folded_plan_agrees_with_every_lap_written_out():
     bits = track.capacity_bits(job.radio, job.altitude_m, job.buoys_m) * track.share
     assert plan.motion(track.t_s)[0] == pytest.approx(track.position_m, abs=0.01)
     assert plan.energy_j(track.t_s[1:]) == pytest.approx(track.interval_energy_j(job.airframe).cumsum(), rel=1e-6)
-    assert plan.bits(track.t_s[1:]) == pytest.approx(bits.sum(1).cumsum(), rel=1e-6)
-    assert plan.totals()[5] == pytest.approx((bits[:, 1].sum(), track.duration_s / 2), rel=1e-6)
+    assert plan.bits(track.t_s[1:]) == pytest.approx(bits.cumsum(0), rel=1e-6)
+    assert plan.airtime_s(track.t_s)[:, 1] == pytest.approx(track.t_s / 2, rel=1e-6)
     assert plan.motion(np.array([5.0, 40.0]))[2] == pytest.approx([0, -14.3], abs=0.5)  # straight, then a left turn
 
 
