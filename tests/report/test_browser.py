@@ -97,6 +97,11 @@ def test_the_cursor_reads_values_and_zoom_narrows_the_view(browser, tmp_path):
         assert page.evaluate("!document.querySelector('.aircraft').hidden")
         page.click("#flying [data-by='2']")
         assert page.evaluate("document.querySelector('.lanes svg').viewBox.baseVal.width") == 100_000
+        plot = airspeed.locator(".plot")
+        half = plot.bounding_box()["width"] / 2
+        plot.drag_to(plot, source_position={"x": 10, "y": 40}, target_position={"x": 10 + half, "y": 40})
+        shown = page.evaluate("document.querySelector('.lanes svg').viewBox.baseVal.width")
+        assert shown == pytest.approx(50_000, rel=0.02)
         before = page.locator(".frame").bounding_box()["width"]
         page.click("#map [data-by='2']")
         assert page.locator(".frame").bounding_box()["width"] == pytest.approx(2 * before, abs=1)
