@@ -75,10 +75,6 @@ class _Curve:
     def is_sharp(self) -> bool:
         return bool(self.errors[0] <= GREATEST_RELATIVE_ERROR and self.errors[1] <= GREATEST_SNR_ERROR_DB)
 
-    def beats(self, simpler: "_Curve", count: int) -> bool:
-        """Whether one more parameter earns its place."""
-        return self.squares < (1 - 20 / count) * simpler.squares
-
 
 def _fit_curve(samples: Array, capped: bool, held_hz: float | None) -> _Curve:
     range_squared, airtime, bits, _ = samples.T
@@ -103,7 +99,7 @@ def _fit_curve(samples: Array, capped: bool, held_hz: float | None) -> _Curve:
 
 def _curve(samples: Array, held_hz: float | None = None) -> _Curve:
     plain, capped = (_fit_curve(samples, capped, held_hz) for capped in (False, True))
-    return capped if capped.beats(plain, len(samples)) else plain
+    return capped if capped.squares < (1 - 20 / len(samples)) * plain.squares else plain  # a cap must earn its place
 
 
 def fit_link(record_files: Sequence[Path]) -> LinkFit:
@@ -124,7 +120,7 @@ def fit_link(record_files: Sequence[Path]) -> LinkFit:
     if not curve.is_sharp:
         # Where the signal is weak only bandwidth times SNR shows, so the mission's bandwidth serves as well as any.
         held = _curve(samples, efficiency * jobs[0].radio.bandwidth_hz)
-        curve = curve if curve.beats(held, len(samples)) else held
+        curve = held if held.squares <= 2 * curve.squares else curve
     values, errors = curve.values, curve.errors
     reasons = []
     if far < LEAST_RANGE_RATIO * near:
