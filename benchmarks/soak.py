@@ -69,7 +69,7 @@ def fly(seed: int, missions: dict[str, Mission], folder: Path) -> Result:
     failures = summary.get("problems", [summary.get("error")])
     if MAY_LEAVE_DATA.intersection(faults):
         failures = [problem for problem in failures if not problem.startswith("buoys with data left")]
-    if {"low-battery", "daemon-kill"} <= set(faults):  # only the daemon guards the reserve
+    if "daemon-kill" in faults:  # only the daemon guards the reserve
         failures = [problem for problem in failures if "below its reserve" not in problem]
     verdict = f"FAILED: {'; '.join(failures)} (kept in {out})" if failures else "ok"
     print(f"seed {seed}: {name} {' '.join(flags[2:])}: {verdict}", file=sys.stderr)

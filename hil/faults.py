@@ -104,12 +104,12 @@ def disk_full(rig: Rig) -> Script:
 
 
 def low_battery(rig: Rig) -> Script:
-    """Leaves the reserve, the way home with a tenth to spare, twenty seconds to turn, and one percent."""
+    """Leaves the reserve, the way home with a fifth to spare, half a minute to turn, and the gauge's one percent."""
     job, now = rig.job, rig.witness.track[-1]
     airframe, way = job.airframe, Airspace(job.fence).way(now.position_m, job.home_m)
     legs = pairwise([now.position_m, job.home_m] if way is None else way)
     home_j = sum(airframe.best_leg((b[0] - a[0], b[1] - a[1]), rig.witness.wind_mps)[1] for a, b in legs)
-    needed_j = 1.1 * home_j + 20 * airframe.power_w(airframe.endurance_mps)
+    needed_j = 1.2 * home_j + 30 * airframe.power_w(airframe.endurance_mps)
     fraction = airframe.reserve_fraction + needed_j / rig.battery.capacity_j + 0.01
     if fraction < (rig.witness.battery_fraction or 1):
         rig.battery.drop_to(fraction, now)
