@@ -210,7 +210,8 @@ def scenario_text(given: Given, output: Path) -> str:
     if given.fence and not fence.zones:
         raise BadInput(f"{given.fence}: has no fence polygon or circle")
     home = own.home if own else None
-    buoys, launch = _buoys_and_launch(given, home or fence.return_point)
+    corner = fence.zones[0].points[0] if fence.zones and not given.buoys else None
+    buoys, launch = _buoys_and_launch(given, home or fence.return_point or corner)
     lat, lon = given.launch or home or (None, None)
     top = [
         "# A buoyhawk scenario; docs/scenario.md describes every key.",

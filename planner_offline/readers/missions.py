@@ -17,7 +17,7 @@ from planner_offline.readers.text import check_rows, is_json, parse_json, quoted
 MAX_STATION_BYTES = 8 << 20
 MAX_ITEMS = 20_000
 
-_WAYPOINT, _LOITER_FOREVER, _LOITER_TO_ALT = 16, 17, 31
+_WAYPOINT, _LOITER_FOREVER, _RETURN, _LOITER_TO_ALT = 16, 17, 20, 31
 _TAKEOFFS, _LANDINGS = (22, 84), (21, 85)
 _JUMP, _CHANGE_SPEED, _LAND_START, _TAG, _JUMP_TO_TAG = 177, 178, 189, 600, 601
 _LAST_NAVIGATION = 95
@@ -131,7 +131,11 @@ def _landing(entries: list[Entry]) -> list[Entry]:
     """From DO_LAND_START if there is one; else from the top of the descent to the first landing."""
     commands = [entry.command for entry in entries]
     if _LAND_START in commands:
-        return entries[commands.index(_LAND_START) :]
+        first = commands.index(_LAND_START)
+        last = max((i for i, c in enumerate(commands) if c in (*_LANDINGS, _JUMP, _JUMP_TO_TAG, _TAG)), default=0)
+        # Nothing runs on past a return to launch; buoyhawk's own exports keep their catch-up circles there.
+        end = next((i for i in range(max(first, last), len(entries)) if commands[i] == _RETURN), len(entries))
+        return entries[first : end + 1]
     if (land := next((i for i, command in enumerate(commands) if command in _LANDINGS), None)) is None:
         return []
     first = land

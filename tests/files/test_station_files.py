@@ -116,6 +116,15 @@ def test_an_unmarked_landing_begins_at_the_top_of_the_descent(save):
     assert (commands(chosen.takeoff), chosen.landing) == ([22, 16], ())
 
 
+def test_what_lies_beyond_the_return_to_launch_is_not_landing(save):
+    rtl, circle = (20, 0, 0, 0, 0, 0), (18, 3, 0, -27.2, 151.1, 100)
+    assert commands(read_own_items(save("m", waypoints(HOME, LAND_START, LAND, rtl, circle, rtl))).landing) == [
+        189,
+        21,
+        20,
+    ]
+
+
 def test_a_jump_out_of_the_landing_is_refused(save):
     with pytest.raises(BadInput, match="item 4: jumps out of the landing"):
         read_own_items(save("m", waypoints(HOME, TAKEOFF, HIGH, LAND_START, (177, 2, 1, 0, 0, 0), LAND)))
