@@ -7,6 +7,8 @@ import numpy as np
 from mission_core.mission import Job
 from planner_offline.problem import Problem, least_power_airspeed_mps
 
+_ROUNDING = 1 - 1e-4  # a plan that meets the bound may read a hair lower from its file
+
 
 def least_talk_s(job: Job) -> float:
     """Every bit at the rate right over its buoy."""
@@ -36,10 +38,10 @@ def lower_bound_j(job: Job) -> float:
         return duration_s * float(job.airframe.power_w(max(mean_mps, slowest)))
 
     if job.route and job.route.duration_s is not None:
-        return energy_j(job.route.duration_s)
+        return _ROUNDING * energy_j(job.route.duration_s)
     low = max(least_talk_s(job), least_crossing_s(job), 1e-9)
     high = energy_j(low) / float(job.airframe.power_w(slowest))
     for _ in range(100):  # the energy is convex in the duration
         first, second = (2 * low + high) / 3, (low + 2 * high) / 3
         low, high = (low, second) if energy_j(first) <= energy_j(second) else (first, high)
-    return energy_j(low)
+    return _ROUNDING * energy_j(low)

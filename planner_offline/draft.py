@@ -14,13 +14,13 @@ from planner_offline.schedule import Schedule, schedule
 from planner_offline.verify import fence_faults
 
 _LEAST_INTERVALS = {False: 4, True: 10}  # of a leg, and of a lap
-_LONGEST_STEPS = 10  # a straight far from every buoy is meshed this much more coarsely
+_LONGEST_STEPS, _LONGEST_STEP_S = 30, 40.0  # on a straight far from every buoy
 _STORED_SHARE = 1 / 65535
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A segment with a share for every buoy. The solver keeps a whole count of laps, and may change a fractional one."""
+    """A segment with a share for every buoy. The solver keeps a whole count of laps and may change a fraction."""
 
     track: Track
     closed: bool = False
@@ -116,10 +116,13 @@ def _mesh_s(problem: Problem, piece: Piece, step_rad: float) -> Array:
     span, middle = np.diff(track.t_s), (track.position_m[1:] + track.position_m[:-1]) / 2
     nearest_m = np.min([np.hypot(*(middle - buoy).T) for buoy in problem.buoys_m], axis=0)
     turning = np.linalg.norm(track.accel_mps2, axis=1) / problem.cruise_mps * problem.turn_s
-    density = np.maximum(np.minimum(1.5 * np.sqrt(turning), 1), 1 / _LONGEST_STEPS)
+    least = max(1 / _LONGEST_STEPS, step_rad * problem.turn_s / _LONGEST_STEP_S)
+    density = np.maximum(np.minimum(1.5 * np.sqrt(turning), 1), least)
     density = np.maximum(density, np.minimum(0.7 * problem.turn_m / np.hypot(nearest_m, job.altitude_m), 3))
     if job.fence:
-        density = np.maximum(density, 0.6 * (problem.airspace.clearance_m(middle) < problem.turn_m))
+        density = np.maximum(
+            density, 0.6 * (problem.airspace.clearance_m(middle) < problem.turn_m + job.fence.margin_m)
+        )
     density = np.max([density, np.r_[density[0], density[:-1]], np.r_[density[1:], density[-1]]], axis=0)
     # A turn is flown as chords of the air velocity, and a chord's middle must stay above the least airspeed.
     step_rad = min(step_rad, 1.7 * np.arccos(problem.floor_mps / job.airframe.airspeed_max_mps))

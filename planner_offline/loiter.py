@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mission_core.errors import FellShort
-from mission_core.models import Array
+from mission_core.models import GRAVITY_MPS2, Array
 from planner_offline.draft import Draft, Piece, is_clear, lengths_m, remeshed, timed
 from planner_offline.nlp import terms
 from planner_offline.nlp.model import FINE, Model
@@ -16,11 +16,19 @@ from planner_offline.shapes import Pulley, Wrap, belt, joined, neighbours_m, tur
 from planner_offline.tour import Tours
 
 _EFFORT = replace(
-    FINE, step_rad=0.3, gauss_points=2, tolerance=1e-5, barrier=1e-3, stretch=3.0, barrier_rule="adaptive"
+    FINE,
+    step_rad=0.3,
+    gauss_points=2,
+    tolerance=1e-5,
+    violation=2e-5,
+    barrier=1e-3,
+    stretch=3.0,
+    barrier_rule="adaptive",
 )
-_SPARE = 1.003  # a circle of chords is not quite the circle that was chosen
+_SPARE = 1.002  # a circle of chords is not quite the circle that was chosen
 _SMOOTHING = 0.02  # the weight of energy against distance from the drawn path
-_MOST_HURRY = 1.1
+_MOST_HURRY = 1.1  # the drawn tour may be this much longer than a fixed duration
+_MOST_CIRCLES_SOLVED = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +43,14 @@ def _circle_table(problem: Problem) -> tuple[Array, Array, Array, Array]:
     frame, wind = problem.job.airframe, problem.job.wind.speed_mps
     top = frame.airspeed_max_mps
     slowest = min(max(1.012 * problem.floor_mps, 1.1 * wind, 0.5 * problem.cruise_mps), top)
-    airspeed = np.linspace(slowest, min(top, 1.6 * max(problem.cruise_mps, 1.5 * wind)), 48)[:, None, None]
+    airspeed = np.linspace(slowest, min(top, 1.6 * max(problem.cruise_mps, 1.5 * wind)), 128)[:, None, None]
     tightest = (airspeed + wind) ** 2 / (0.99 * frame.accel_max_mps2)
-    radius = tightest * np.geomspace(1, max(4, 4 * problem.turn_m / tightest.min()), 96)[:, None]
+    radius = tightest * np.geomspace(1, max(4, 4 * problem.turn_m / tightest.min()), 160)[:, None]
     course = (np.arange(16) + 0.5) * math.pi / 16  # from downwind; the other half mirrors it
     crab = np.sqrt(1 - (wind * np.sin(course) / airspeed) ** 2)
     ground = airspeed * crab + wind * np.cos(course)
     span_s, accel = radius * 2 * math.pi / len(course) / ground, ground**2 / (radius * crab)
-    roll_dps = np.degrees(abs(np.diff(np.arctan(accel / 9.8)))) / span_s[..., 1:] * 2
+    roll_dps = np.degrees(abs(np.diff(np.arctan(accel / GRAVITY_MPS2)))) / span_s[..., 1:] * 2
     flyable = roll_dps.max(2) <= (frame.roll_rate_max_dps or np.inf)
     flyable[:, -1] = True
     tables = np.broadcast_arrays(
@@ -156,7 +164,7 @@ def _flyable(problem: Problem, drawn: Draft) -> Draft:
         model.program.add(terms.tracking, [model.q[model.start], model.v[model.start]], constants, OBJECTIVE)
         model.count_energy(_SMOOTHING / model.laps)
         found = model.solve()
-        if not found.converged:
+        if found is None:
             break
         draft = replace(draft, pieces=model.pieces(found.values, draft.share))
         if is_clear(problem, draft):
@@ -174,6 +182,12 @@ def _filling(draft: Draft, duration_s: float) -> Draft:
     laps = draft.laps
     laps[1] += max(0, round((duration_s - draft.duration_s) / draft.pieces[1].track.duration_s))
     return draft.with_laps(laps)
+
+
+def loiter_energy_j(problem: Problem) -> float:
+    """A tour of very many circles is taken as drawn, which is within a per cent or two and far quicker."""
+    draft = loiter(problem) if len(problem.ids) <= _MOST_CIRCLES_SOLVED else _scheduled(problem, *_drawn(problem))
+    return sum(piece.laps * piece.track.energy_j(problem.job.airframe) for piece in draft.pieces)
 
 
 def loiter(problem: Problem) -> Draft:

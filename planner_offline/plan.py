@@ -15,10 +15,10 @@ from planner_offline.best.search import Options
 from planner_offline.bound import lower_bound_j
 from planner_offline.draft import as_mission
 from planner_offline.feasibility import check_possible
-from planner_offline.loiter import loiter
+from planner_offline.loiter import loiter, loiter_energy_j
 from planner_offline.problem import Problem
 from planner_offline.split import split
-from planner_offline.summary import store_problem
+from planner_offline.summary import is_too_large, store_problem
 from planner_offline.verify import faults, stored
 from planner_offline.workers import Run, workers
 
@@ -63,7 +63,7 @@ def _loiter_energy_j(job: Job) -> float | None:
     """With no fixed duration, which a tour of circles can seldom keep."""
     route = job.route and msgspec.structs.replace(job.route, duration_s=None)
     try:
-        return _loiter_mission(msgspec.structs.replace(job, route=route)).energy_j
+        return loiter_energy_j(Problem(msgspec.structs.replace(job, route=route)))
     except FellShort:
         return None
 
@@ -83,7 +83,10 @@ def _planned(job: Job, method: str, options: Options, run: Run, progress: Progre
         (loiter_j,) = run([partial(_loiter_energy_j, job)])
     pricing = msgspec.structs.replace(mission.pricing, loiter_energy_j=loiter_j, lower_bound_j=lower_bound_j(job))
     mission = stored(replace(mission, pricing=pricing))
-    if found := faults(mission):
+    found = faults(mission)
+    if job.fence and (problem := store_problem(mission)) and not is_too_large(mission):
+        found.append(problem)
+    if found:
         advice = "" if method == "best" else "; use --method best"
         raise FellShort(f"the plan by --method {method} fails its check: {'; '.join(found[:3])}{advice}")
     return mission

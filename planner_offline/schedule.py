@@ -52,7 +52,9 @@ def schedule(rate_bps: Array, span_s: Array, need_bits: Array, spare_bps: Array,
     for option, value in {"output_flag": False, "threads": 1, "presolve": "off"}.items():
         solver.setOptionValue(option, value)
     solver.passModel(model)
-    solver.run()
+    if solver.run() == highspy.HighsStatus.kError:  # another user of HiGHS in this process has chosen its threads
+        solver.setOptionValue("threads", 0)
+        solver.run()
     solution = solver.getSolution()
     times_s = np.maximum(solution.col_value, 0) * unit_s
     share = np.zeros((count, buoys))

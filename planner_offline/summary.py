@@ -25,6 +25,11 @@ def store_problem(mission: Mission) -> str | None:
     return None
 
 
+def is_too_large(mission: Mission) -> bool:
+    """Whether its waypoints fail only by their number, which a split into sorties cures."""
+    return "mission items" in (store_problem(mission) or "")
+
+
 def homeward_mps(mission: Mission) -> float | None:
     """The least ground speed straight home at top airspeed, from anywhere on the path that is not near home."""
     job = mission.job
@@ -37,7 +42,7 @@ def homeward_mps(mission: Mission) -> float | None:
 def warnings(mission: Mission) -> list[str]:
     job, found = mission.job, []
     if problem := store_problem(mission):
-        found.append(f"this mission cannot be uploaded: {problem} (plan --split)")
+        found.append(f"this mission cannot be uploaded: {problem}{', with plan --split' * is_too_large(mission)}")
     homeward, doubt = homeward_mps(mission), 2 * job.wind.mean_std_mps
     if homeward is not None and homeward - doubt < _LITTLE_GROUND_SPEED * job.airframe.airspeed_max_mps:
         found.append(
@@ -58,7 +63,7 @@ def warnings(mission: Mission) -> list[str]:
 
 
 def _rounded(value: float | None, scale: float = 1.0, digits: int = 3) -> float | None:
-    return None if value is None else round(value * scale, digits)
+    return None if value is None or not np.isfinite(value) else round(value * scale, digits)
 
 
 def summary(mission: Mission) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from mission_core.errors import FellShort
 from mission_core.mission import Job, Mission
+from planner_offline import battery
 from planner_offline.best.alternates import with_alternates
 from planner_offline.best.search import Options, search
 from planner_offline.best.trial import polished
@@ -18,7 +19,7 @@ from planner_offline.feasibility import named
 from planner_offline.loiter import loiter
 from planner_offline.nlp.refine import collected_bits
 from planner_offline.problem import Problem
-from planner_offline.summary import store_problem
+from planner_offline.summary import is_too_large, store_problem
 from planner_offline.verify import faults, stored
 from planner_offline.workers import Run
 
@@ -56,7 +57,7 @@ def _searched(job: Job, problem: Problem, options: Options, run: Run, progress: 
             if not faults(stored(mission)):
                 if not store_problem(mission):
                     return mission
-                too_large = too_large or mission
+                too_large = too_large or (mission if is_too_large(mission) else None)
         if too_large or nearest:
             break
     if too_large is None and options.pattern is None and options.laps is None:
@@ -70,7 +71,8 @@ def _why_not(job: Job, nearest: Draft | None, options: Options, run: Run) -> str
     problem, gives = Problem(job), ""
     if nearest:
         ratio = collected_bits(problem, nearest) / problem.need_bits
-        gives = f": the best path found gets {min(ratio.min(), 0.99):.0%} of the data of {named(problem.buoys[ratio.argmin()])}"
+        worst = named(problem.buoys[ratio.argmin()])
+        gives = f": the best path found gets {min(ratio.min(), 0.99):.0%} of the data of {worst}"
     if job.route and job.route.duration_s is not None:
         free = msgspec.structs.replace(job, route=msgspec.structs.replace(job.route, duration_s=None))
         found = _searched(free, Problem(_steady(free)), replace(options, quick=True), run, lambda _: None)
@@ -101,7 +103,7 @@ def plan_best(job: Job, options: Options, run: Run, progress: Progress) -> Missi
         steady, found = job, _searched(job, Problem(job), options, run, progress)
     if not isinstance(found, Mission):
         raise FellShort(_why_not(job, found, options, run))
-    if options.quick or not any(segment.laps > 1 for segment in found.segments):
+    if options.quick or not battery.fits(found) or not any(segment.laps > 1 for segment in found.segments):
         return found
     progress("planning laps for other winds")
     return replace(found, segments=with_alternates(job, found.segments, _steady, run))

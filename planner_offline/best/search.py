@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from planner_offline.battery import usable_j
 from planner_offline.best.mutations import mutated
 from planner_offline.best.seeds import Seeds
 from planner_offline.best.trial import FEW_LAPS, again, polished, trial
@@ -20,6 +21,7 @@ from planner_offline.workers import Run
 _SEARCH_INTERVALS = 12000  # mesh intervals, summed over all the trials: what bounds the time of a large search
 _MOST_TRIALS, _MOST_TRIALS_ONE_BUOY = 64, 32
 _PROBES = 8
+_FAR_OVER = 1.25
 _PATIENCE = 2  # generations in a row may gain nothing
 _SAME_COST, _SAME_DURATION = 1e-3, 3e-3
 _MESH_ERROR = 1.015  # a draft this much dearer than the best on the coarse mesh does not win on the fine one
@@ -49,11 +51,12 @@ def _budget(seeds: Seeds, options: Options) -> _Budget:
     if closed and one_buoy and not problem.job.fence and (options.laps or seeds.talk_s[0] / problem.loop_s) > FEW_LAPS:
         return _Budget(8)
     intervals = (seeds.touring_s if closed else seeds.flight_s) / (ROUGH.step_rad * problem.turn_s)
+    intervals *= 3.5 if seeds.has_laps and not closed else 1  # so that more data does not mean more planning
     trials = int(np.clip(_SEARCH_INTERVALS / intervals, 2, _MOST_TRIALS_ONE_BUOY if one_buoy else _MOST_TRIALS))
     generations = 0 if options.pattern else min(trials // 10, 5)
     children = 2 * round(trials / 4 / generations) if generations else 0
     return _Budget(
-        trials // 4 * 2 if generations else trials // 2 * 2, generations, children, 1 + (trials > 4) + (trials > 30)
+        trials // 4 * 2 if generations else trials // 2 * 2, generations, children, 1 + (trials > 6) + (trials > 30)
     )
 
 
@@ -93,6 +96,12 @@ def _whole_laps(draft: Draft) -> list[Draft]:
     return [draft.with_laps(nearest), draft.with_laps(other)]
 
 
+def _is_far_over_battery(problem: Problem, drafts: Iterable[Draft | None]) -> bool:
+    """Then the plan will be refused or split, and its last per cent is not worth waiting for."""
+    costs = [draft.cost_j for draft in drafts if draft and draft.complete]
+    return min(costs, default=0) > _FAR_OVER * (usable_j(problem.job) or np.inf)
+
+
 def _seeded(seeds: Seeds, count: int, laps: int | None, run: Run) -> list[Draft]:
     """Fewer than `count` if nothing at all is flyable, and more if nothing collects all the data."""
 
@@ -101,7 +110,7 @@ def _seeded(seeds: Seeds, count: int, laps: int | None, run: Run) -> list[Draft]
 
     probes = min(count, _PROBES)
     drafts = tried(range(probes))
-    if any(drafts):
+    if any(drafts) and not _is_far_over_battery(seeds.problem, drafts):
         drafts += tried(range(probes, count))
     if not any(draft and draft.complete for draft in drafts):
         drafts += tried(range(count, count + probes))
@@ -136,6 +145,8 @@ def search(problem: Problem, run: Run, options: Options, progress: Callable[[str
     budget = _budget(seeds, options)
     progress(f"trying {budget.seeds} first guesses")
     drafts = _seeded(seeds, budget.seeds, options.laps, run)
+    if _is_far_over_battery(problem, drafts):
+        budget = _Budget(budget.seeds, finalists=1)
     if drafts and budget.generations:
         drafts = _evolved(problem, drafts, budget, options.laps is not None, run, progress)
     for _ in range(3):

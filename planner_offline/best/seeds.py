@@ -204,6 +204,11 @@ class Seeds:
         return tour_s + min(dwell_s.sum(), self._loop_budget * self.problem.loop_s)
 
     @property
+    def has_laps(self) -> bool:
+        """Whether the data needs more loops than a flight can write out."""
+        return bool(self._direct[0].sum() > self._loop_budget * self.problem.loop_s)
+
+    @property
     def touring_s(self) -> float:
         """About how long a lap through every buoy is."""
         return self._direct[1] + min(len(self.problem.ids), _MOST_LOOPS_IN_A_LAP) / 2 * self.problem.loop_s

@@ -12,6 +12,7 @@ from planner_offline.problem import Problem
 
 FEW_LAPS = 6  # below this, rounding the count changes which shape is best
 _PROMISING = 1.02  # a second solve, with new prices and a new mesh, gains no more than this
+_FINE_INTERVALS = 700  # a longer flight gets a coarser mesh, for the sake of its planning time and its file
 _POLISH_ROUNDS = 8
 _SETTLED, _GAINING = 5e-4, 4e-3
 
@@ -51,9 +52,12 @@ def polished(problem: Problem, draft: Draft, effort: Effort = FINE) -> Draft | N
 
     Failing that, the answer is marked incomplete, or is None.
     """
+    if (excess := remeshed(problem, draft, effort.step_rad).intervals / _FINE_INTERVALS) > 1:
+        step_rad = min(effort.step_rad * excess, CLOSER.step_rad)
+        effort = replace(effort, step_rad=step_rad, damping=min(0.002 * excess**2, 0.03))
     need_bits, best, fenced = problem.need_bits * (1 + 2e-5), None, bool(problem.job.fence)
     for attempt in range(_POLISH_ROUNDS):
-        start = remeshed(problem, draft, effort.step_rad) if attempt == 0 or not draft.complete else draft
+        start = remeshed(problem, draft, effort.step_rad) if attempt in (0, 4) or not draft.complete else draft
         found = refine(problem, start, effort, need_bits) or refine(
             problem, start, replace(effort, barrier=ROUGH.barrier, barrier_rule="adaptive"), need_bits
         )
@@ -66,8 +70,12 @@ def polished(problem: Problem, draft: Draft, effort: Effort = FINE) -> Draft | N
         priced = found.joules_per_bit * problem.need_bits > 1e-4 * found.cost_j
         if found.complete and ratio.min() >= 1 - 5e-5 and is_clear(problem, found):
             best = min(best or found, found, key=lambda each: each.cost_j)
-            gaining = len(problem.ids) > 1 and found.cost_j < (1 - _GAINING) * draft.cost_j
-            if settled or attempt >= 3 or not (fenced or gaining or (ratio[priced] > 1.001).any()):
+            gaining = len(problem.ids) > 1 and excess < 2 and found.cost_j < (1 - _GAINING) * draft.cost_j
+            if (
+                settled
+                or attempt >= (1 if excess > 2 else 3)
+                or not (fenced or gaining or (ratio[priced] > 1.001).any())
+            ):
                 return best
         if found.complete:  # make up for the error of the solver's own integral
             need_bits = need_bits / np.where(priced | (ratio < 1), np.clip(ratio, 0.9, 1.01), 1) * (1 + 2e-5)

@@ -18,6 +18,7 @@ from planner_offline.problem import Problem
 
 _INSIDE_LIMITS = 1e-3  # each limit is drawn in by this part, for the rounding of the mission file
 _BLOCK = 30  # intervals that stretch together, so that a change in one place does not slide the whole mesh
+_LONG = 400  # intervals
 _MESH_STIFFNESS = 0.3
 _WALL_REACH_TURNS = 3.0
 
@@ -27,17 +28,19 @@ class Effort:
     step_rad: float  # of the mesh
     gauss_points: int
     tolerance: float
+    violation: float  # that an answer may keep, if the iterations run out
     barrier: float  # at the start: small keeps the solver near the draft
     iterations: int
     stretch: float  # the most that an interval may grow
     barrier_rule: str = "monotone"
+    damping: float = 0.0  # the cost of moving a knot, which makes a long solve end sooner and a little higher
 
 
 ROUGH = Effort(
-    step_rad=0.6, gauss_points=2, tolerance=1e-3, barrier=1e-2, iterations=100, stretch=2.0, barrier_rule="adaptive"
+    0.6, 2, tolerance=1e-3, violation=0.05, barrier=1e-2, iterations=90, stretch=2.0, barrier_rule="adaptive"
 )
-CLOSER = Effort(step_rad=0.5, gauss_points=2, tolerance=1e-4, barrier=1e-3, iterations=100, stretch=1.6)
-FINE = Effort(step_rad=0.25, gauss_points=3, tolerance=1e-6, barrier=1e-4, iterations=200, stretch=1.4)
+CLOSER = Effort(0.5, 2, tolerance=1e-4, violation=0.02, barrier=1e-3, iterations=80, stretch=1.6)
+FINE = Effort(0.25, 3, tolerance=1e-6, violation=1e-5, barrier=1e-4, iterations=200, stretch=1.4)
 
 
 def _knots(problem: Problem, pieces: tuple[Piece, ...]) -> list[Index]:
@@ -84,6 +87,8 @@ class Model:
         self.interval = [self.q[self.start], self.q[self.end], *self.velocities, self.stretch]
         wind = (problem.wind_mps / problem.cruise_mps).tolist()
         program.add(terms.motion, self.interval, [self.span, *wind], program.rows((len(self.span), 2), 0, 0))
+        if effort.damping:
+            program.add(terms.squared_distance, [self.q], [effort.damping, self.scaled(self.position_m)], OBJECTIVE)
         self._limit_airframe(every_limit)
         self._limit_airspace()
         self.duration_row = self._pin_route()
@@ -170,22 +175,28 @@ class Model:
         variables = [*self.velocities, self.stretch, self.growth]
         self.program.add(terms.energy(self.effort.gauss_points), variables, constants, OBJECTIVE)
 
-    def solve(self) -> Solution:
+    def solve(self) -> Solution | None:
         effort = self.effort
-        return self.program.solve(
+        tolerance, iterations, violation = effort.tolerance, effort.iterations, effort.violation
+        if len(self.span) > _LONG:
+            # Some corner of a long flight is always still creeping, well after the energy has settled.
+            tolerance, iterations, violation = 100 * tolerance, iterations * 2 // 3, 3 * violation
+        found = self.program.solve(
             {
-                "tol": effort.tolerance,
+                "tol": min(tolerance, 1e-2),
                 "constr_viol_tol": effort.tolerance,
                 "compl_inf_tol": effort.tolerance / 10,
-                "acceptable_tol": 100 * effort.tolerance,
+                "acceptable_tol": 100 * tolerance,
                 "acceptable_constr_viol_tol": effort.tolerance,
+                "acceptable_compl_inf_tol": 10 * effort.tolerance,
                 "acceptable_iter": 5,
-                "max_iter": effort.iterations,
+                "max_iter": iterations,
                 "mu_init": effort.barrier,
+                "mu_strategy": effort.barrier_rule,
                 "bound_push": effort.barrier,
                 "bound_frac": effort.barrier,
-                "mu_strategy": effort.barrier_rule,
                 "bound_mult_init_method": "mu-based" if effort.barrier_rule == "monotone" else "constant",
+                # The problem is scaled already and nearly banded, so these only cost time.
                 "nlp_scaling_method": "none",
                 "min_refinement_steps": 0,
                 "mumps_pivot_order": 0,
@@ -194,6 +205,7 @@ class Model:
                 "mumps_mem_percent": 100,
             }
         )
+        return found if found.violation <= violation else None
 
     def pieces(self, values: Array, share: Array) -> tuple[Piece, ...]:
         problem, pieces = self.problem, []

@@ -55,11 +55,10 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    converged: bool
+    violation: float  # of the worst row
     objective: float
     values: Array
     multipliers: Array  # of the rows: how the objective falls as a row's bound rises
-    iterations: int
 
 
 def _gather(vector: ca.MX, index: Index) -> ca.MX:
@@ -157,5 +156,5 @@ class Program:
         if stats["return_status"] == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
             raise KeyboardInterrupt
         values, rows, multipliers = (found[name].full().ravel() for name in ("x", "g", "lam_g"))
-        feasible = np.maximum(row_lower - rows, rows - row_upper).max() <= 2 * ipopt["constr_viol_tol"]
-        return Solution(bool(stats["success"] or feasible), float(found["f"]), values, multipliers, stats["iter_count"])
+        violation = np.maximum(row_lower - rows, rows - row_upper).max() if np.isfinite(values).all() else np.inf
+        return Solution(float(violation), float(found["f"]), values, multipliers)

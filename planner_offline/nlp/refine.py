@@ -14,7 +14,6 @@ from planner_offline.problem import Problem
 _BUOYS_PER_INTERVAL = 4
 _RIVAL = 0.85  # a buoy is offered an interval when its priced rate is this near the best one's
 _SHORTFALL_PENALTY = 20.0
-STATS = [0, 0, 0]
 
 
 def _offers(problem: Problem, draft: Draft) -> Array:
@@ -69,10 +68,7 @@ def _collect(model: Model, need_bits: Array) -> Draft | None:
     model.count_energy()
 
     found = model.solve()
-    STATS[0] += 1
-    STATS[1] += found.iterations
-    STATS[2] += not found.converged
-    if not found.converged or not np.isfinite(found.values).all():
+    if found is None:
         return None
     shares = np.zeros(offered.shape)
     shares[i, k] = np.clip(found.values[share], 0, 1)

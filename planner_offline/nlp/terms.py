@@ -49,6 +49,11 @@ def squared_difference(z: ca.SX, p: ca.SX) -> Any:
     return [p * (z[0] - z[1]) ** 2]
 
 
+@_term(2, 3)
+def squared_distance(z: ca.SX, p: ca.SX) -> Any:
+    return [p[0] * ca.sumsqr(z - p[1:3])]
+
+
 @_term(4, 4)
 def tracking(z: ca.SX, p: ca.SX) -> Any:
     """How far a knot is from a wanted position and airspeed."""
