@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from buoyhawk.list_options import Finite, list_options
-from buoyhawk.options import PATH, emit, json_option, progress
+from buoyhawk.options import PATH, emit, json_option, progress, refuse_to_clobber
 from mission_core.atomic import write_atomically
 from mission_core.errors import BadInput
 
@@ -80,9 +80,7 @@ def command(files: tuple[Path, ...], output: Path, force: bool, as_json: bool, *
     from planner_offline.scenario import parse_scenario, placeholders
     from planner_offline.scenario_template import Given, scenario_text
 
-    inputs = [*files, *(options[kind] for kind in _KINDS if options[kind])]
-    if output.exists() and any(path.exists() and path.samefile(output) for path in inputs):
-        raise BadInput(f"{output}: is also an input; name the scenario to write with -o")
+    refuse_to_clobber(output, *files, *(options[kind] for kind in _KINDS if options[kind]))
     if output.is_file() and not force:
         raise BadInput(f"{output}: already exists; name another with -o, or replace it with --force")
     if scenario := next((path for path in files if path.suffix == ".toml"), None):
