@@ -41,15 +41,16 @@ def controllers(out: Path, runs: int) -> str:
     for panel, (method, name) in zip(
         axes, {"benchmark": "exact eight", "sca": "SCA", "csp": "CSP"}.items(), strict=True
     ):
-        energies = []
+        energies, planned_kj = [], []
         for gust_mps in GUSTS_MPS:
             mission = planned(case("orbit_wind10", std_mps=gust_mps if method == "csp" else 0.0), method, "eight", 15)
             results = _flown(mission, out / f"orbit_{method}_{gust_mps:g}.bhm", gust_mps, runs)
             rows.append([name, f"{gust_mps:g}", mission.energy_j / 1e3, *map(_cell, results)])
+            planned_kj.append(mission.energy_j / 1e3)
             energies.append([result["energy_kj"]["mean"] for result in results])
         for controller, colour, found in zip(CONTROLLERS, COLOURS, zip(*energies, strict=True), strict=False):
             panel.plot(GUSTS_MPS, found, "o-", color=colour, label=controller)
-        panel.axhline(mission.energy_j / 1e3, color="grey", linestyle=":", label="planned")
+        panel.plot(GUSTS_MPS, planned_kj, color="grey", linestyle=":", label="planned")
         panel.set(xlabel="gusts (m/s)", ylabel="mean energy (kJ)", xticks=GUSTS_MPS, title=f"{name} plan")
     for scenario in ("three_far", "five_spread"):
         mission = planned(case(scenario, std_mps=1.0), "csp")

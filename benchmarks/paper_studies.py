@@ -129,5 +129,6 @@ def buoys(out: Path) -> str:
             paths.annotate(str(buoy.id), (buoy.east_m, buoy.north_m), (4, 4), textcoords="offset points")
         paths.set_title(f"{name}: 10 m/s from the {'east' if windy.route else 'south'}")
         _draw_schedule(schedule, planned(windy, "sca", None, count))
+    axes[0, 1].legend().set_visible(False)  # it would hide a buoy, and its neighbour's is the same
     save(figure, out / "buoys.png")
     return table(["kJ for 200 Mbit a buoy", "SCA, calm", "SCA, wind", "benchmark, calm", "benchmark, wind"], rows)
