@@ -187,8 +187,8 @@ def as_segments(problem: Problem, draft: Draft) -> tuple[Segment, ...]:
     share = np.ceil(draft.share / _STORED_SHARE - 1e-3) * _STORED_SHARE  # so that storing a small share loses none
     segments = []
     for piece in draft.with_share(np.clip(share, 0, 1)).pieces:
-        served = piece.track.share.any(0)
-        ids = tuple(buoy_id for buoy_id, used in zip(problem.ids, served, strict=True) if used)
+        served = np.flatnonzero(piece.track.share.sum(0))
+        ids = tuple(problem.ids[k] for k in served)
         track = replace(piece.track, buoy_ids=ids, share=piece.track.share[:, served])
         segments.append(Segment(track, piece.closed, round(piece.laps)))
     return tuple(segments)

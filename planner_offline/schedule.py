@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 
 from mission_core.models import Array
 
@@ -19,7 +20,7 @@ class Schedule:
     seconds_per_bit: Array  # the dual of each buoy's volume
 
 
-def _largest(values: Array, count: int, axis: int) -> Array:
+def _largest(values: Array, count: int, axis: int) -> NDArray[np.bool_]:
     count = min(count, values.shape[axis])
     chosen = np.zeros(values.shape, bool)
     np.put_along_axis(chosen, np.argpartition(-values, count - 1, axis).take(range(count), axis), True, axis)
@@ -49,8 +50,9 @@ def schedule(rate_bps: Array, span_s: Array, need_bits: Array, spare_bps: Array,
     model.a_matrix_.value_ = np.r_[np.column_stack([np.ones(pairs), gain]).ravel(), np.ones(buoys)]
 
     solver = highspy.Highs()
-    for option, value in {"output_flag": False, "threads": 1, "presolve": "off"}.items():
-        solver.setOptionValue(option, value)
+    solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("threads", 1)
+    solver.setOptionValue("presolve", "off")
     solver.passModel(model)
     if solver.run() == highspy.HighsStatus.kError:  # another user of HiGHS in this process has chosen its threads
         solver.setOptionValue("threads", 0)

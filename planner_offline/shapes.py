@@ -126,7 +126,8 @@ def neighbours_m(problem: Problem, places_m: Array, closed: bool) -> tuple[Array
 
 def wraps_around(problem: Problem, pulleys: list[Pulley], closed: bool) -> list[Wrap]:
     """`belt`, with the corners of the ways round the keep-outs taken into account."""
-    everything, own = [], []
+    everything: list[Pulley] = []
+    own = []
     for i, pulley in enumerate(pulleys):
         own.append(len(everything))
         everything.append(pulley)

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from mission_core.errors import FellShort
 from mission_core.mission import Buoy, Job, Mission
+from mission_core.models import Array
 from planner_offline import battery
 from planner_offline.feasibility import named
 from planner_offline.problem import Problem
@@ -20,12 +21,12 @@ _LEAST_PART = 0.01  # of a buoy's data: a sortie that can carry less is no use
 _BUOYS_THAT_FIT_THE_STORE = 80  # about; the real count is checked
 
 
-def _estimates_j(problem: Problem, buoys: list[Buoy]) -> np.ndarray:
+def _estimates_j(problem: Problem, buoys: list[Buoy]) -> Array:
     """Roughly what a sortie to the first one, the first two, and so on, would take."""
     job = problem.job
     places = np.array([(buoy.east_m, buoy.north_m) for buoy in buoys])
 
-    def legs_j(offsets: np.ndarray) -> np.ndarray:
+    def legs_j(offsets: Array) -> Array:
         return np.linalg.norm(offsets, axis=1) * joules_per_m(problem, np.arctan2(offsets[:, 1], offsets[:, 0]))
 
     out_j = legs_j(np.diff(np.vstack([job.home_m, places]), axis=0)).cumsum()
@@ -83,7 +84,8 @@ def _next_sortie(problem: Problem, left: list[Buoy], planned: Callable[[Job], Mi
 
 def split(job: Job, planned: Callable[[Job], Mission], progress: Callable[[str], None]) -> list[Mission]:
     """Sorties along the cheapest tour, each on the job's own route. One buoy's data may be spread over several."""
-    problem, sorties = Problem(job), []
+    problem = Problem(job)
+    sorties: list[Mission] = []
     left = [problem.buoys[k] for k in Tours(problem, problem.anchors_m).best()]
     while left:
         if len(sorties) == MAX_SORTIES:

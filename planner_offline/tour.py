@@ -1,6 +1,7 @@
 """The order in which to visit places."""
 
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,13 @@ def joules_per_m(problem: Problem, course_rad: Array) -> Array:
     frame = problem.job.airframe
     table = [frame.best_leg((np.cos(course), np.sin(course)), problem.wind_mps)[1] for course in _COURSES]
     return np.interp(course_rad, _COURSES, np.minimum(table, 1e3 * min(table)))
+
+
+def leg_airspeed_mps(problem: Problem, course_rad: Array) -> Array:
+    """The airspeed that flies each course on the least energy."""
+    frame, courses = problem.job.airframe, _COURSES[::6]
+    table = [frame.best_leg((np.cos(course), np.sin(course)), problem.wind_mps)[0] for course in courses]
+    return np.interp(course_rad, courses, table)
 
 
 def leg_costs(problem: Problem, places_m: Array, by_energy: bool) -> Array:
@@ -44,7 +52,7 @@ def cheapest_order(costs: Array, seed: int = 0) -> list[int]:
     import pyvrp
     from pyvrp.stop import MaxIterations
 
-    whole = np.rint(costs * 1e6 / max(costs.max(), 1e-9)).astype(np.int64)
+    whole: Any = np.rint(costs * 1e6 / max(costs.max(), 1e-9)).astype(np.int64)
     np.fill_diagonal(whole, 0)
     data = pyvrp.ProblemData(
         [pyvrp.Location(0, 0) for _ in costs],
@@ -52,7 +60,7 @@ def cheapest_order(costs: Array, seed: int = 0) -> list[int]:
         [pyvrp.Depot(0), pyvrp.Depot(count + 1)],
         [pyvrp.VehicleType(start_depot=0, end_depot=1)],
         [whole],
-        [np.zeros_like(whole)],
+        [0 * whole],
     )
     best = pyvrp.solve(data, MaxIterations(min(4 * count, 600)), seed, collect_stats=False).best
     return [visit.idx for visit in best.routes()[0] if visit.is_client()]

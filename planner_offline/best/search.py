@@ -14,17 +14,18 @@ from planner_offline.best.mutations import mutated
 from planner_offline.best.seeds import Seeds
 from planner_offline.best.trial import FEW_LAPS, again, polished, trial
 from planner_offline.draft import Draft
-from planner_offline.nlp.model import CLOSER, ROUGH
+from planner_offline.nlp.model import CLOSER
 from planner_offline.problem import Problem
 from planner_offline.workers import Run
 
-_SEARCH_INTERVALS = 12000  # mesh intervals, summed over all the trials: what bounds the time of a large search
+_SEARCH_INTERVALS = 10000  # mesh intervals, summed over all the trials: what bounds the time of a large search
 _MOST_TRIALS, _MOST_TRIALS_ONE_BUOY = 64, 32
 _PROBES = 8
 _FAR_OVER = 1.25
 _PATIENCE = 2  # generations in a row may gain nothing
 _SAME_COST, _SAME_DURATION = 1e-3, 3e-3
 _MESH_ERROR = 1.015  # a draft this much dearer than the best on the coarse mesh does not win on the fine one
+_SHORT_LAP_BONUS = 1e-3  # as a power of the path's length: a lap wins over the same lap drawn twice
 _ONE_LAP_BONUS = 1.01  # a closed job gets legs between its laps only if that saves more than this
 
 
@@ -50,8 +51,8 @@ def _budget(seeds: Seeds, options: Options) -> _Budget:
         return _Budget(4, finalists=1)
     if closed and one_buoy and not problem.job.fence and (options.laps or seeds.talk_s[0] / problem.loop_s) > FEW_LAPS:
         return _Budget(8)
-    intervals = (seeds.touring_s if closed else seeds.flight_s) / (ROUGH.step_rad * problem.turn_s)
-    intervals *= 3.5 if seeds.has_laps and not closed else 1  # so that more data does not mean more planning
+    # Many laps are slow to solve; fewer trials keep more data from meaning more planning.
+    intervals = seeds.intervals * (3 if seeds.has_laps and not closed else 1)
     trials = int(np.clip(_SEARCH_INTERVALS / intervals, 2, _MOST_TRIALS_ONE_BUOY if one_buoy else _MOST_TRIALS))
     generations = 0 if options.pattern else min(trials // 10, 5)
     children = 2 * round(trials / 4 / generations) if generations else 0
@@ -72,7 +73,8 @@ def _distinct(problem: Problem, drafts: Iterable[Draft | None]) -> list[Draft]:
     """Cheapest first, without the repeats of one local optimum."""
 
     def rank(draft: Draft) -> float:
-        return draft.cost_j * (_ONE_LAP_BONUS if problem.job.route is None and len(draft.pieces) > 1 else 1)
+        legs = _ONE_LAP_BONUS if problem.job.route is None and len(draft.pieces) > 1 else 1
+        return draft.cost_j * legs * draft.step_s.sum() ** _SHORT_LAP_BONUS
 
     def same(one: Draft, other: Draft) -> bool:
         cost, duration = one.cost_j / other.cost_j, one.duration_s / other.duration_s

@@ -25,11 +25,12 @@ from planner_offline.shapes import (
     turn_rad,
     wraps_around,
 )
-from planner_offline.tour import Tours
+from planner_offline.tour import Tours, leg_airspeed_mps
 
 _EIGHT_TURNS = 1.9  # the half-length of an eight, in turn radii
 _EIGHT_ODDS = {None: (0.5, 0.3, 0.2), "circle": (1, 0, 0), "eight": (0, 0, 1)}  # no loops, most or all
 _MOST_LOOPS_IN_A_ROW = 4.5  # more become a lap with a count
+_NEAR_TURNS = 6
 _MOST_LOOPS_IN_A_LAP = 12
 _MOST_LOOPS_WRITTEN_OUT = 20  # in a whole flight, beyond one for every third buoy
 
@@ -154,7 +155,8 @@ class Seeds:
                     angle_of(stop.place_m - before[i]) + turn / 2 + math.pi / 2
                 )
             pulleys.append(Pulley(centre, radius))
-        paths, parts = [], []
+        paths: list[Array] = []
+        parts: list[Array] = []
         for i, (stop, wrap) in enumerate(zip(stops, wraps_around(problem, pulleys, closed), strict=True)):
             course = wrap.course_rad + turn_rad(before[i], stop.place_m, after[i]) / 2
             if stop.lap_m is not None:
@@ -171,9 +173,9 @@ class Seeds:
                 parts.append(np.vstack([shape] * eights[i]))
             else:
                 parts.append(wrap.points_m(max(stop.loops - (wrap.sweep_rad > 4), 0)))
-        if closed and paths:
+        if closed and paths:  # it begins with a lap, and what came before that lap comes last
             return [*paths[1:], joined(problem, [*parts, paths[0]])]
-        return [*paths, joined(problem, parts + parts[:1] * closed)[: -len(parts[0]) + 1 or None if closed else None]]
+        return [*paths, joined(problem, [*parts, parts[0][:1]] if closed else parts)]
 
     def _flight(self, stops: list[Stop], rng: np.random.Generator) -> list[Piece]:
         problem, route = self.problem, self.problem.job.route
@@ -183,35 +185,44 @@ class Seeds:
         pieces = []
         for i, path in enumerate(self._paths(stops, rng, closed=route is None)):
             is_lap = i % 2 == 1 if route else i % 2 == 0
-            track = timed(problem, path, problem.headway_mps, is_lap)
+            track = timed(problem, path, problem.headway_mps if is_lap else self._airspeed_mps, is_lap)
             laps = free_laps(laps_s.pop(0) / track.duration_s) if is_lap and laps_s else 1.0
             pieces.append(Piece(track, is_lap, laps))
         return pieces
 
-    @cached_property
-    def _direct(self) -> tuple[Array, float]:
-        """The time that each buoy needs beyond a tour with no loops, and that tour's duration."""
+    def _airspeed_mps(self, points_m: Array) -> Array:
+        """The cruise speed near the buoys, and the best for the course on a long leg between them."""
         problem = self.problem
-        stops = [Stop(problem.anchors_m[k]) for k in self.best_order]
+        nearest_m = np.min([np.hypot(*(points_m - anchor).T) for anchor in problem.anchors_m], axis=0)
+        far = np.clip(nearest_m / (_NEAR_TURNS * problem.turn_m) - 1, 0, 1) * (problem.duration_s is None)
+        east, north = np.gradient(points_m, axis=0).T
+        return (1 - far) * problem.headway_mps + far * leg_airspeed_mps(problem, np.arctan2(north, east))
+
+    @cached_property
+    def _direct(self) -> Draft:
+        """The cheapest tour, with no loops."""
+        stops = [Stop(self.problem.anchors_m[k]) for k in self.best_order]
         pieces = self._flight(stops, np.random.default_rng(0))
-        draft = remeshed(problem, Draft(tuple(pieces), np.zeros(len(problem.ids))), 0.8)
-        return rough_schedule(problem, draft).shortfall_bits / problem.circling_bps, draft.duration_s
+        return remeshed(self.problem, Draft(tuple(pieces), np.zeros(len(stops))), ROUGH.step_rad)
+
+    @cached_property
+    def _dwell_s(self) -> Array:
+        """The time that each buoy needs beyond the direct tour."""
+        return rough_schedule(self.problem, self._direct).shortfall_bits / self.problem.circling_bps
 
     @property
-    def flight_s(self) -> float:
-        """About how long a whole flight is, not counting repeated laps."""
-        dwell_s, tour_s = self._direct
-        return tour_s + min(dwell_s.sum(), self._loop_budget * self.problem.loop_s)
+    def intervals(self) -> float:
+        """About how many intervals a seed has on the rough mesh."""
+        problem, loops = self.problem, self._dwell_s.sum() / self.problem.loop_s
+        if problem.job.route is None:
+            loops = min(loops, len(problem.ids) / 2, _MOST_LOOPS_IN_A_LAP / 2)
+        per_loop = problem.loop_s / (ROUGH.step_rad * problem.turn_s)
+        return self._direct.intervals + min(loops, self._loop_budget) * per_loop
 
     @property
     def has_laps(self) -> bool:
         """Whether the data needs more loops than a flight can write out."""
-        return bool(self._direct[0].sum() > self._loop_budget * self.problem.loop_s)
-
-    @property
-    def touring_s(self) -> float:
-        """About how long a lap through every buoy is."""
-        return self._direct[1] + min(len(self.problem.ids), _MOST_LOOPS_IN_A_LAP) / 2 * self.problem.loop_s
+        return bool(self._dwell_s.sum() > self._loop_budget * self.problem.loop_s)
 
     @property
     def _loop_budget(self) -> float:
@@ -263,7 +274,7 @@ class Seeds:
 
     def flight_pieces(self, rng: np.random.Generator, plain: bool = False) -> list[Piece]:
         """A whole flight. The `plain` one takes the cheapest order and exactly the loops that it seems to need."""
-        problem, (dwell_s, tour_s) = self.problem, self._direct
+        problem, dwell_s, tour_s = self.problem, self._dwell_s, self._direct.duration_s
         spread = rng.choice((0.05, 0.2, 0.5)) / max(1, math.sqrt(len(dwell_s) / 12))
         order = self.best_order if plain else self.tours.varied(rng, spread)
         if problem.duration_s is not None:
@@ -297,7 +308,7 @@ class Seeds:
             return self.lap_pieces(self.plain_laps(everyone)[number], laps)
         if self.pattern or len(everyone) == 1 or number % (2 if compact else 4) == 1:
             return self.lap_pieces(self.random_plain_lap(everyone, rng), laps)
-        far_apart = self._direct[1] > 1.2 * len(everyone) * problem.loop_s
-        if number % (4 if far_apart else 16) == 0 and laps is None and self._direct[0].max() > 2 * problem.loop_s:
+        far_apart = self._direct.duration_s > 1.2 * len(everyone) * problem.loop_s
+        if number % (4 if far_apart else 16) == 0 and laps is None and self._dwell_s.max() > 2 * problem.loop_s:
             return self.flight_pieces(rng, plain=number == 0)
         return self.lap_pieces(self.touring_lap(everyone, rng, min(len(everyone), _MOST_LOOPS_IN_A_LAP)), laps)

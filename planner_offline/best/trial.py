@@ -13,6 +13,7 @@ from planner_offline.problem import Problem
 FEW_LAPS = 6  # below this, rounding the count changes which shape is best
 _PROMISING = 1.02  # a second solve, with new prices and a new mesh, gains no more than this
 _FINE_INTERVALS = 700  # a longer flight gets a coarser mesh, for the sake of its planning time and its file
+_FIRM_DAMPING = 0.2
 _POLISH_ROUNDS = 8
 _SETTLED, _GAINING = 5e-4, 4e-3
 
@@ -58,9 +59,10 @@ def polished(problem: Problem, draft: Draft, effort: Effort = FINE) -> Draft | N
     need_bits, best, fenced = problem.need_bits * (1 + 2e-5), None, bool(problem.job.fence)
     for attempt in range(_POLISH_ROUNDS):
         start = remeshed(problem, draft, effort.step_rad) if attempt in (0, 4) or not draft.complete else draft
-        found = refine(problem, start, effort, need_bits) or refine(
-            problem, start, replace(effort, barrier=ROUGH.barrier, barrier_rule="adaptive"), need_bits
-        )
+        found = refine(problem, start, effort, need_bits)
+        if found is None:
+            effort = replace(effort, barrier=CLOSER.barrier, damping=_FIRM_DAMPING)
+            found = refine(problem, start, effort, need_bits)
         if found is None:
             return best
         settled = attempt > 0 and found.cost_j > (1 - _SETTLED) * draft.cost_j

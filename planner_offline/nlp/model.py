@@ -33,13 +33,22 @@ class Effort:
     iterations: int
     stretch: float  # the most that an interval may grow
     barrier_rule: str = "monotone"
+    slack: float = 0.0  # the violation, for each interval, that an answer may keep if it is to be solved again
     damping: float = 0.0  # the cost of moving a knot, which makes a long solve end sooner and a little higher
 
 
 ROUGH = Effort(
-    0.6, 2, tolerance=1e-3, violation=0.05, barrier=1e-2, iterations=90, stretch=2.0, barrier_rule="adaptive"
+    0.6,
+    2,
+    tolerance=1e-3,
+    violation=0.05,
+    barrier=1e-2,
+    iterations=90,
+    stretch=2.0,
+    barrier_rule="adaptive",
+    slack=5e-3,
 )
-CLOSER = Effort(0.5, 2, tolerance=1e-4, violation=0.02, barrier=1e-3, iterations=80, stretch=1.6)
+CLOSER = Effort(0.5, 2, tolerance=1e-4, violation=0.02, barrier=1e-3, iterations=80, stretch=1.6, slack=2e-3)
 FINE = Effort(0.25, 3, tolerance=1e-6, violation=1e-5, barrier=1e-4, iterations=200, stretch=1.4)
 
 
@@ -177,10 +186,10 @@ class Model:
 
     def solve(self) -> Solution | None:
         effort = self.effort
-        tolerance, iterations, violation = effort.tolerance, effort.iterations, effort.violation
+        tolerance, iterations = effort.tolerance, effort.iterations
         if len(self.span) > _LONG:
             # Some corner of a long flight is always still creeping, well after the energy has settled.
-            tolerance, iterations, violation = 100 * tolerance, iterations * 2 // 3, 3 * violation
+            tolerance, iterations = 100 * tolerance, iterations * 2 // 3
         found = self.program.solve(
             {
                 "tol": min(tolerance, 1e-2),
@@ -205,7 +214,8 @@ class Model:
                 "mumps_mem_percent": 100,
             }
         )
-        return found if found.violation <= violation else None
+        near = found.violations.max() <= effort.violation or found.violations.sum() < effort.slack * len(self.span)
+        return found if near else None
 
     def pieces(self, values: Array, share: Array) -> tuple[Piece, ...]:
         problem, pieces = self.problem, []

@@ -29,7 +29,7 @@ class _Derivative:
 
 def _derivative(inputs: list[ca.SX], matrix: ca.SX) -> _Derivative:
     rows, columns = (np.array(index, np.int64) for index in matrix.sparsity().get_triplet())
-    return _Derivative(ca.Function("nonzeros", inputs, [ca.cse(ca.vertcat(*matrix.nonzeros()))]), rows, columns)
+    return _Derivative(ca.Function("nonzeros", inputs, [ca.cse(ca.vec(matrix.nz[:]))]), rows, columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    violation: float  # of the worst row
+    violations: Array  # of the rows
     objective: float
     values: Array
     multipliers: Array  # of the rows: how the objective falls as a row's bound rises
@@ -114,7 +114,7 @@ class Program:
                 (term, index, np.column_stack([np.empty((count, 0)), *columns]), targets.reshape(count, -1))
             )
 
-    def _oracles(self) -> tuple[dict[str, ca.MX], dict[str, ca.Function]]:
+    def _oracles(self) -> tuple[dict[str, Any], dict[str, ca.Function]]:
         width, height = self._variables.shape[1], self._rows.shape[1]
         x, none = ca.MX.sym("x", width), ca.MX.sym("p", 0)
         objective_weight, row_weights = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", height)
@@ -148,7 +148,11 @@ class Program:
     def solve(self, ipopt: dict[str, Any]) -> Solution:
         problem, derivatives = self._oracles()
         quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
-        options = {**derivatives, **quiet, "ipopt": {"print_level": 0, "sb": "yes", "option_file_name": "", **ipopt}}
+        options: dict[str, Any] = {
+            **derivatives,
+            **quiet,
+            "ipopt": {"print_level": 0, "sb": "yes", "option_file_name": "", **ipopt},
+        }
         solver = ca.nlpsol("plan", "ipopt", problem, options)
         (start, lower, upper), (row_lower, row_upper) = self._variables, self._rows
         found = solver(x0=start, lbx=lower, ubx=upper, lbg=row_lower, ubg=row_upper)
@@ -156,5 +160,5 @@ class Program:
         if stats["return_status"] == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
             raise KeyboardInterrupt
         values, rows, multipliers = (found[name].full().ravel() for name in ("x", "g", "lam_g"))
-        violation = np.maximum(row_lower - rows, rows - row_upper).max() if np.isfinite(values).all() else np.inf
-        return Solution(float(violation), float(found["f"]), values, multipliers)
+        violations = np.maximum(np.maximum(row_lower - rows, rows - row_upper), 0)
+        return Solution(violations, float(found["f"]), values, multipliers)

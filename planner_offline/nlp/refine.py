@@ -77,7 +77,7 @@ def _collect(model: Model, need_bits: Array) -> Draft | None:
         model.pieces(found.values, shares),
         np.abs(found.multipliers[rows]) * model.joules / unit_bits,
         float(per_s),
-        found.objective * model.joules,
+        (found.objective + found.violations.sum()) * model.joules,
         complete=bool((found.values[fine] / penalty <= 10 * model.effort.tolerance * need).all()),
     )
 

@@ -127,7 +127,7 @@ def data(points: int, capped: bool) -> Term:
     def formula(z: ca.SX, p: ca.SX) -> Any:
         q0, q1, v0, v1, duration, laps, share = z[0:2], z[2:4], z[4:6], z[6:8], z[8] * p[0], z[9] * p[1], z[10]
         buoy, height_squared, snr, cap = p[2:4], p[4], p[5], p[6]
-        mean = 0
+        mean = ca.SX(0)
         for u, weight in _gauss(points):
             offset = q0 + u * (q1 - q0) + (v1 - v0) * (duration * u * (u - 1) / 2) - buoy
             rate = ca.log1p(snr / (height_squared + ca.sumsqr(offset)))

@@ -5,6 +5,7 @@ edges; these are safe but hold only for that neighbourhood, so the caller solves
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import shapely
@@ -46,7 +47,8 @@ def _parting_lines(start: Array, end: Array, edges: Array, reach_m: float) -> li
     on_edge = np.stack([_feet(start, *edges), _feet(end, *edges), *edges])
     gaps = _feet(on_edge, start, end) - on_edge
     distances = np.linalg.norm(gaps, axis=2)
-    distance, lines = distances.min(0), []
+    distance = distances.min(0)
+    lines: list[tuple[Array, Array]] = []
     while len(lines) < _LINES_PER_INTERVAL and distance.min() < reach_m:
         edge = distance.argmin()
         point, normal = on_edge[distances[:, edge].argmin(), edge], _unit(gaps[distances[:, edge].argmin(), edge])
@@ -68,7 +70,7 @@ def _polygon_lines(job: Job, starts_m: Array, ends_m: Array, reach_m: float) -> 
     chords = shapely.linestrings(np.stack([starts_m, ends_m], axis=1))
     inside = shapely.contains_properly(airspace.allowed, chords)
     found = []
-    for i in np.flatnonzero(~inside | shapely.dwithin(airspace.allowed.boundary, chords, reach_m)):
+    for i in np.flatnonzero(~inside | shapely.dwithin(airspace.allowed.boundary, chords, reach_m)).tolist():
         if inside[i]:
             found += [(i, *line) for line in _parting_lines(starts_m[i], ends_m[i], edges, reach_m)]
         else:
@@ -85,7 +87,7 @@ def walls_near(job: Job, airspace: Airspace, starts_m: Array, ends_m: Array, sag
     middles, lengths = (starts_m + ends_m) / 2, np.linalg.norm(ends_m - starts_m, axis=1)
     margin = np.maximum(margin_m(job, airspace, starts_m), margin_m(job, airspace, ends_m)) + _SPARE_M + sag_m
     reach_m += job.fence.margin_m
-    found = [
+    found: list[tuple[Any, ...]] = [
         (i, point + margin[i] * normal, normal, 0.0)
         for i, point, normal in _polygon_lines(job, starts_m, ends_m, reach_m)
     ]

@@ -49,7 +49,7 @@ def test_level_flight_is_cheapest_at_30_mps_and_100_w():
 def test_the_best_lap_in_calm_is_the_158_m_circle(method):
     mission = planned(example("orbit_wind0"), method)
     _, position, air, _, _ = flown(mission)
-    assert np.linalg.norm(position, axis=1) == pytest.approx(158, abs=5)
+    assert np.linalg.norm(position, axis=1) == pytest.approx(158, rel=0.04)  # whole laps move it a little
     assert np.linalg.norm(air, axis=1) == pytest.approx(25.2, abs=0.8)
     assert mission.energy_j == pytest.approx(87.5e3, rel=0.01)
 
