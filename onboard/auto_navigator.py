@@ -40,7 +40,8 @@ class AutoNavigator(Navigator):
             if item in self._waypoints.return_items:
                 self.path_ended = True
                 leapt = before in self._waypoints.marks and before < self._last_item - 1 and not gap
-                self.sent_home |= self._is_landing(item) or (leapt and item != self._asked)
+                from_the_path = before == self._last_item or before in self._waypoints.return_items
+                self.sent_home |= (self._is_landing(item) and not from_the_path) or (leapt and item != self._asked)
             return
         stage, position = self._plan.stages[mark.segment], now.vehicle.position_m
         time_s = stage.course.abeam(position, stage.course.nearest(position, mark.from_s - _EARLY_S, mark.to_s))

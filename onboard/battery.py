@@ -7,7 +7,7 @@ from mission_core.models import Airframe, Point
 from onboard.itinerary import Itinerary
 
 _HOME_MARGIN = 1.15
-_TURN_AND_ARRIVE_S = 25.0
+_TURNS, _TURNS_BY_A_FENCE = 1.0, 1.6  # whole circles, for turning about and arriving; a fence may forbid the short way
 _REPORTED_STEP = 0.01  # the autopilot reports whole percents
 _LEARNT_FROM = 0.04  # of a full charge
 _SUDDEN_DROP = 0.025  # more than this in one slot is a new reading of the charge, not energy that flight used
@@ -27,6 +27,8 @@ class Battery:
         self._drained = self._drained_j = 0.0
         self._corners_m: list[Point] = [plan.job.home_m]
         self._way_age_s = math.inf
+        circle_s = math.tau * self._airframe.endurance_mps / self._airframe.accel_max_mps2
+        self._turning_j = (_TURNS_BY_A_FENCE if plan.job.fence else _TURNS) * max(circle_s, 25.0) * plan.cruise_w
 
     def update(self, reported: float | None, power_w: float, elapsed_s: float) -> None:
         self.spent_j += power_w * elapsed_s
@@ -69,5 +71,5 @@ class Battery:
             left_j = capacity_j - self.spent_j
         else:
             left_j = (self._fraction - _REPORTED_STEP) * capacity_j - (self.spent_j - self._reported_at_j)
-        needed_j = _HOME_MARGIN * self._home_j(position_m, wind_mps) + _TURN_AND_ARRIVE_S * self._plan.cruise_w
+        needed_j = _HOME_MARGIN * self._home_j(position_m, wind_mps) + self._turning_j
         return "battery" if left_j - needed_j <= airframe.reserve_fraction * capacity_j else None

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mission_core.airspace import Airspace, Circle, Fence
-from mission_core.mission import Buoy
+from mission_core.mission import Buoy, Item
 from mission_core.models import Wind
 from tests.pilot.rig import Rig
 from tests.support import small_mission
@@ -114,6 +114,18 @@ def test_a_daemon_with_no_record_of_the_flight_does_not_take_guided():
     rig.fly(50).daemon_up = True
     assert rig.fly().collected_and_home
     assert not any(decision.set_mode for _, decision in rig.slots)
+
+
+@both_ways
+def test_the_operators_landing_is_flown_untouched_and_the_last_bytes_arrive_during_it(steer):
+    landing = (Item(189), Item(16, lat=24.4025, lon=118.1985, altitude_m=50), Item(21, lat=24.4, lon=118.2))
+    rig = Rig(small_mission(buoys=MISSION.job.buoys, landing_items=landing), steer)
+    rig.fly(until=lambda rig: rig.pilot.near_end and rig.vehicle.time_s > 100)
+    rig.left[1] += 30_000
+    assert rig.fly().pilot.complete
+    begun = rig.pilot._waypoints.exits[0].item
+    landing_slots = [decision for seen, decision in rig.slots if begun <= seen.vehicle.item < begun + 3]
+    assert landing_slots and not any(d.airspeed_mps or d.go_to_item or d.set_mode for d in landing_slots)
 
 
 def test_an_operator_who_skips_to_the_return_is_obeyed():
