@@ -43,7 +43,7 @@ def test_a_stepped_wall_clock_changes_nothing(tmp_path):
     assert flight.missed_slots == 0
 
 
-@pytest.mark.parametrize("library", {find_libfaketime(), None}, ids=lambda path: "libfaketime" if path else "hook")
+@pytest.mark.parametrize("library", [find_libfaketime(), None], ids=["libfaketime-if-installed", "hook"])
 def test_the_clock_step_reaches_the_childs_wall_clock_alone(tmp_path, library):
     clock = WallClock(tmp_path, library)
     clock.set_offset(-3600)
