@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from firmware_bridge.mavlink.dialect import AUTO, GUIDED, is_armed, mav, mode_name
 from firmware_bridge.mavlink.exchange import run_command
-from firmware_bridge.mavlink.fence_items import fence_difference, fence_items
 from firmware_bridge.mavlink.ftp import Files
 from firmware_bridge.mavlink.item_transfer import FENCE, WAYPOINTS, Progress, read_items, send_items, unreported
 from firmware_bridge.mavlink.link import UPLOADER, Address, Link
-from firmware_bridge.mavlink.stored_items import list_difference
+from firmware_bridge.mavlink.stored_items import fence_difference, list_difference
 from mission_core.errors import FellShort
+from mission_core.fence_items import fence_items
 from mission_core.mission_file import MAX_FILE_BYTES, decode_mission
 from mission_core.waypoints import flight_plan
 

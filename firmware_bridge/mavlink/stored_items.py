@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 
 from firmware_bridge.mavlink.dialect import enum_name, mav
-from mission_core.mission import Item
+from mission_core.fence_items import fence_items
+from mission_core.mission import Item, Job
 
 _EXACT, _WHOLE = 0.011, 1.0
 # For each command: which parameters survive, and how closely. Of any other, only the command number is compared.
@@ -83,3 +84,9 @@ def list_difference(sent: Sequence[Item], held: Sequence[Item], *, first: int) -
         if difference := item_difference(sent[number], held[number]):
             return f"item {number}: {difference}"
     return None
+
+
+def fence_difference(job: Job, held: Sequence[Item]) -> str | None:
+    """A return point is the operator's to add. A job without a fence leaves the whole fence to them."""
+    zones = [item for item in held if item.command != mav.MAV_CMD_NAV_FENCE_RETURN_POINT]
+    return list_difference(fence_items(job), zones, first=0) if job.fence else None

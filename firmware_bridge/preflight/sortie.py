@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from firmware_bridge.mavlink.dialect import mav
-from firmware_bridge.mavlink.fence_items import fence_difference, fence_of
-from firmware_bridge.mavlink.stored_items import list_difference
+from firmware_bridge.mavlink.stored_items import fence_difference, list_difference
 from firmware_bridge.mavlink.telemetry import true_per_equivalent
 from firmware_bridge.preflight.finding import Finding
 from firmware_bridge.preflight.survey import Survey
 from mission_core.airspace import Airspace
+from mission_core.fence_items import fence_of
 from mission_core.mission import Mission
 from mission_core.models import GRAVITY_MPS2, Point
 from mission_core.waypoints import flight_plan

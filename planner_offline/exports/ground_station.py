@@ -5,16 +5,14 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from mission_core.airspace import Circle, Polygon
+from mission_core.airspace import Circle
 from mission_core.errors import FellShort
+from mission_core.fence_items import fence_items, open_ring, zones_of
 from mission_core.mission import Item, Job, Mission
-from mission_core.models import Point
 from mission_core.waypoints import flight_plan
 
 _ARDUPILOT = 3  # MAV_AUTOPILOT
 _FIXED_WING = 1  # MAV_TYPE
-_POLYGON_COMMAND = {True: 5001, False: 5002}  # by whether the aircraft stays inside
-_CIRCLE_COMMAND = {True: 5003, False: 5004}
 
 
 def _numbered_list(items: Sequence[Item]) -> bytes:
@@ -25,33 +23,15 @@ def _numbered_list(items: Sequence[Item]) -> bytes:
     return "\n".join(rows).encode() + b"\n"
 
 
-def _zones(job: Job) -> list[tuple[Circle | Polygon, bool]]:
-    return [*((zone, True) for zone in job.fence.keep_in), *((zone, False) for zone in job.fence.keep_out)]
-
-
-def _corners(zone: Polygon) -> list[Point]:
-    """Ground stations close a polygon themselves."""
-    corners = list(zone.corners_m)
-    return corners[:-1] if len(corners) > 3 and corners[0] == corners[-1] else corners
-
-
 def waypoints_file(mission: Mission) -> bytes:
     return _numbered_list(flight_plan(mission).items)
 
 
 def fence_file(mission: Mission) -> bytes:
     """The fence as a list of items, since a waypoint file has no room for one."""
-    job, items = mission.job, []
-    if not job.fence:
+    if not mission.job.fence:
         raise FellShort("the mission has no fence and no keep-out; add one to its scenario and plan it again")
-    for zone, inside in _zones(job):
-        if isinstance(zone, Circle):
-            command, size, points = _CIRCLE_COMMAND[inside], zone.radius_m, [(zone.east_m, zone.north_m)]
-        else:
-            points = _corners(zone)
-            command, size = _POLYGON_COMMAND[inside], len(points)
-        items += [Item(command, (size, 0, 0, 0), *job.origin.to_geodetic(*point), frame=0) for point in points]
-    return _numbered_list(items)
+    return _numbered_list(fence_items(mission.job))
 
 
 def _simple_item(number: int, item: Item) -> dict[str, Any]:
@@ -71,14 +51,14 @@ def _geofence(job: Job) -> dict[str, Any]:
         return [round(degrees, 8) for degrees in job.origin.to_geodetic(east_m, north_m)]
 
     circles, polygons = [], []
-    for zone, inside in _zones(job):
+    for zone, inside in zones_of(job.fence):
         common = {"version": 1, "inclusion": inside}
         if isinstance(zone, Circle):
             circles.append(
                 {**common, "circle": {"center": lat_lon(zone.east_m, zone.north_m), "radius": zone.radius_m}}
             )
         else:
-            polygons.append({**common, "polygon": [lat_lon(*corner) for corner in _corners(zone)]})
+            polygons.append({**common, "polygon": [lat_lon(*corner) for corner in open_ring(zone)]})
     return {"version": 2, "circles": circles, "polygons": polygons}
 
 
