@@ -17,6 +17,7 @@ from mission_core.errors import FellShort
 from mission_core.mission import Job
 
 _POLL_WAIT_S = 0.5
+_LOOK_EVERY = 5  # samples
 _DAEMON_SILENCE_S = 90.0
 _AUTOPILOT_SILENCE_S = 30.0
 
@@ -68,7 +69,8 @@ class Rig:
             raise FellShort(f"the autopilot has not reported its simulated state for {_AUTOPILOT_SILENCE_S:.0f} s")
 
     def _expects_polls(self) -> bool:
-        while self._waiting and not holds_files(self._waiting[-1]):
+        looks = len(self.witness.track) % _LOOK_EVERY == 0
+        while looks and self._waiting and not holds_files(self._waiting[-1]):
             self._waiting.pop()
         return bool(self._waiting and self.witness.track)
 
