@@ -11,8 +11,9 @@ _STEEPEST_JOIN_RAD = math.radians(70)
 _PROBE_MPS = 0.5
 _MOST_RETIMED = 0.3  # of the planned airspeed; one Newton step is not to be trusted further
 _USABLE_TURN = 0.88  # of the acceleration limit; the rest corrects errors
-_BRAKING_MPS2, _BRAKING_LAG_S = 0.35, 4.0  # a plane slows only by drag
-_LOOK_AHEAD_S = (1.5, 4.0, 7.0, 11.0)
+_MOST_SLOWED = 0.96  # of the planned ground speed, in a turn that is planned at the limit
+_BRAKING_MPS2, _BRAKING_LAG_S = 0.45, 3.0  # a plane slows only by drag
+_LOOK_AHEAD_S = (1.5, 4.0, 6.5, 9.0, 12.0, 15.0)
 _WAY_MADE_MPS = 2.0  # over the wind's speed
 
 
@@ -67,9 +68,11 @@ def retimed_airspeed_mps(
         if abs(spot.curvature) > 1e-4:
             tailwind, crosswind = _wind_along_and_left(spot.course_rad, wind_mps)
             across = _USABLE_TURN * limits.accel_max_mps2 * math.sqrt(max(1 - (crosswind / spot.airspeed_mps) ** 2, 0))
-            ground = max(math.sqrt(across / abs(spot.curvature)), spot.ground_speed_mps)
+            ground = max(math.sqrt(across / abs(spot.curvature)), _MOST_SLOWED * spot.ground_speed_mps)
             fastest = math.hypot(max(ground - tailwind, 0.0), crosswind)
-            change = min(change, fastest - spot.airspeed_mps + _BRAKING_MPS2 * max(seconds - _BRAKING_LAG_S, 0))
+            spare, braked = fastest - spot.airspeed_mps, _BRAKING_MPS2 * max(seconds - _BRAKING_LAG_S, 0)
+            # Where the plan itself brakes into the turn, that much less braking is left to shed extra speed.
+            change = min(change, spare + max(braked - max(planned_mps - spot.airspeed_mps, 0), 0))
     making_way = min(math.hypot(*wind_mps) + _WAY_MADE_MPS, planned_mps + math.dist(wind_mps, planned_wind))
     return limits.clip_airspeed(max(planned_mps + max(change, -most), making_way))
 

@@ -6,7 +6,7 @@ from mission_core.models import GRAVITY_MPS2, Point
 from mission_core.observation import VehicleState
 from onboard.course import wrap
 
-_PRIOR, _PRIOR_WEIGHT = 0.85, 4.0
+_PRIOR, _PRIOR_WEIGHT = 0.85, 15.0
 _MEMORY_S = 60.0
 _LONGEST_STEP_S = 2.5
 _RANGE = (0.5, 1.2)
