@@ -22,13 +22,18 @@ class _Choice(NamedTuple):
     angle_rad: float
 
 
+def _miss_mps(planned_mps: Point, wind_mps: Point) -> float:
+    """Too little wind counts double: a lap that leans on the wind to turn is then too tight."""
+    return math.dist(planned_mps, wind_mps) + max(math.hypot(*planned_mps) - math.hypot(*wind_mps), 0.0)
+
+
 def _rotation(angle_rad: float) -> np.ndarray:
     return np.array([[math.cos(angle_rad), math.sin(angle_rad)], [-math.sin(angle_rad), math.cos(angle_rad)]])
 
 
 def better_lap(plan: Itinerary, segment: int, flying: Stage, wind_mps: Point, wind_std_mps: float) -> Stage | None:
     """A lap for a wind clearly nearer this one than the lap being flown, and inside the fence."""
-    to_beat_mps = math.dist(flying.course.wind_mps, wind_mps) - _WORTH_CHANGING_MPS - wind_std_mps
+    to_beat_mps = _miss_mps(flying.course.wind_mps, wind_mps) - _WORTH_CHANGING_MPS - wind_std_mps
     if to_beat_mps <= 0 or wind_std_mps > _SETTLED_MPS:
         return None
     own = plan.stages[segment]
@@ -37,11 +42,11 @@ def better_lap(plan: Itinerary, segment: int, flying: Stage, wind_mps: Point, wi
     laps = [(own.course.wind_mps, own.track), *((lap.wind_mps, lap.track) for lap in plan.segments[segment].alternates)]
     choices = []
     for (east, north), track in laps:
-        choices.append(_Choice(math.dist((east, north), wind_mps), (east, north), track, 0.0))
+        choices.append(_Choice(_miss_mps((east, north), wind_mps), (east, north), track, 0.0))
         if pivot_m is not None and (east or north):
             angle = wrap(math.atan2(wind_mps[1], wind_mps[0]) - math.atan2(north, east))
-            turned = np.array([east, north]) @ _rotation(angle)
-            choices.append(_Choice(math.dist(turned, wind_mps), (float(turned[0]), float(turned[1])), track, angle))
+            turned = tuple((np.array([east, north]) @ _rotation(angle)).tolist())
+            choices.append(_Choice(_miss_mps(turned, wind_mps), turned, track, angle))
     for miss_mps, wind, track, angle in sorted(choices, key=lambda choice: choice.miss_mps):
         if miss_mps >= to_beat_mps:
             break
