@@ -154,9 +154,11 @@ def plan_sorties(
         if battery.fits(whole) and not store_problem(whole):
             return [whole]
         sorties = _quick_split(job, method, options, run, progress)
-        for index, quick in enumerate(sorties):
-            progress(f"planning sortie {index + 1} of {len(sorties)}")
-            part = msgspec.structs.replace(quick.job, name=f"{job.name[:960]}, sortie {index + 1} of {len(sorties)}")
-            full = _planned(part, method, replace(options, laps=None), run, _silent)
-            sorties[index] = full if battery.fits(full) and not store_problem(full) else replace(quick, job=part)
-    return sorties
+        better = {}
+        for quick in dict.fromkeys(sorties):  # a sortie that is flown several times is planned once
+            progress(f"planning sortie {sorties.index(quick) + 1} of {len(sorties)}")
+            full = _planned(quick.job, method, replace(options, laps=None), run, _silent)
+            better[quick] = full if battery.fits(full) and not store_problem(full) else quick
+    names = (f"{job.name[:960]}, sortie {number} of {len(sorties)}" for number in range(1, len(sorties) + 1))
+    jobs = (msgspec.structs.replace(sortie.job, name=name) for sortie, name in zip(sorties, names, strict=True))
+    return [replace(better[sortie], job=part) for sortie, part in zip(sorties, jobs, strict=True)]

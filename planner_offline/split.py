@@ -17,7 +17,7 @@ from planner_offline.tour import Tours, joules_per_m
 MAX_SORTIES = 30
 _TURNING_POWER = 1.15  # of the least power, in a typical loop
 _ATTEMPTS = 8
-_LEAST_PART = 0.01  # of a buoy's data: a sortie that can carry less is no use
+_LEAST_PART = 1 / MAX_SORTIES  # of a buoy's data: a sortie that can carry less is no use
 _BUOYS_THAT_FIT_THE_STORE = 80  # about; the real count is checked
 
 
@@ -41,10 +41,10 @@ def _part_of_one(job: Job, buoy: Buoy, whole: Mission, planned: Callable[[Job], 
     for attempt in range(_ATTEMPTS):
         problem = Problem(mission.job)
         j_per_mbit = 1e6 / float(problem.circling_bps[0]) * _TURNING_POWER * problem.cruise_w
-        less = mbit - (battery.needed_j(mission) - 0.98 * usable) / j_per_mbit * (1 + attempt / 4)
-        mbit = max(less, mbit * usable / battery.needed_j(mission) / 4)
-        if mbit < _LEAST_PART * buoy.data_mbit:
+        less = mbit - (battery.needed_j(mission) - 0.97 * usable) / j_per_mbit * (1 + attempt / 4)
+        if mbit <= (least_mbit := _LEAST_PART * buoy.data_mbit):
             break
+        mbit = max(less, mbit * usable / battery.needed_j(mission) / 4, least_mbit)
         mission = planned(replace(job, buoys=(replace(buoy, data_mbit=mbit),)))
         if battery.fits(mission):
             return mission
@@ -56,7 +56,7 @@ def _part_of_one(job: Job, buoy: Buoy, whole: Mission, planned: Callable[[Job], 
     )
 
 
-def _next_sortie(problem: Problem, left: list[Buoy], planned: Callable[[Job], Mission]) -> Mission:
+def _next_sorties(problem: Problem, left: list[Buoy], planned: Callable[[Job], Mission]) -> list[Mission]:
     """The longest run of the buoys left that is found to fit, by estimates that each attempt corrects."""
     job, estimates = problem.job, _estimates_j(problem, left)
     usable = battery.usable_j(job) or np.inf
@@ -73,26 +73,49 @@ def _next_sortie(problem: Problem, left: list[Buoy], planned: Callable[[Job], Mi
         elif battery.fits(mission):
             best, fitting = mission, count
         elif count == 1:
-            return _part_of_one(job, left[0], mission, planned)
+            return _sorties_for_one(job, left[0], mission, planned)
         else:
             too_many = count
         if fitting + 1 == too_many and best:
             break
     assert best is not None  # the last attempt takes one buoy, and returns if that does not fit
-    return best
+    return [best]
+
+
+def _sorties_for_one(job: Job, buoy: Buoy, whole: Mission, planned: Callable[[Job], Mission]) -> list[Mission]:
+    """One sortie, as full as fits, flown as often as the buoy's data fills it."""
+    part = _part_of_one(job, buoy, whole, planned)
+    return [part] * int(buoy.data_mbit / part.job.buoys[0].data_mbit)
+
+
+def _for_farthest(problem: Problem, planned: Callable[[Job], Mission]) -> list[Mission]:
+    """Sorties of its own for the farthest buoy, if it is beyond the battery. If it is hopeless, that shows at once."""
+    job = problem.job
+    buoy = problem.buoys[int(np.linalg.norm(problem.buoys_m - job.home_m, axis=1).argmax())]
+    if _estimates_j(problem, [replace(buoy, data_mbit=0.0)])[0] <= (battery.usable_j(job) or np.inf):
+        return []
+    alone = planned(replace(job, buoys=(buoy,)))
+    return [alone] if battery.fits(alone) else _sorties_for_one(job, buoy, alone, planned)
+
+
+def _left_after(buoys: list[Buoy], sorties: list[Mission]) -> list[Buoy]:
+    taken = [part for sortie in sorties for part in sortie.job.buoys]
+    rests = (buoy.data_mbit - sum(part.data_mbit for part in taken if part.id == buoy.id) for buoy in buoys)
+    return [
+        replace(buoy, data_mbit=rest) for buoy, rest in zip(buoys, rests, strict=True) if rest > 1e-9 * buoy.data_mbit
+    ]
 
 
 def split(job: Job, planned: Callable[[Job], Mission], progress: Callable[[str], None]) -> list[Mission]:
     """Sorties along the cheapest tour, each on the job's own route. One buoy's data may be spread over several."""
     problem = Problem(job)
-    sorties: list[Mission] = []
-    left = [problem.buoys[k] for k in Tours(problem, problem.anchors_m).best()]
-    while left:
-        if len(sorties) == MAX_SORTIES:
-            raise FellShort(f"it would take more than {MAX_SORTIES} sorties; fit a larger battery, or collect less")
+    order = [problem.buoys[k] for k in Tours(problem, problem.anchors_m).best()]
+    sorties = _for_farthest(problem, planned)
+    while (left := _left_after(order, sorties)) and len(sorties) <= MAX_SORTIES:
         progress(f"finding sortie {len(sorties) + 1}, with {len(left)} buoys left")
-        sorties.append(_next_sortie(problem, left, planned))
-        taken = sorties[-1].job.buoys
-        rest_mbit = left[len(taken) - 1].data_mbit - taken[-1].data_mbit
-        left = [replace(taken[-1], data_mbit=rest_mbit)] * (rest_mbit > 0) + left[len(taken) :]
+        sorties += _next_sorties(problem, left, planned)
+    if len(sorties) > MAX_SORTIES:
+        raise FellShort(f"it would take more than {MAX_SORTIES} sorties; fit a larger battery, or collect less")
+    if not sorties:
+        raise FellShort("no buoy holds any data; shorten the route or fit a larger battery")
     return sorties

@@ -4,7 +4,7 @@ Every random choice is seeded by its place in the search, so the answer is the s
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,19 +14,20 @@ from planner_offline.best.mutations import mutated
 from planner_offline.best.seeds import Seeds
 from planner_offline.best.trial import FEW_LAPS, again, polished, trial
 from planner_offline.draft import Draft
-from planner_offline.nlp.model import CLOSER
+from planner_offline.nlp.model import CLOSER, FINE
 from planner_offline.problem import Problem
 from planner_offline.workers import Run
 
-_SEARCH_INTERVALS = 10000  # mesh intervals, summed over all the trials: what bounds the time of a large search
+_SEARCH_INTERVALS = 12000  # mesh intervals, summed over all the trials: what bounds the time of a large search
 _MOST_TRIALS, _MOST_TRIALS_ONE_BUOY = 64, 32
 _PROBES = 8
+_LONG_INTERVALS = 80
 _FAR_OVER = 1.25
 _PATIENCE = 2  # generations in a row may gain nothing
 _SAME_COST, _SAME_DURATION = 1e-3, 3e-3
 _MESH_ERROR = 1.015  # a draft this much dearer than the best on the coarse mesh does not win on the fine one
 _SHORT_LAP_BONUS = 1e-3  # as a power of the path's length: a lap wins over the same lap drawn twice
-_ONE_LAP_BONUS = 1.01  # a closed job gets legs between its laps only if that saves more than this
+_ONE_LAP_BONUS = 1.003  # a closed job gets legs between its laps only if that saves more than this
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def _budget(seeds: Seeds, options: Options) -> _Budget:
     problem = seeds.problem
     one_buoy, closed = len(problem.ids) == 1, problem.job.route is None
     if options.quick:
-        return _Budget(4, finalists=1)
+        return _Budget(2, finalists=1)
     if closed and one_buoy and not problem.job.fence and (options.laps or seeds.talk_s[0] / problem.loop_s) > FEW_LAPS:
         return _Budget(8)
     # Many laps are slow to solve; fewer trials keep more data from meaning more planning.
@@ -105,18 +106,27 @@ def _is_far_over_battery(problem: Problem, drafts: Iterable[Draft | None]) -> bo
 
 
 def _seeded(seeds: Seeds, count: int, laps: int | None, run: Run) -> list[Draft]:
-    """Fewer than `count` if nothing at all is flyable, and more if nothing collects all the data."""
+    """Fewer than `count` if nothing is flyable or the battery is hopeless, and more if nothing collects everything."""
 
     def tried(numbers: range) -> list[Draft | None]:
         return run([partial(_seed_trial, seeds, number, laps) for number in numbers])
 
     probes = min(count, _PROBES)
-    drafts = tried(range(probes))
+    first = 2 if seeds.tour_j > (usable_j(seeds.problem.job) or np.inf) else probes
+    drafts = tried(range(first))
+    if not _is_far_over_battery(seeds.problem, drafts):
+        drafts += tried(range(first, probes))
     if any(drafts) and not _is_far_over_battery(seeds.problem, drafts):
         drafts += tried(range(probes, count))
     if not any(draft and draft.complete for draft in drafts):
-        drafts += tried(range(count, count + probes))
+        drafts += tried(range(count, count + max(probes, 4)))
     return _distinct(seeds.problem, drafts)
+
+
+def _breeding_line(problem: Problem, drafts: list[Draft]) -> list[Draft]:
+    """A single lap starts dearer than a tour with laps of its own, and gains more from changes, so it is favoured."""
+    single = [draft for draft in drafts if len(draft.pieces) == 1 and draft.cost_j < 1.03 * drafts[0].cost_j]
+    return single if single and problem.job.route is None else drafts
 
 
 def _evolved(
@@ -127,15 +137,18 @@ def _evolved(
         drafts = _distinct(problem, [new or old for new, old in zip(closer, drafts, strict=False)] + drafts[6:])
     idle = 0
     for generation in range(1, budget.generations + 1):
-        to_beat_j = drafts[0].cost_j
-        so_far = f"improving on {to_beat_j / 1e3:.2f} kJ" if drafts[0].complete else "looking for room for all the data"
+        line = _breeding_line(problem, drafts)
+        best_j, to_beat_j = drafts[0].cost_j, line[0].cost_j
+        so_far = f"improving on {best_j / 1e3:.2f} kJ" if drafts[0].complete else "looking for room for all the data"
         progress(f"{so_far}, round {generation} of at most {budget.generations}")
-        parents = [drafts[min((0, 1, 0, 2)[n % 4], len(drafts) - 1)] for n in range(budget.children)]
+        cycle = [line[0], line[:2][-1], drafts[0], line[:3][-1], line[0], drafts[:2][-1]]
+        parents = [cycle[n % len(cycle)] for n in range(budget.children)]
         tasks = [
             partial(_child_trial, problem, p, [generation, n], keep_laps, to_beat_j) for n, p in enumerate(parents)
         ]
         drafts = _distinct(problem, drafts + run(tasks))
-        idle = idle + 1 if drafts[0].cost_j > (1 - _SAME_COST / 2) * to_beat_j else 0
+        gain = max(1 - drafts[0].cost_j / best_j, 1 - _breeding_line(problem, drafts)[0].cost_j / to_beat_j)
+        idle = idle + 1 if gain < _SAME_COST / 2 else 0
         if idle > _PATIENCE:
             break
     return drafts
@@ -151,9 +164,10 @@ def search(problem: Problem, run: Run, options: Options, progress: Callable[[str
         budget = _Budget(budget.seeds, finalists=1)
     if drafts and budget.generations:
         drafts = _evolved(problem, drafts, budget, options.laps is not None, run, progress)
+    effort = replace(FINE, step_rad=0.45, damping=0.01) if options.quick and seeds.intervals > _LONG_INTERVALS else FINE
     for _ in range(3):
         if batch := [draft for draft in drafts[: budget.finalists] if draft.cost_j < _MESH_ERROR * drafts[0].cost_j]:
             drafts = drafts[len(batch) :]
             finalists = [whole for draft in batch for whole in _whole_laps(draft)][: budget.finalists + 1]
             progress(f"polishing the best{f' {len(finalists)}' * (len(finalists) > 1)}")
-            yield _distinct(problem, run([partial(polished, problem, draft) for draft in finalists]))
+            yield _distinct(problem, run([partial(polished, problem, draft, effort) for draft in finalists]))

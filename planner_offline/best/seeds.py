@@ -211,6 +211,11 @@ class Seeds:
         return rough_schedule(self.problem, self._direct).shortfall_bits / self.problem.circling_bps
 
     @property
+    def tour_j(self) -> float:
+        """About the energy of passing over every buoy."""
+        return self._direct.duration_s * self.problem.cruise_w
+
+    @property
     def intervals(self) -> float:
         """About how many intervals a seed has on the rough mesh."""
         problem, loops = self.problem, self._dwell_s.sum() / self.problem.loop_s
