@@ -127,7 +127,7 @@ def plan(
             f"{job.airframe.reserve_fraction:.0%} reserve: {(needed - usable) / 3600:.3g} Wh "
             f"({needed / usable - 1:.0%}) too little. "
         )
-        progress("the battery is too small; looking for a split into sorties")
+        progress(f"{message}Looking for a split into sorties")
         try:
             sorties = _quick_split(job, method, options, run, progress)
         except FellShort as error:

@@ -1,5 +1,6 @@
 """Dividing a job between sorties that each fit the battery and the autopilot's mission store."""
 
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -111,11 +112,13 @@ def split(job: Job, planned: Callable[[Job], Mission], progress: Callable[[str],
     problem = Problem(job)
     order = [problem.buoys[k] for k in Tours(problem, problem.anchors_m).best()]
     sorties = _for_farthest(problem, planned)
-    while (left := _left_after(order, sorties)) and len(sorties) <= MAX_SORTIES:
+    while (left := _left_after(order, sorties)) and len(sorties) < MAX_SORTIES:
         progress(f"finding sortie {len(sorties) + 1}, with {len(left)} buoys left")
         sorties += _next_sorties(problem, left, planned)
-    if len(sorties) > MAX_SORTIES:
-        raise FellShort(f"it would take more than {MAX_SORTIES} sorties; fit a larger battery, or collect less")
+    if left or len(sorties) > MAX_SORTIES:
+        buoy, count = Counter(sortie.job.buoys[0] for sortie in sorties).most_common(1)[0]
+        cause = f", {count} of them for {named(buoy)} alone, which is all but out of reach" * (count > MAX_SORTIES / 2)
+        raise FellShort(f"it would take more than {MAX_SORTIES} sorties{cause}; fit a larger battery, or collect less")
     if not sorties:
         raise FellShort("no buoy holds any data; shorten the route or fit a larger battery")
     return sorties
