@@ -50,7 +50,7 @@ def main() -> None:
                 )
                 rms_m, flown_kj, planned_kj = best["cross_track_rms_m"], best["energy_kj"], best["planned_energy_kj"]
                 print(
-                    f"| {label} | {steer} | {rms_m:.1f}, {best['cross_track_max_m']:.1f} m | {planned_kj:.1f} kJ "
+                    f"| {label} | {steer} | {rms_m:.2f}, {best['cross_track_max_m']:.1f} m | {planned_kj:.1f} kJ "
                     f"| {flown_kj:.1f} kJ ({flown_kj / planned_kj - 1:+.0%}) | {loiter['energy_kj']:.1f} kJ "
                     f"| {1 - flown_kj / loiter['energy_kj']:.0%} | {best['speedup']:.0f} |",
                     flush=True,
