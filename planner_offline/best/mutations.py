@@ -6,7 +6,6 @@ import numpy as np
 import shapely
 
 from mission_core.models import Array
-from planner_offline.best.trial import FEW_LAPS
 from planner_offline.draft import Draft, Piece, free_laps, lengths_m, timed
 from planner_offline.problem import Problem
 from planner_offline.shapes import angle_of, arc, heading
@@ -67,6 +66,6 @@ def mutated(problem: Problem, draft: Draft, rng: np.random.Generator, keep_laps:
         points = np.vstack([points[first:-1], points[: first + 1]])
     changed = timed(problem, _changed(problem, points, draft.joules_per_bit, rng), problem.headway_mps, closed)
     laps = free_laps(durations[p] / changed.duration_s)
-    laps = pieces[p].laps if keep_laps or not closed else round(laps) if laps < FEW_LAPS else laps
+    laps = pieces[p].laps if keep_laps or not closed else laps
     pieces[p] = Piece(changed, closed, laps)
     return pieces

@@ -57,6 +57,8 @@ def _budget(seeds: Seeds, options: Options) -> _Budget:
     trials = int(np.clip(_SEARCH_INTERVALS / intervals, 2, _MOST_TRIALS_ONE_BUOY if one_buoy else _MOST_TRIALS))
     generations = 0 if options.pattern else min(trials // 10, 5)
     children = 2 * round(trials / 4 / generations) if generations else 0
+    if generations and closed and trials > 40 and seeds.talk_s.max() > 1.5 * seeds.talk_s.mean():
+        generations, children = 8, 10  # unequal volumes want long laps, which have the most local optima
     return _Budget(
         trials // 4 * 2 if generations else trials // 2 * 2, generations, children, 1 + (trials > 6) + (trials > 30)
     )
@@ -149,7 +151,7 @@ def _evolved(
         drafts = _distinct(problem, drafts + run(tasks))
         gain = max(1 - drafts[0].cost_j / best_j, 1 - _breeding_line(problem, drafts)[0].cost_j / to_beat_j)
         idle = idle + 1 if gain < _SAME_COST / 2 else 0
-        if idle > _PATIENCE:
+        if idle > max(_PATIENCE, budget.generations // 2) and len(drafts[0].pieces) == len(line[0].pieces):
             break
     return drafts
 

@@ -105,7 +105,9 @@ class Seeds:
             return self.circle(members, _sense(rng), size)
         return self.eight(members, rng.uniform(0, math.pi), _sense(rng), size)
 
-    def touring_lap(self, members: list[int], rng: np.random.Generator, most_loops: float) -> Array:
+    def touring_lap(
+        self, members: list[int], rng: np.random.Generator, most_loops: float, fewest_laps: bool = False
+    ) -> Array:
         """Through every member, with further visits and loops for those that hold more than their part of the data."""
         problem, places = self.problem, self.problem.anchors_m[members]
         tours = (
@@ -119,7 +121,10 @@ class Seeds:
         ]
         order = order[:: int(_sense(rng))]
         tour_s = lengths_m(problem.anchors_m[[*order, order[0]]]).sum() / problem.cruise_mps + problem.loop_s / 2
-        period_s = min(tour_s + rng.uniform(-0.5, 1) * most_loops * problem.loop_s, self.talk_s[members].sum())
+        talk_s = self.talk_s[members].sum()
+        period_s = min(tour_s + rng.uniform(-0.5, 1) * most_loops * problem.loop_s, talk_s)
+        if fewest_laps:
+            period_s = rng.uniform(0.8, 1) * talk_s / math.ceil(talk_s / (tour_s + most_loops * problem.loop_s))
         wanted_s = np.maximum(self.talk_s[order] / self.talk_s[order].sum() * period_s - tour_s / len(order), 1e-9)
         loops = _rounded(wanted_s / wanted_s.sum() * max(period_s - tour_s, 0) / problem.loop_s, rng)
         visits = list(zip(order, loops.tolist(), strict=True))
@@ -313,7 +318,9 @@ class Seeds:
             return self.lap_pieces(self.plain_laps(everyone)[number], laps)
         if self.pattern or len(everyone) == 1 or number % (2 if compact else 4) == 1:
             return self.lap_pieces(self.random_plain_lap(everyone, rng), laps)
-        far_apart = self._direct.duration_s > 1.2 * len(everyone) * problem.loop_s
+        far_apart = self._direct.duration_s > 3 * len(everyone) * problem.loop_s
         if number % (4 if far_apart else 16) == 0 and laps is None and self._dwell_s.max() > 2 * problem.loop_s:
             return self.flight_pieces(rng, plain=number == 0)
+        if number % 4 == 2 and self.talk_s.max() > 1.5 * self.talk_s.mean():  # the light buoys need few visits
+            return self.lap_pieces(self.touring_lap(everyone, rng, _MOST_LOOPS_IN_A_LAP, fewest_laps=True), laps)
         return self.lap_pieces(self.touring_lap(everyone, rng, min(len(everyone), _MOST_LOOPS_IN_A_LAP)), laps)
