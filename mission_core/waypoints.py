@@ -35,6 +35,10 @@ _ACCEPT_EARLY_S = 1.3
 _DETAIL = ((3, 1, 40), (3, 2, 100), (3.5, 4, 200), (4, 6, 300), (5, 10, 450), (6, 15, 700), (7, 20, 1200))
 
 
+class TooManyItems(FellShort):
+    """The waypoints fail only by their number, which a split into sorties cures."""
+
+
 class Mark(NamedTuple):
     """The stretch of a segment that is flown toward an item, in that segment's time."""
 
@@ -268,7 +272,7 @@ def flight_plan(mission: Mission) -> FlightPlan:
         if len(build.items) <= MAX_ITEMS:
             break
     else:
-        raise FellShort(
+        raise TooManyItems(
             f"the path needs at least {len(build.items)} mission items, and an autopilot holds {MAX_ITEMS} with "
             f"{MAX_JUMPS} repeated laps; split the buoys between several sorties"
         )

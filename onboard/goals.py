@@ -58,6 +58,7 @@ class Goals:
         if not self._ledger.wanted_count and (
             navigator.path_ended
             or self._plan.ends_in_laps
+            or self._plan.job.route is None
             or (not self._plan.ends_away and self._worth_cutting(now, navigator))
         ):
             return "nothing more to collect" if self._ledger.unfinished else "all collected"

@@ -57,7 +57,7 @@ class Itinerary:
         self.energy_j = mission.energy_j
         self.end_m: Point = tuple(self.segments[-1].track.position_m[-1].tolist())
         self.ends_in_laps = self.segments[-1].closed
-        self.ends_away = not self.ends_in_laps and math.dist(self.end_m, job.home_m) > 100
+        self.ends_away = job.route is not None and math.dist(self.end_m, job.home_m) > 100
 
         count = len(job.buoys)
         self.best_rate_bps: Array = np.max([stage.rate_bps.max(0) for stage in self.stages], axis=0)
@@ -79,7 +79,7 @@ class Itinerary:
             leaves_s = stage.track.t_s[len(close) - close[::-1].argmax(0)]
             if stage.closed:
                 own = (self.own_lap < 0) & stage.serving & (stage.serving_rate_bps >= _WORTH_A_LAP * later_rate)
-                own |= index == len(self.stages) - 1
+                own |= len(self.stages) == 1
                 self.own_lap[own] = index
                 favoured, leaves_s = favoured | own, np.full(count, math.inf)
             else:

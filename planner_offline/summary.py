@@ -6,7 +6,7 @@ import numpy as np
 
 from mission_core.errors import FellShort
 from mission_core.mission import Mission
-from mission_core.waypoints import DO_JUMP, MAX_ITEMS, flight_plan
+from mission_core.waypoints import DO_JUMP, MAX_ITEMS, TooManyItems, flight_plan
 from planner_offline import battery
 from planner_offline.problem import Problem
 from planner_offline.verify import collected_mbit, turning
@@ -26,8 +26,11 @@ def store_problem(mission: Mission) -> str | None:
 
 
 def is_too_large(mission: Mission) -> bool:
-    """Whether its waypoints fail only by their number, which a split into sorties cures."""
-    return "mission items" in (store_problem(mission) or "")
+    try:
+        flight_plan(mission)
+    except FellShort as error:
+        return isinstance(error, TooManyItems)
+    return False
 
 
 def homeward_mps(mission: Mission) -> float | None:
