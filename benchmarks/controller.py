@@ -6,7 +6,7 @@ python -m benchmarks.controller [gusts] [forecast] [step] [memory] [--runs N]
 import argparse
 import csv
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from msgspec.structs import replace
 
 from benchmarks.daemon_memory import ten_hour_flight
 from benchmarks.exact_slot import ExactSlotProblem
+from benchmarks.tables import table
 from hil.monte_carlo import Trial, simulate
 from mission_core.mission import Mission
 from mission_core.mission_file import decode_mission, encode_mission
@@ -33,12 +34,6 @@ MISSES = ((-5, 0), (5, 0), (0, 60), (-5, -60), (5, 60), (3.7, -30), (-1.3, 20))
 def planned(name: str, **wind: float) -> Mission:
     job = read_scenario(SCENARIOS / f"{name}.toml")
     return decode_mission(encode_mission(plan(replace(job, wind=replace(job.wind, **wind)))))
-
-
-def table(header: str, rows: Iterable[Iterable[object]]) -> None:
-    print(f"\n| {header} |\n|{' --- |' * (header.count('|') + 1)}")
-    for row in rows:
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
 def flown(mission: Mission, runs: int, **wind: float) -> dict[str, Any]:

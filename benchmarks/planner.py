@@ -20,6 +20,8 @@ from typing import Any
 import numpy as np
 import psutil
 
+from benchmarks.tables import table
+
 ROOT = Path(__file__).parent.parent
 SCENARIOS = ROOT / "examples" / "scenarios"
 TOOLS = ROOT.parent / "shared" / "tools"
@@ -174,12 +176,6 @@ class Bench:
 
 def shown(value: float | None, digits: int = 1, unit: str = "") -> str:
     return "-" if value is None else f"{value:.{digits}f}{unit}"
-
-
-def table(header: str, rows: Iterator[tuple[object, ...]]) -> None:
-    print(f"\n| {header} |\n|{' --- |' * (header.count('|') + 1)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
 def main() -> None:

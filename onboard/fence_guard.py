@@ -88,9 +88,8 @@ class FenceGuard:
         def is_safe(target_m: Point | None) -> bool:
             return target_m is not None and self._stays_inside(_ways_to(lead_in, course, target_m, radius_m))
 
-        for target_m in (home_m, parked_m):
-            if target_m is not None and is_safe(target_m):
-                return target_m
+        if kept_m := next(filter(is_safe, (home_m, parked_m)), None):
+            return kept_m
         way = self._airspace.way(lead_in[-1], home_m)
         east, north = lead_in[-1]
         around = [
