@@ -147,6 +147,7 @@ class Telemetry:
             item=current.seq,
             battery_fraction=percent / 100 if 0 <= percent <= 100 else None,
             battery_volts=volts_of(status),
+            battery_amps=None if status is None or status.current_battery < 0 else status.current_battery / 100,
             home_m=_local_home_m(self.home, origin),
             breach=self._alarms.breach,
             battery_failsafe=self._alarms.battery_failsafe,

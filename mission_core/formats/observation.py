@@ -1,6 +1,6 @@
 """What the daemon's decisions see, and what they answer. The flight log stores both, so a flight can be replayed."""
 
-from enum import Enum
+from enum import Enum, StrEnum
 
 from msgspec import Struct
 
@@ -20,6 +20,16 @@ class ModeKind(Enum):
     OTHER = "a person's, or a failsafe's that does not go home"
 
 
+class Sensor(StrEnum):
+    """What the daemon can find to have failed."""
+
+    POSITION = "position"  # the fix, and with it the ground velocity; the autopilot goes on by dead reckoning
+    AIRSPEED = "airspeed"
+    HEIGHT = "height"
+    ATTITUDE = "attitude"
+    STATUS = "status"  # the autopilot's reports of its mission, its failsafes and its sensors
+
+
 class VehicleState(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The aircraft at one position report, in the mission's local frame."""
 
@@ -37,10 +47,12 @@ class VehicleState(Struct, frozen=True, kw_only=True, omit_defaults=True):
     item: int = 0  # the current mission item
     battery_fraction: float | None = None  # of a full charge; None when it is not reported
     battery_volts: float | None = None
+    battery_amps: float | None = None
     home_m: Point | None = None  # where the autopilot's home is now
     breach: bool = False  # the autopilot reports that it is outside its fence
     battery_failsafe: bool = False  # the autopilot has declared one on this flight
     rc_lost: bool = False  # the autopilot is in its RC or ground-link failsafe
+    faults: tuple[Sensor, ...] = ()  # by the autopilot's own word, or by its silence
 
 
 class VehicleLimits(Struct, frozen=True, kw_only=True):
@@ -143,4 +155,5 @@ class Decision(Struct, frozen=True, kw_only=True, omit_defaults=True):
     write: ItemWrite | None = None  # none is asked for until the one before is answered
     rerouted: str = ""  # why, in the slot that takes up the latest `Observation.route` that had knots
     fallback: bool = False  # the solver's answer was not used
+    failed: tuple[Sensor, ...] = ()  # not believed in this slot, by the autopilot's word or by a cross-check
     events: tuple[str, ...] = ()

@@ -140,6 +140,7 @@ class Vehicle:
             item=self.mission.current,
             battery_fraction=math.floor(100 * self.battery_fraction) / 100 if self.counts_current else None,
             battery_volts=round(self.volts, 3),
+            battery_amps=round(self.pack.gauge_gain * self.power_w / FULL_VOLTS, 2) if self.counts_current else None,
             home_m=(self.home_m.real, self.home_m.imag),
             breach=self.failsafes.breached,
             battery_failsafe=self.failsafes.battery > 0,
