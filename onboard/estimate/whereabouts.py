@@ -114,6 +114,12 @@ class Whereabouts:
             events += self._weigh(k, aircraft_m, flown_s)
         return events
 
+    def skip(self, contacts: dict[int, Contact]) -> None:
+        """Take in the totals of a slot in which the aircraft's own position is unknown, and learn nothing from them."""
+        for buoy_id, now in contacts.items():
+            if (k := self._index.get(buoy_id)) is not None:
+                self._buoys[k].contact = now
+
     def _count(self, k: int, before: Contact, now: Contact) -> None:
         """Packets close together share one fade, so a slot's polls count as one, and several frames as one."""
         buoy, pending = self._buoys[k], self._buoys[k].pending

@@ -62,6 +62,16 @@ def test_a_stale_or_wrong_position_is_not_used_and_is_told_once(fix, why):
     assert math.hypot(*centre_m) < 150 and events == [f"buoy 1: its position {why}; not used"]
 
 
+def test_skipped_contacts_teach_nothing_then_or_later():
+    places, untouched = Whereabouts(JOB), Whereabouts(JOB)
+    fix = Fix(*JOB.origin.to_geodetic(400, 300), 50.0)
+    totals = {1: Contact(polls=50, answers=40, sent_frames=300, heard_frames=100, fix=fix), 99: Contact(polls=1)}
+    places.skip(totals)
+    assert places.update(totals, (2000, 0), 51, 51) == []
+    assert (places.reach(51, 100).centres_m == untouched.reach(51, 100).centres_m).all()
+    assert (places.ranges_m == untouched.ranges_m).all() and not places.by_gps(0)
+
+
 def test_a_ship_is_led_and_a_still_home_is_still():
     draw, ship, still = random.Random(1), Motion((0, 0), (0, 0), 2.0), Motion((0, 0), (0, 0), 2.0)
     for t in range(60):
