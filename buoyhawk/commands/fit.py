@@ -1,11 +1,12 @@
 """`buoyhawk fit`."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from buoyhawk.options import PATH, Finite, emit, json_option, progress
+from buoyhawk.options import PATH, Finite, Whole, emit, json_option, progress
 
 if TYPE_CHECKING:
     from planner_offline.fitting.link import LinkFit
@@ -16,6 +17,8 @@ def _fields(fit: "PowerFit | LinkFit") -> dict[str, Any]:
     fields: dict[str, Any] = {"supported": not fit.reasons}
     for key, value in vars(fit).items():
         fields |= {key: value.value, f"{key}_std": value.std} if hasattr(value, "std") else {key: value}
+    if "batteries" in fields:
+        fields["batteries"] = [asdict(battery) for battery in fields["batteries"]]
     return fields
 
 
@@ -28,8 +31,19 @@ def _settings(fit: "PowerFit | LinkFit", *keys: str) -> list[str]:
     ]
 
 
+def _battery_text(fit: "PowerFit") -> list[str]:
+    lines = []
+    for battery in fit.batteries:
+        drawn = "no current reading" if battery.mean_power_w is None else f"{battery.mean_power_w:.0f} W"
+        lines.append(f"# Battery {battery.number}: {drawn} in flight, {'counted' if battery.counted else 'left out'}.")
+    if any(battery.mean_power_w and not battery.counted for battery in fit.batteries):
+        lines.append("# Add what is left out to base_power_w if it comes out of battery_wh.")
+    return [*lines, "# The counted batteries are added up; --battery chooses others."] if lines else []
+
+
 def _power_text(fit: "PowerFit") -> list[str]:
-    lines = [f"# No power fit: {reason}." for reason in fit.reasons]
+    lines = [*_battery_text(fit), *(f"# Left out of the power fit: {text}." for text in fit.left_out)]
+    lines += [f"# No power fit: {reason}." for reason in fit.reasons]
     if not fit.airspeed_range_mps or (fit.reasons and not fit.cruise_power_w):
         return lines
     slow, fast = fit.airspeed_range_mps
@@ -41,7 +55,8 @@ def _power_text(fit: "PowerFit") -> list[str]:
 
 
 def _link_text(fit: "LinkFit") -> list[str]:
-    lines = [f"# No link fit: {reason}." for reason in fit.reasons]
+    lines = [f"# Left out of the link fit: {text}." for text in fit.left_out]
+    lines += [f"# No link fit: {reason}." for reason in fit.reasons]
     if ratio := fit.measured_over_planned:
         error = f" (± {ratio.std:.1%})" if ratio.std else ""
         lines.append(f"# The link carried {ratio.value:.1%}{error} of the planned rate.")
@@ -67,12 +82,21 @@ def _link_text(fit: "LinkFit") -> list[str]:
 @click.option(
     "--base-power", type=Finite(0, 1e6), metavar="W", help="Drawn by all but the motor. [default: as on the ground]"
 )
+@click.option(
+    "--battery",
+    "batteries",
+    multiple=True,
+    type=Whole(1, 16),
+    metavar="N",
+    help="A monitor to count, 2 for BATT2; several are added up. [default: those that feed the motor]",
+)
 @json_option
-def command(logs: tuple[Path, ...], base_power: float | None, as_json: bool) -> None:
+def command(logs: tuple[Path, ...], base_power: float | None, batteries: tuple[int, ...], as_json: bool) -> None:
     """Fit airframe power to .tlog and .bin logs, and the radio link to buoyhawk's own flight logs.
 
     A LOG may also be a store or a bench output, whose latest flight gives both. Prints scenario keys with their
-    standard errors, or why the logs cannot support a fit; exits 1 if they support none.
+    standard errors, or why the logs cannot support a fit; exits 1 if they support none. Flight in which a
+    sensor had failed is left out, and named.
 
     \b
     Examples:
@@ -80,6 +104,7 @@ def command(logs: tuple[Path, ...], base_power: float | None, as_json: bool) -> 
       buoyhawk fit store --json
     """
     from mission_core.formats.flight_log import RECORDS_NAME, TELEMETRY_NAME, find_flight
+    from planner_offline.fitting.health import logged_outages
     from planner_offline.fitting.link import fit_link
     from planner_offline.fitting.power import fit_power
     from planner_offline.readers.logs import read_log
@@ -92,11 +117,13 @@ def command(logs: tuple[Path, ...], base_power: float | None, as_json: bool) -> 
         )
         files |= {file.resolve(): file for file in within or [path]}
     records = [path for path in files.values() if path.suffix == ".jsonl"]
-    telemetry = []
+    telemetry = {}
     for path in (path for path in files.values() if path not in records):
         progress(f"reading {path}")
-        telemetry.append(read_log(path))
-    power, link = fit_power(telemetry, base_power) if telemetry else None, fit_link(records) if records else None
+        is_ours = path.name == TELEMETRY_NAME
+        telemetry[read_log(path)] = logged_outages(path.with_name(RECORDS_NAME)) if is_ours else []
+    power = fit_power(list(telemetry), base_power, batteries, telemetry) if telemetry else None
+    link = fit_link(records) if records else None
     supported = any(fit and not fit.reasons for fit in (power, link))
     fields = {"supported": supported, "power": power and _fields(power), "link": link and _fields(link)}
     emit(as_json, fields, "\n".join((_power_text(power) if power else []) + (_link_text(link) if link else [])))

@@ -1,7 +1,7 @@
 """What one flight's log says of each buoy: its backlog, where it was, and the rate and range at which it was heard.
 
 The daemon's closing beliefs are used where the log has them. All else comes from the slot records, so a log that was
-cut short, or that is of version 1, serves too.
+cut short, or that is of version 1, serves too. While the aircraft's own place is not known, only the bytes count.
 """
 
 import math
@@ -21,6 +21,8 @@ from mission_core.formats.tlog import read_entries
 from mission_core.mission.mission import Buoy, Job
 from mission_core.models.quantities import Array, Point
 from planner_offline.fitting.cliff import Cliff, find_cliff
+from planner_offline.fitting.health import locating_outages
+from planner_offline.readers.outages import Outage, during, left_out
 from planner_offline.readers.times import utc_time
 from planner_offline.readers.tracks import motion_of
 
@@ -43,12 +45,15 @@ class Heard:
     position_m: Point  # then
     expected_m: Point  # where the mission put it then
     spread_m: float  # how far off that may well be
-    located_by: str  # gps; radio, from where it answered and did not; or plan, when nothing contradicts that
+    # gps; radio, from where it answered and did not; plan, when nothing contradicts that; or None, when it answered
+    # only while the aircraft's own place was not known
+    located_by: str | None
     drift_mps: Point | None
     rate_bps: float | None  # of file bytes, within range
     range_m: float | None  # slant, at which it stopped answering
     farthest_m: float | None  # slant, from which it did answer
     answered_from_m: Array  # the aircraft's positions
+    left_out: tuple[str, ...] = ()  # polls made while those were not known
 
 
 @dataclass
@@ -61,7 +66,7 @@ class _Tally:
     left_bytes: int | None = None
     last_answer_s: float | None = None
     belief: Belief | None = None  # as of the last answer
-    tries: list[tuple[float, float, float, float, float, float]] = field(default_factory=list)
+    tries: list[tuple[float, ...]] = field(default_factory=list)
     fixes: list[Fix] = field(default_factory=list)
 
     def count(self, progress: BuoyProgress) -> int:
@@ -79,7 +84,7 @@ class _Tally:
             self.belief = then
 
     def observe(self, seen: Observation, buoy_id: int) -> None:
-        """A try is the aircraft's place and height, whether it was answered, its bytes, and their air time."""
+        """A try is the aircraft's place and height, whether it was answered, its bytes, their air time, and when."""
         progress, contact = self.progress, self.contact
         new_bytes = self.count(seen.buoys.get(buoy_id, progress))
         self.contact = seen.contacts.get(buoy_id, contact)
@@ -101,7 +106,8 @@ class _Tally:
         if answered:
             self.last_answer_s = vehicle.time_s
         if answered or (tried and seen.radio_ok and seen.disk_ok):
-            self.tries.append((*vehicle.position_m, vehicle.altitude_m, answered, new_bytes, max(serving_s, 0)))
+            place_m = (*vehicle.position_m, vehicle.altitude_m)
+            self.tries.append((*place_m, answered, new_bytes, max(serving_s, 0), vehicle.time_s))
         fix = self.contact.fix
         if fix and fix != contact.fix and abs(fix.lat) <= 90 and abs(fix.lon) <= 180 and abs(fix.time_s) < _MOST:
             self.fixes.append(fix)
@@ -169,8 +175,15 @@ def _whereabouts(
     return cliff, "plan" if cliff.centre_m == expected_m else "radio", None
 
 
-def _heard(buoy: Buoy, tally: _Tally, job: Job, takeoff_s: float, boot_unix_s: float | None) -> Heard:
-    tries = np.array(tally.tries, float).reshape(-1, 6)
+def _heard(
+    buoy: Buoy, tally: _Tally, job: Job, takeoff_s: float, boot_unix_s: float | None, outages: list[Outage]
+) -> Heard:
+    timed = np.array(sorted(tally.tries, key=lambda each: each[-1]), float).reshape(-1, 7)
+    is_lost = during(outages, timed[:, -1])
+    tries = timed[~is_lost, :-1]
+    if is_lost.any():  # the daemon may have learnt from them
+        tally.belief = None
+    is_located = tally.fixes or tries[:, 3].any() or not is_lost.any()
     expected_m = _led((buoy.east_m, buoy.north_m), buoy.drift_mps, max((tally.last_answer_s or 0) - takeoff_s, 0))
     cliff, located_by, drift_mps = _whereabouts(buoy, expected_m, tally, tries[:, :4], job)
     *_, new_bytes, serving_s = tries[cliff.within].sum(axis=0)
@@ -184,12 +197,13 @@ def _heard(buoy: Buoy, tally: _Tally, job: Job, takeoff_s: float, boot_unix_s: f
         position_m=cliff.centre_m,
         expected_m=expected_m,
         spread_m=cliff.spread_m,
-        located_by=located_by,
+        located_by=located_by if is_located else None,
         drift_mps=drift_mps,
         rate_bps=rate_bps,
         range_m=range_m,
         farthest_m=cliff.farthest_m,
         answered_from_m=tries[tries[:, 3] > 0, :2],
+        left_out=tuple(left_out(outages, timed[:, -1], job.slot_s)),
     )
 
 
@@ -200,8 +214,9 @@ def read_hearing(flight: Path, job: Job) -> dict[int, Heard]:
         i: tally for i, tally in tallies.items() if tally.last_answer_s is not None or tally.left_bytes is not None
     }
     boot_unix_s = _boot_unix_s(flight / TELEMETRY_NAME) if answered else None
+    outages = locating_outages(flight) if answered else []
     return {
-        buoy.id: _heard(buoy, answered[buoy.id], job, takeoff_s, boot_unix_s)
+        buoy.id: _heard(buoy, answered[buoy.id], job, takeoff_s, boot_unix_s, outages)
         for buoy in job.buoys
         if buoy.id in answered
     }

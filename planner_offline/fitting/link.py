@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +15,10 @@ from mission_core.formats.observation import BuoyProgress
 from mission_core.mission.mission import Job
 from mission_core.models.quantities import Array
 from planner_offline.fitting.estimate import Estimate, standard_errors
-from planner_offline.fitting.hearing import read_hearing
+from planner_offline.fitting.health import locating_outages
+from planner_offline.fitting.hearing import Heard, read_hearing
 from planner_offline.readers.logs import MAX_LOG_BYTES
+from planner_offline.readers.outages import during, left_out
 from planner_offline.readers.text import check_size
 
 LEAST_AIRTIME_S = 20.0
@@ -38,10 +40,11 @@ class LinkFit:
     range_m: tuple[float, float] | None = None
     measured_over_planned: Estimate | None = None
     modem_range_m: Estimate | None = None  # for a modem, in place of the Shannon figures
+    left_out: tuple[str, ...] = ()  # air time while the aircraft's place was not known
 
 
-def _samples(records: Path, job: Job) -> Array:
-    """Rows of squared range, air time, file bits, and the file rate that the plan expected."""
+def _samples(records: Path, job: Job) -> tuple[Array, list[str]]:
+    """Rows of squared range, air time, file bits, and the file rate that the plan expected; and what is left out."""
     places = {buoy.id: (buoy.east_m, buoy.north_m) for buoy in job.buoys}
     totals: dict[int, BuoyProgress] = {}
     rows, before = array("d"), None
@@ -59,10 +62,13 @@ def _samples(records: Path, job: Job) -> Array:
                     healthy = record.observation.radio_ok and record.observation.disk_ok
                     if healthy and now.airtime_s > last.airtime_s and now.received_bytes >= last.received_bytes:
                         bits = 8 * (now.received_bytes - last.received_bytes)
-                        rows.extend((range_squared, now.airtime_s - last.airtime_s, bits))
+                        rows.extend((range_squared, now.airtime_s - last.airtime_s, bits, vehicle.time_s))
             before = vehicle
-    samples = np.array(rows).reshape(-1, 3)
-    return np.column_stack([samples, job.radio.file_rate_bps(samples[:, 0])])
+    timed, outages = np.array(rows).reshape(-1, 4), locating_outages(records.parent)
+    timed = timed[timed[:, 3].argsort(kind="stable")]
+    samples = timed[~during(outages, timed[:, 3]), :3]
+    lost = left_out(outages, np.unique(timed[:, 3]), job.slot_s)
+    return np.column_stack([samples, job.radio.file_rate_bps(samples[:, 0])]), lost
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,9 +117,8 @@ def _mean_of(figures: list[float]) -> Estimate | None:
     return Estimate(float(np.mean(figures)), float(np.std(figures) / math.sqrt(max(len(figures) - 1, 1))))
 
 
-def _fit_modem(record_files: Sequence[Path], jobs: Sequence[Job]) -> LinkFit:
+def _fit_modem(heard: Sequence[Heard], jobs: Sequence[Job]) -> LinkFit:
     """A modem has one rate, and a range at which it stops."""
-    heard = [h for path, job in zip(record_files, jobs, strict=True) for h in read_hearing(path.parent, job).values()]
     radio, served = jobs[0].radio, [(each.rate_bps, each.received_bytes) for each in heard if each.rate_bps]
     ratio = _mean_of([rate_bps / radio.modem_rate_bps for rate_bps, _ in served])
     if ratio is None:
@@ -129,14 +134,7 @@ def _fit_modem(record_files: Sequence[Path], jobs: Sequence[Job]) -> LinkFit:
     )
 
 
-def fit_link(record_files: Sequence[Path]) -> LinkFit:
-    """Each file is a flight's records, with the mission that it flew beside it."""
-    for path in record_files:
-        check_size(path, MAX_LOG_BYTES)
-    jobs = [read_mission(path.with_name(MISSION_NAME)).job for path in record_files]
-    if jobs[0].radio.modem:
-        return _fit_modem(record_files, jobs)
-    samples = np.vstack([_samples(path, job) for path, job in zip(record_files, jobs, strict=True)])
+def _fit_shannon(samples: Array, jobs: Sequence[Job]) -> LinkFit:
     range_squared, airtime, bits, planned_bps = samples.T
     if airtime.sum() < LEAST_AIRTIME_S or len(samples) < 10 or not bits.any():
         need = f"only {airtime.sum() * bits.any():.0f} s of air time carried data; a fit needs {LEAST_AIRTIME_S:g} s"
@@ -172,3 +170,22 @@ def fit_link(record_files: Sequence[Path]) -> LinkFit:
         range_m=(near, far),
         measured_over_planned=Estimate(float(ratio), float(ratio_error)),
     )
+
+
+def fit_link(record_files: Sequence[Path]) -> LinkFit:
+    """Each file is a flight's records, with the mission that it flew beside it."""
+    for path in record_files:
+        check_size(path, MAX_LOG_BYTES)
+    jobs = [read_mission(path.with_name(MISSION_NAME)).job for path in record_files]
+    heard, samples, notes = [], [], []
+    for path, job in zip(record_files, jobs, strict=True):
+        if jobs[0].radio.modem:
+            hearing = read_hearing(path.parent, job)
+            heard += list(hearing.values())
+            lost = [f"buoy {buoy_id}, {text}" for buoy_id, each in hearing.items() for text in each.left_out]
+        else:
+            own, lost = _samples(path, job)
+            samples.append(own)
+        notes += [f"{path.parent.name}: {text}" if len(jobs) > 1 else text for text in lost]
+    fit = _fit_modem(heard, jobs) if jobs[0].radio.modem else _fit_shannon(np.vstack(samples), jobs)
+    return replace(fit, left_out=tuple(notes))

@@ -4,15 +4,17 @@ Over each few seconds, mean power is `w1 v^3 + w2 n^2 / v + k d/dt(g h + v^2 / 2
 term is what climbing and speeding up cost; k is the mass over the propulsion efficiency.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mission_core.models.atmosphere import true_per_equivalent
 from mission_core.models.quantities import GRAVITY_MPS2, Array
+from planner_offline.fitting.batteries import Battery, choose_batteries, total_power_w
 from planner_offline.fitting.estimate import Estimate, standard_errors
-from planner_offline.readers.logs import Log
+from planner_offline.readers.logs import Log, power_channel
+from planner_offline.readers.outages import Outage, during, find_outages, in_wingborne_flight, left_out
 
 BLOCK_S = 4.0
 LEAST_BLOCKS = 15
@@ -37,18 +39,21 @@ class PowerFit:
     airspeed_range_mps: tuple[float, float] | None = None
     cruise_speed_mps: float | None = None
     cruise_power_w: Estimate | None = None
+    left_out: tuple[str, ...] = ()  # flight in which a sensor had failed
+    batteries: tuple[Battery, ...] = ()  # of each log that has several
 
 
 def _lacks(log: Log) -> str | None:
     if log.vehicle_type not in _FIXED_WING_TYPES:
         return "the log is not of a fixed-wing aircraft"
-    if "power_w" not in log.channels or not log.channels["power_w"][:, 1].any():
+    powers = (log.channels.get(power_channel(number)) for number in log.batteries)
+    if not any(power is not None and power[:, 1].any() for power in powers):
         return "the log has no battery current; the aircraft needs a current sensor (BATT_MONITOR)"
     missing = [name.partition("_")[0] for name in ("airspeed_mps", "bank_rad", "climb_mps") if name not in log.channels]
     return f"the log has no {' or '.join(missing)}" if missing else None
 
 
-def _blocks(log: Log) -> Array:
+def _blocks(log: Log, outages: Sequence[Outage]) -> Array:
     """For each block of powered flight: power, the model's three terms, airspeed, and bank."""
     starts = np.unique(log.channels["airspeed_mps"][:, 0] // BLOCK_S) * BLOCK_S
     times = starts[:, None] + np.linspace(0, BLOCK_S, _STEPS + 1)
@@ -62,6 +67,7 @@ def _blocks(log: Log) -> Array:
     equivalent, bank, power = channel("airspeed_mps"), np.abs(channel("bank_rad")), channel("power_w")
     # Below idle the propeller brakes and power no longer follows; comparisons with a missing channel are false.
     unfit = (equivalent < 6) | (bank > 1.1) | (channel("height_m") < 10) | (channel("throttle_pct") < 2) | (power <= 0)
+    unfit |= during(outages, times.ravel()).reshape(times.shape)
     equivalent = np.where(unfit, np.nan, equivalent)
     # In the standard atmosphere, so that the coefficients are those at sea level wherever the log was flown.
     thinness = true_per_equivalent(np.nan_to_num(channel("altitude_m")))
@@ -110,16 +116,14 @@ def _cruise(blocks: Array, climb_cost: float) -> tuple[float, Estimate | None]:
     return float(speed[near].mean()), Estimate(float(level.mean()), float(error)) if is_sound else None
 
 
-def fit_power(logs: Sequence[Log], base_power_w: float | None = None) -> PowerFit:
-    """`base_power_w` cannot be told from the other terms in flight; by default it is the draw on the ground."""
-    if not (usable := [log for log in logs if not _lacks(log)]):
-        return PowerFit(reasons=tuple(dict.fromkeys(filter(None, map(_lacks, logs)))))
-    blocks = np.vstack([_blocks(log) for log in usable])
+def _fit(logs: Sequence[Log], blocks: Array, base_power_w: float | None) -> PowerFit:
     seconds = len(blocks) * BLOCK_S
     if len(blocks) < LEAST_BLOCKS:
-        need = f"only {seconds:g} s of powered flight above 10 m; a fit needs at least {LEAST_BLOCKS * BLOCK_S:g} s"
+        need = (
+            f"only {seconds:g} s of sound, powered flight above 10 m; a fit needs at least {LEAST_BLOCKS * BLOCK_S:g} s"
+        )
         return PowerFit(reasons=(need,), seconds=seconds)
-    base_w = _ground_power_w(usable) if base_power_w is None else base_power_w
+    base_w = _ground_power_w(logs) if base_power_w is None else base_power_w
     values, errors, residual = _regress(blocks[:, 1:4], blocks[:, 0] - base_w)
     slow, fast = map(float, np.percentile(blocks[:, 4], [5, 95]))
     reasons = []
@@ -149,3 +153,29 @@ def fit_power(logs: Sequence[Log], base_power_w: float | None = None) -> PowerFi
         cruise_speed_mps=cruise_speed,
         cruise_power_w=cruise_power,
     )
+
+
+def fit_power(
+    logs: Sequence[Log],
+    base_power_w: float | None = None,
+    batteries: Collection[int] = (),
+    known_outages: Mapping[Log, Sequence[Outage]] | None = None,
+) -> PowerFit:
+    """`base_power_w` cannot be told from the other terms in flight; by default it is the draw on the ground.
+
+    `batteries` are the monitors to add up; by default, those that feed the motor.
+    """
+    if not (usable := [log for log in logs if not _lacks(log)]):
+        return PowerFit(reasons=tuple(dict.fromkeys(filter(None, map(_lacks, logs)))))
+    powered, blocks, monitors, notes = [], [np.zeros((0, 6))], [], []
+    for log in usable:
+        own = choose_batteries(log, batteries)
+        monitors += own if len(own) > 1 else []
+        outages = [*find_outages(log), *(known_outages or {}).get(log, ())]
+        seconds = np.unique(log.channels["airspeed_mps"][:, 0] // 1)
+        lost = left_out(outages, seconds[in_wingborne_flight(log, seconds)], 1.0)
+        notes += [f"{log.name}: {text}" if len(logs) > 1 else text for text in lost]
+        if len(power := total_power_w(log, own)):
+            powered.append(replace(log, channels=log.channels | {"power_w": power}))
+            blocks.append(_blocks(powered[-1], outages))
+    return replace(_fit(powered, np.vstack(blocks), base_power_w), left_out=tuple(notes), batteries=tuple(monitors))

@@ -13,6 +13,7 @@ from mission_core.models.quantities import Array
 from mission_core.models.wind import Wind, wind_speed_and_bearing
 from planner_offline.readers import logs, ndbc
 from planner_offline.readers.globe import LatLon
+from planner_offline.readers.outages import during, find_outages, left_out
 from planner_offline.readers.tables import text_tables, workbook_tables
 from planner_offline.readers.text import ZIP_MAGIC, decode, is_json, parse_json, read_bytes
 from planner_offline.readers.times import show_time, utc_time
@@ -27,6 +28,7 @@ WINDOW_HOURS = {"observations": 1.0, "forecast": 3.0, "log": 1.0}
 # How far even a steady record may be from the wind at the buoys when the aircraft gets there, on each axis.
 ALLOWANCE_MPS = {"observations": 1.0, "forecast": 1.5, "log": 1.0}
 
+_SETTLING_S = 30.0  # of an autopilot's wind estimate, after a sensor has misled it
 _log = logging.getLogger(__name__)
 
 
@@ -57,6 +59,12 @@ def _from_log(path: Path) -> WindSeries:
         raise BadInput(f"{path}: the aircraft never flew in this log, so it has no wind estimate")
     if (grounded := grounded | (speed == 0)).all():
         raise BadInput(f"{path}: its wind estimate is zero throughout; give a forecast or a station's file instead")
+    outages = find_outages(log)
+    lost = left_out(outages, np.unique(time_s[~grounded] // 1), 1.0, _SETTLING_S)
+    if (grounded := grounded | during(outages, time_s, _SETTLING_S)).all():
+        raise BadInput(f"{path}: none of its wind estimate can be trusted; left out {'; '.join(lost)}")
+    for text in lost:
+        _log.warning("%s: left out %s", path, text)
     velocity = velocities(np.where(grounded, np.nan, speed), log.channels["wind_from_deg"][:, 1])
     heights = log.at("height_m", time_s[~grounded])
     height_m = max(float(np.nanmedian(heights)), 10.0) if np.isfinite(heights).any() else 100.0

@@ -88,11 +88,13 @@ def _buoy(
     stated: Sighting, calls: Sequence[Call], lessons: Sequence[str], origin: Origin, radio: Radio, launch_time: datetime
 ) -> tuple[Sighting, list[str]]:
     said = ["", ""]
-    if "position" in lessons:
-        stated, said[1] = _moved(stated, calls[-1], origin, radio, launch_time)
+    if "position" in lessons and (located := [call for call in calls if call.heard.located_by]):
+        stated, said[1] = _moved(stated, located[-1], origin, radio, launch_time)
     if "backlog" in lessons:
         data_mbit, said[0] = _backlog_mbit(stated.buoy.data_mbit, calls, launch_time)
         stated = stated._replace(buoy=replace(stated.buoy, data_mbit=round(data_mbit, 6)))
+    if {"position", "radio"} & set(lessons):
+        said += [f"left out of {call.flight.name}: {call.heard.left_out[0]}" for call in calls if call.heard.left_out]
     return stated, list(filter(None, said))
 
 
