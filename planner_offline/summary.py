@@ -6,7 +6,7 @@ import numpy as np
 
 from mission_core.errors import FellShort
 from mission_core.mission.mission import Mission
-from mission_core.mission.overheads import hover_power_w
+from mission_core.mission.overheads import hover_of, hover_power_w
 from mission_core.mission.waypoints import DO_JUMP, TooManyItems, flight_plan
 from mission_core.models.limits import turning
 from planner_offline.checks import battery, hearing, risk
@@ -52,7 +52,8 @@ def warnings(mission: Mission) -> list[str]:
     if over_land := land_warning(mission):
         found.append(over_land)
     if (hover_w := hover_power_w(job)) and job.airframe.hover_power_w is None:
-        found.append(f"the kept items hover, at a guessed {hover_w:.0f} W; set airframe.hover_power_w")
+        who = "the aircraft hovers to take off and land" if job.airframe.vtol else "the kept items hover"
+        found.append(f"{who}, at a guessed {hover_w:.0f} W; set airframe.hover_power_w")
     homeward, doubt = homeward_mps(mission), 2 * job.wind.mean_std_mps
     if homeward is not None and homeward - doubt < _LITTLE_GROUND_SPEED * job.airframe.airspeed_max_mps:
         found.append(
@@ -83,6 +84,7 @@ def summary(mission: Mission) -> dict[str, Any]:
     )
     items = None if store_problem(mission) else flight_plan(mission).items
     energy_j, loiter_j, usable_j = mission.energy_j, pricing.loiter_energy_j, battery.usable_j(job)
+    needed_j, hover, battery_wh = battery.needed_j(mission), hover_of(job), job.airframe.battery_wh
     volumes = zip(job.buoys, collected_mbit(job, mission.segments), pricing.joules_per_mbit, strict=True)
     return {
         "name": job.name,
@@ -94,8 +96,10 @@ def summary(mission: Mission) -> dict[str, Any]:
         "saving_percent": round(100 * (1 - energy_j / loiter_j), 1) if loiter_j else None,
         "lower_bound_kj": _rounded(pricing.lower_bound_j, 1e-3),
         "gap_percent": round(100 * (energy_j / pricing.lower_bound_j - 1), 1) if pricing.lower_bound_j else None,
-        "battery_needed_wh": _rounded(battery.needed_j(mission), 1 / 3600),
-        "battery_overheads_wh": _rounded(battery.needed_j(mission) - energy_j, 1 / 3600),
+        "battery_needed_wh": _rounded(needed_j, 1 / 3600),
+        "battery_overheads_wh": _rounded(needed_j - energy_j, 1 / 3600),
+        "battery_hover_wh": _rounded(hover and hover.power_w * (hover.takeoff_s + hover.landing_s), 1 / 3600),
+        "battery_used_percent": _rounded(battery_wh and needed_j / battery_wh, 100 / 3600),
         "battery_usable_wh": _rounded(usable_j, 1 / 3600),
         "ring_m": None
         if job.radio.modem is None
@@ -159,8 +163,11 @@ def described(fields: dict[str, Any]) -> str:
     if fields["battery_usable_wh"] is not None:
         rows["battery"] = (
             f"{fields['battery_needed_wh']:.1f} of the {fields['battery_usable_wh']:.1f} Wh above the reserve, "
-            f"with {fields['battery_overheads_wh']:.1f} Wh to take off and land"
+            f"with {fields['battery_overheads_wh']:.1f} Wh to take off and land: "
+            f"{fields['battery_used_percent']:.0f}% of a full charge"
         )
+    if fields["battery_hover_wh"] is not None:
+        rows["hover"] = f"{fields['battery_hover_wh']:.1f} Wh of the take-off and landing"
     if laps := fields["laps"]:
         listed = ", ".join(f"{lap['count']} x {lap['period_s']:.0f} s" for lap in laps[:6])
         rows["laps"] = listed + f", and {len(laps) - 6} more" * (len(laps) > 6)

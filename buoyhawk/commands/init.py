@@ -86,6 +86,10 @@ def _zones(fence: Path | None, keep_outs: Sequence[Path]) -> list[dict[str, Any]
 @click.option(
     "--cruise-speed", "cruise_speed_mps", type=Finite(2, 200), metavar="M/S", help="[default: the parameters']"
 )
+@click.option(
+    "--hover-power", "hover_power_w", type=Finite(0.01, 1e7), metavar="W", help="A quadplane's, in the hover."
+)
+@click.option("--mass", "mass_kg", type=Finite(0.01, 1e5), metavar="KG", help="[default: guessed from the cruise]")
 @click.option("--radio-rate", "air_rate_bps", type=Finite(1, 1e12), metavar="BIT/S", help="The modem's air data rate.")
 @click.option("--radio-range", "range_m", type=Finite(1, 1e6), metavar="M", help="The furthest that it works.")
 @click.option("--radio-baud", "baud", type=Whole(50, 10**8), metavar="N", help="Its serial port's speed.")

@@ -1,5 +1,6 @@
 """`buoyhawk report`."""
 
+import math
 from pathlib import Path
 
 import click
@@ -43,5 +44,11 @@ def command(source: Path, output: Path, as_json: bool) -> None:
             for row in findings.rows
         ],
         "reroutes": [{"time_s": round(r.time_s, 1), "reason": r.reason, "left": r.left} for r in written.reroutes],
+        "ended_without_fix": findings.ended_without_fix,
+        "failures": [
+            {"sensor": sensor, "cause": cause, "start_s": round(start_s, 1)}
+            | {"end_s": round(end_s, 1) if math.isfinite(end_s) else None}
+            for sensor, cause, start_s, end_s in written.failures
+        ],
     }
     emit(as_json, fields, "\n".join([f"{findings.headline}: {findings.detail}", *findings.alarms, f"Wrote {output}"]))

@@ -6,17 +6,30 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from buoyhawk.report.daemon_log import DaemonLog, Moment, Note, Reroute, is_flying
+from buoyhawk.report.failures import Failure, read_failures
 from buoyhawk.report.ground_log import read_ground_log
 from buoyhawk.report.learnt import Learnt, read_learnt
 from buoyhawk.report.sources import BenchSummary, Sources, read_summary
 from mission_core.errors import BadInput
+from mission_core.formats.observation import Sensor
+from mission_core.mission.meter import Meter, wing_power_w
 from mission_core.mission.mission import Job
+from mission_core.mission.overheads import Hover, arrival_j, as_vtol, hover_of
 from mission_core.models.quantities import Array
+
+_STILL_ALOFT = 0.8  # of the job's height: a record that ends above this has none of the landing in it
+
+
+class FlownUse(NamedTuple):
+    flown_j: float  # from the ground to the last record
+    landing_j: float  # from there to the ground
+    landing_hover_j: float  # the part of that on the rotors
 
 
 def longest_step_s(job: Job) -> float:
@@ -35,6 +48,24 @@ class FlightAccount:
     caveats: list[str]  # about the sources, not the flight
     stored_files: dict[int, int]
     learnt: dict[int, Learnt]
+    failures: list[Failure]
+
+    def failed(self, *sensors: Sensor) -> NDArray[np.bool]:
+        """Whether any of these had failed, at each moment."""
+        mask = np.zeros(len(self.moments), bool)
+        for failure in self.failures:
+            if failure.sensor in sensors:
+                mask[slice(*np.searchsorted(self.t_s, [failure.start_s, failure.end_s]))] = True
+        return mask
+
+    @property
+    def ended_without_fix(self) -> bool:
+        return bool(self.moments and self.failed(Sensor.POSITION)[-1])
+
+    @cached_property
+    def wind_mps(self) -> Array:
+        """The autopilot's estimate; NaN where it rests on a failed sensor."""
+        return np.where(self.failed(Sensor.POSITION, Sensor.AIRSPEED)[:, None], math.nan, self.column("wind_mps", 2))
 
     def column(self, name: str, width: int = 0) -> Array:
         """One field of every moment or its state, with NaN where it is missing."""
@@ -57,13 +88,35 @@ class FlightAccount:
         return np.diff(self.t_s, prepend=self.t_s[:1]) > longest_step_s(self.job)
 
     @cached_property
+    def _steps(self) -> tuple[Array, Array, Array]:
+        """Each step's seconds, airspeed, and acceleration, which is the track's, as a slipping aircraft over-banks."""
+        frame, spans_s, ground = self.job.airframe, np.diff(self.t_s), self.column("ground_mps", 2)
+        likely = np.hypot(*(ground - self.job.wind.velocity_mps).T).clip(frame.airspeed_min_mps, frame.airspeed_max_mps)
+        airspeed = np.where(self.failed(Sensor.AIRSPEED), likely, self.column("airspeed_mps"))
+        return spans_s, (airspeed[1:] + airspeed[:-1]) / 2, np.linalg.norm(np.diff(ground, axis=0), axis=1) / spans_s
+
+    @cached_property
     def energy_j(self) -> Array:
-        """The power model's running total. Acceleration is the track's, as a slipping aircraft over-banks."""
-        airframe, spans_s = self.job.airframe, np.diff(self.t_s)
-        # Below flying speed, as on the take-off run, the model's induced term has no meaning.
-        airspeed = np.maximum(self.column("airspeed_mps"), 0.7 * airframe.airspeed_min_mps)
-        accel = np.linalg.norm(np.diff(self.column("ground_mps", 2), axis=0), axis=1) / spans_s
-        return np.append(0.0, np.cumsum(airframe.power_w((airspeed[1:] + airspeed[:-1]) / 2, accel) * spans_s))
+        """The power model's running total, for level flight on the wing."""
+        steps = np.column_stack(self._steps).tolist()
+        return np.cumsum([0.0, *(span_s * wing_power_w(self.job.airframe, *motion) for span_s, *motion in steps)])
+
+    @cached_property
+    def hover(self) -> Hover | None:
+        """The autopilot says whether it is a quadplane, whatever the scenario believed."""
+        return hover_of(as_vtol(self.job) if self.log.limits and self.log.limits.lands_vertically else self.job)
+
+    @cached_property
+    def battery_use(self) -> FlownUse:
+        """By the model."""
+        job = self.job
+        meter, height_m = Meter(job.airframe, self.hover), self.column("altitude_m")
+        steps = np.column_stack([*self._steps, np.hypot(*self.column("ground_mps", 2)[1:].T), height_m[1:]])
+        flown_j = sum(meter.step(*step) for step in steps.tolist())
+        is_aloft = height_m[-1] > _STILL_ALOFT * job.altitude_m
+        landing_j = arrival_j(job, job.wind.velocity_mps) if is_aloft else 0.0
+        hover_j = meter.landing_hover_j
+        return FlownUse(flown_j, max(landing_j, hover_j) if math.isfinite(landing_j) else hover_j, hover_j)
 
     @cached_property
     def reroutes(self) -> list[Reroute]:
@@ -157,6 +210,7 @@ def read_account(sources: Sources, job: Job) -> FlightAccount:
     if bench:
         notes += [Note(each.at_s, "bench", f"Fault: {each.name}", True) for each in bench.faults if each.injected]
     airborne = moments[flying[0] : flying[-1] + 1] if len(flying) > 1 else []
-    return FlightAccount(
-        job, log, airborne, takeoff_s, notes, bench, caveats, _count_files(sources, job), read_learnt(sources, job)
-    )
+    failures = read_failures(sources, airborne)
+    notes += [Note(failure.start_s, "sensors", failure.text, alarming=True) for failure in failures]
+    stored_files, learnt = _count_files(sources, job), read_learnt(sources, job)
+    return FlightAccount(job, log, airborne, takeoff_s, notes, bench, caveats, stored_files, learnt, failures)

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from buoyhawk.report.quantities import buoy_label, size
 from mission_core.errors import BadInput
 from mission_core.formats.flight_log import End, Event, Slot, Start, read_records
-from mission_core.formats.observation import BuoyProgress, RouteAnswer, VehicleLimits, VehicleState
+from mission_core.formats.observation import BuoyProgress, RouteAnswer, Sensor, VehicleLimits, VehicleState
 from mission_core.mission.mission import Job
 from mission_core.models.quantities import Point
 
@@ -31,6 +31,7 @@ class Moment(NamedTuple):
     phase: str | None = None  # None where the daemon logged nothing
     setpoint_mps: float | None = None
     received_bytes: int | None = None
+    failed: tuple[Sensor, ...] = ()
 
 
 class Reroute(NamedTuple):
@@ -177,5 +178,6 @@ class DaemonLog:
             self._setpoint_mps = decision.airspeed_mps
         if usable and self._now_s is not None:
             timed = replace(state, time_s=self._now_s)
-            self.moments.append(Moment(timed, decision.phase, self._setpoint_mps, self._received_bytes))
+            failed = state.faults + decision.failed
+            self.moments.append(Moment(timed, decision.phase, self._setpoint_mps, self._received_bytes, failed))
             self.grants += [(self._now_s, grant.buoy_id, grant.seconds) for grant in decision.grants]

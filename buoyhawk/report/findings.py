@@ -1,7 +1,7 @@
 """What the report says in words and figures, and first of all whether everything was collected."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import shapely
 from buoyhawk.report.account import FlightAccount
 from buoyhawk.report.planned import Planned
 from buoyhawk.report.quantities import buoy_label, clock, counted, distance, figure, size
+from mission_core.formats.observation import Sensor
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.mission import Buoy, Mission
 from planner_offline.coast import land_warning
@@ -47,6 +48,11 @@ class Findings:
     alarms: list[str]
     tiles: list[Tile]
     rows: list[BuoyRow]
+    ended_without_fix: bool = False
+
+    @property
+    def is_good(self) -> bool:
+        return self.complete and not self.ended_without_fix
 
 
 def _unfinished(rows: list[BuoyRow]) -> str:
@@ -81,9 +87,9 @@ def plan_findings(plan: Planned) -> Findings:
         Tile("Wind", f"{wind.speed_mps:.1f} m/s", f"from {wind.from_deg % 360:.0f}°{gusts}"),
     ]
     if airframe.battery_wh:
-        used = energy_j / 3600 / airframe.battery_wh
-        reserve = f"reserve {airframe.reserve_fraction:.0%}"
-        tiles.append(Tile("Battery used", f"{used:.0%}", f"of {figure(airframe.battery_wh)} Wh, {reserve}"))
+        used = sum(plan.battery_use) / 3600 / airframe.battery_wh
+        of = f"of {figure(airframe.battery_wh)} Wh, with take-off and landing; reserve {airframe.reserve_fraction:.0%}"
+        tiles.append(Tile("Battery used", f"{used:.0%}", of))
         if used > 1.001 - airframe.reserve_fraction:
             alarms.append("The plan uses more of the battery than its reserve allows.")
     if job.fence:
@@ -135,7 +141,8 @@ def _flight_row(buoy: Buoy, flight: FlightAccount) -> BuoyRow:
 def _path_error_m(mission: Mission, flight: FlightAccount) -> float | None:
     if flight.bench and flight.bench.cross_track_rms_m is not None:
         return flight.bench.cross_track_rms_m
-    points = flight.position_m[[moment.phase == "collecting" for moment in flight.moments]]
+    collecting = np.array([moment.phase == "collecting" for moment in flight.moments])
+    points = flight.position_m[collecting & ~flight.failed(Sensor.POSITION)]
     if not len(points):
         return None
     laps = [other.track for segment in mission.segments for other in segment.alternates]
@@ -151,7 +158,10 @@ def _ending_tile(flight: FlightAccount, alarms: list[str]) -> Tile:
     away_m, mode = math.dist(last.position_m, last.home_m or flight.job.home_m), last.mode
     if bench and bench.final_distance_home_m is not None:
         away_m, mode = bench.final_distance_home_m, bench.final_mode or mode
-    if away_m > _HOME_RADIUS_M + 50:  # the log's last slot can fall a moment before the arrival
+    elif flight.ended_without_fix:
+        return Tile("Last seen", "unknown", f"{distance(away_m)} from home by dead reckoning")
+    # The log's last slot can fall a moment before the arrival.
+    if away_m > _HOME_RADIUS_M + 50 and not flight.ended_without_fix:
         lat, lon = flight.job.origin.to_geodetic(*last.position_m)
         alarms.append(
             f"The record ends {distance(away_m)} from home. The last position is {lat:.5f}, {lon:.5f}, "
@@ -160,10 +170,55 @@ def _ending_tile(flight: FlightAccount, alarms: list[str]) -> Tile:
     return Tile("Last seen", distance(away_m), f"from home, in {mode}" if mode else "from home")
 
 
+def _battery_tiles(plan: Planned, flight: FlightAccount, alarms: list[str]) -> list[Tile]:
+    """The model's count from the ground to the ground, as the plan's is; and the gauge."""
+    airframe, use, tiles = flight.job.airframe, flight.battery_use, []
+    capacity_j = 3600 * (airframe.battery_wh or math.inf)
+    if airframe.battery_wh:
+        against = f"by the model, with take-off and landing; plan {sum(plan.battery_use) / capacity_j:.0%}"
+        tiles.append(Tile("Battery used", f"{(use.flown_j + use.landing_j) / capacity_j:.0%}", against))
+    battery = flight.column("battery_fraction")
+    if len(known := battery[np.isfinite(battery)]):
+        as_of = "" if np.isfinite(battery[-1]) else f"at {clock(flight.t_s[np.isfinite(battery)][-1])}; "
+        landed = max(known[-1] - use.landing_hover_j / capacity_j, 0.0)
+        as_of += f"about {landed:.0%} after the hover to land; " * bool(landed < known[-1])
+        tiles.append(Tile("Battery left", f"{known[-1]:.0%}", f"{as_of}reserve {airframe.reserve_fraction:.0%}"))
+        if known[-1] < airframe.reserve_fraction - 0.005:
+            alarms.append("The battery ended below its reserve.")
+        elif landed < airframe.reserve_fraction - 0.005:
+            alarms.append("The hover to land, which is not in the record, takes the battery below its reserve.")
+    return tiles
+
+
+def _failure_alarms(flight: FlightAccount) -> list[str]:
+    """Glitches are left to the list of events."""
+    lasting = [failure for failure in flight.failures if not failure.is_glitch]
+    alarms = [
+        f"{failure.text}." + " The track there is dead-reckoned." * (failure.sensor is Sensor.POSITION)
+        for failure in lasting[:_MOST_NAMED]
+    ]
+    return alarms + [f"The events list {counted(len(lasting) - _MOST_NAMED, 'more failure')}."] * (
+        len(lasting) > _MOST_NAMED
+    )
+
+
+def _without_fix(findings: Findings, flight: FlightAccount) -> Findings:
+    def place(index: int) -> str:
+        lat, lon = flight.job.origin.to_geodetic(*flight.position_m[index])
+        return f"{lat:.5f}, {lon:.5f} at {clock(flight.t_s[index])}"
+
+    fixed = np.flatnonzero(~flight.failed(Sensor.POSITION))
+    last_fix = f"The last fix was {place(fixed[-1])}. " if len(fixed) else ""
+    reckoned = f"Dead reckoning ends at {place(-1)}, and may be kilometres out."
+    detail = f"{last_fix}{reckoned} {findings.headline}: {findings.detail}"
+    return replace(findings, headline="The flight ended without a position fix", detail=detail, ended_without_fix=True)
+
+
 def _flight_tiles(plan: Planned, flight: FlightAccount, alarms: list[str]) -> list[Tile]:
     job, log, energy_j, planned_j = flight.job, flight.log, flight.energy_j[-1], plan.mission.energy_j
     against = f"plan {figure(planned_j / 1e3)} kJ"
-    if flight.bench and flight.bench.energy_kj is not None:  # which leaves out the circling over home afterwards
+    # The bench's figure leaves out the circling over home afterwards, but has a quadplane's take-off in it.
+    if flight.bench and flight.bench.energy_kj is not None and flight.hover is None:
         against = f"to arrival; {against}" if energy_j > 1.03e3 * flight.bench.energy_kj else against
         energy_j = flight.bench.energy_kj * 1e3
     tiles = [
@@ -173,12 +228,7 @@ def _flight_tiles(plan: Planned, flight: FlightAccount, alarms: list[str]) -> li
     ]
     if (error_m := _path_error_m(plan.mission, flight)) is not None:
         tiles.append(Tile("Off the path", f"{error_m:.1f} m", "rms, until rerouted" if log.reroutes else "rms"))
-    battery = flight.column("battery_fraction")
-    if len(known := battery[np.isfinite(battery)]):
-        as_of = "" if np.isfinite(battery[-1]) else f"at {clock(flight.t_s[np.isfinite(battery)][-1])}; "
-        tiles.append(Tile("Battery left", f"{known[-1]:.0%}", f"{as_of}reserve {job.airframe.reserve_fraction:.0%}"))
-        if known[-1] < job.airframe.reserve_fraction - 0.005:
-            alarms.append("The battery ended below its reserve.")
+    tiles += _battery_tiles(plan, flight, alarms)
     if job.fence:
         clearance_m = Airspace(job.fence).clearance_m(flight.position_m).min()
         tiles.append(_clearance_tile(clearance_m, job.fence.margin_m, alarms))
@@ -195,9 +245,9 @@ def _flight_tiles(plan: Planned, flight: FlightAccount, alarms: list[str]) -> li
     return tiles
 
 
-def flight_findings(plan: Planned, flight: FlightAccount) -> Findings:
+def _collection_findings(plan: Planned, flight: FlightAccount) -> Findings:
     rows, bench = [_flight_row(buoy, flight) for buoy in flight.job.buoys], flight.bench
-    alarms: list[str] = []
+    alarms = _failure_alarms(flight)
     tiles = _flight_tiles(plan, flight, alarms) if flight.moments else []
     if not flight.moments:
         alarms.append("The record shows no take-off.")
@@ -218,3 +268,8 @@ def flight_findings(plan: Planned, flight: FlightAccount) -> Findings:
         proof = "Every file that they announced arrived and matched its hash."
     detail = f"{got} from {counted(len(rows), 'buoy')}. {proof}"
     return Findings(True, "Everything was collected", detail, alarms, tiles, rows)
+
+
+def flight_findings(plan: Planned, flight: FlightAccount) -> Findings:
+    findings = _collection_findings(plan, flight)
+    return _without_fix(findings, flight) if flight.ended_without_fix else findings

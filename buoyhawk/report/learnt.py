@@ -58,9 +58,10 @@ def learnt_fields(learnt: Learnt | None) -> dict[str, Any]:
         return None if value is None else round(value)
 
     heard, (lat, lon) = learnt.heard, learnt.place
+    place = (round(lat, 7), round(lon, 7), whole(heard.spread_m)) if heard.located_by else (None, None, None)
     values = (
         heard.left_bytes, whole(learnt.growth_bytes_per_day), heard.time and show_exact_time(heard.time),
-        round(lat, 7), round(lon, 7), whole(heard.spread_m), heard.located_by, heard.drift_mps,
+        *place, heard.located_by, heard.drift_mps,
         whole(heard.rate_bps), whole(heard.range_m), whole(heard.farthest_m),
     )  # fmt: skip
     return dict(zip(_FIELDS, values, strict=True))

@@ -15,6 +15,7 @@ from buoyhawk.report import axes, quantities
 from buoyhawk.report.account import FlightAccount, read_account
 from buoyhawk.report.daemon_log import Reroute
 from buoyhawk.report.events import flight_events, plan_events
+from buoyhawk.report.failures import Failure
 from buoyhawk.report.findings import Findings, flight_findings, plan_findings
 from buoyhawk.report.learnt import Learnt
 from buoyhawk.report.planned import Planned
@@ -38,6 +39,7 @@ class Written:
     caveats: list[str]
     learnt: dict[int, Learnt]
     reroutes: list[Reroute]  # timed from take-off
+    failures: list[Failure]
 
 
 def _asset(name: str) -> str:
@@ -89,5 +91,5 @@ def write_report(source: Path, output: Path) -> Written:
     findings = flight_findings(plan, flight) if flight else plan_findings(plan)
     write_atomically(output, _render(mission, plan, flight, findings))
     if flight is None:
-        return Written("plan", findings, [], {}, [])
-    return Written("flight", findings, flight.caveats, flight.learnt, flight.reroutes)
+        return Written("plan", findings, [], {}, [], [])
+    return Written("flight", findings, flight.caveats, flight.learnt, flight.reroutes, flight.failures)

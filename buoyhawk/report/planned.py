@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from mission_core.mission.mission import Mission, Segment
+from mission_core.mission.overheads import battery_use
 from mission_core.mission.track import Track
 from mission_core.models.quantities import GRAVITY_MPS2, Array
 from planner_offline.checks.hearing import heard_part
@@ -15,6 +16,7 @@ class Planned:
         self.mission = mission
         self.starts_s = np.cumsum([0.0, *(segment.laps * segment.track.duration_s for segment in mission.segments)])
         self.duration_s = float(self.starts_s[-1])
+        self.battery_use = battery_use(mission)
         self._column = {buoy.id: k for k, buoy in enumerate(mission.job.buoys)}
         self._buoys_m = mission.job.buoys_m
         self._bits = {

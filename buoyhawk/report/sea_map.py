@@ -9,6 +9,7 @@ import shapely
 
 from buoyhawk.report.account import FlightAccount
 from buoyhawk.report.axes import round_step
+from mission_core.formats.observation import Sensor
 from mission_core.geo.airspace import Circle
 from mission_core.mission.mission import Job, Mission
 from mission_core.models.quantities import Array
@@ -64,6 +65,7 @@ class SeaMap:
     planned: str
     flown: str
     unlogged: str  # flown, as only the ground station saw it
+    dead_reckoned: str
     keep_in: list[str]
     keep_out: list[str]
     arrows: list[tuple[str, float]]  # a place, and a course in degrees
@@ -168,13 +170,16 @@ def sea_map(mission: Mission, flight: FlightAccount | None) -> SeaMap:
     watched = [Circle(buoy.east_m, buoy.north_m, buoy.watch_radius_m) for buoy in job.buoys if buoy.watch_radius_m]
     frame = _frame(points_m, measured + planned + keep_in + keep_out)
     winds = [Breeze("forecast", "plan", job.wind.speed_mps, job.wind.from_deg % 360)]
-    flown, unlogged, end = "", "", None
+    flown, unlogged, dead_reckoned, end = "", "", "", None
     if flight:
         logged = np.array([moment.phase is not None for moment in flight.moments])
         both = (logged[:-1] & logged[1:]) | ((~logged).sum() <= 5)  # the odd second at either end is not worth a colour
-        flown, unlogged = frame.path(_stretches(flight, both)), frame.path(_stretches(flight, ~both))
+        lost = flight.failed(Sensor.POSITION)[1:]
+        flown = frame.path(_stretches(flight, both & ~lost))
+        unlogged = frame.path(_stretches(flight, ~both & ~lost))
+        dead_reckoned = frame.path(_stretches(flight, lost))
         end = frame.place(*flight.position_m[-1])
-        wind = flight.column("wind_mps", 2)
+        wind = flight.wind_mps
         if len(known := wind[np.isfinite(wind[:, 0])]):
             winds.append(Breeze("measured", "main", *wind_speed_and_bearing(known.mean(0))))
     return SeaMap(
@@ -183,6 +188,7 @@ def sea_map(mission: Mission, flight: FlightAccount | None) -> SeaMap:
         frame.path(paths_m),
         flown,
         unlogged,
+        dead_reckoned,
         [frame.path([zone], close=True) for zone in keep_in],
         [frame.path([zone], close=True) for zone in keep_out],
         _arrows(frame, paths_m),

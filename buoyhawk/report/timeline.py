@@ -10,7 +10,7 @@ import numpy as np
 from buoyhawk.report.account import FlightAccount, longest_step_s
 from buoyhawk.report.axes import Chart, Rule, Series, Tick, bars, chart, round_step, time_ticks
 from buoyhawk.report.planned import Planned
-from mission_core.formats.observation import VehicleLimits
+from mission_core.formats.observation import Sensor, VehicleLimits
 from mission_core.mission.mission import Buoy, Job
 from mission_core.models.quantities import GRAVITY_MPS2, Array
 
@@ -74,12 +74,17 @@ def _plan_flying(plan: Planned, t_s: Array) -> list[Chart | None]:
 
 
 def _flight_flying(flight: FlightAccount, span_s: float) -> list[Chart | None]:
-    job, wind = flight.job, flight.column("wind_mps", 2)
+    job, wind = flight.job, flight.wind_mps
 
     def line(label: str, values: Array, look: str = "main") -> Series:
         return Series(label, look, flight.t_s, values, flight.breaks)
 
-    speeds = [line("setpoint", flight.column("setpoint_mps"), "second"), line("flown", flight.column("airspeed_mps"))]
+    airspeed, is_false = flight.column("airspeed_mps"), flight.failed(Sensor.AIRSPEED)
+    speeds = [
+        line("setpoint", flight.column("setpoint_mps"), "second"),
+        line("flown", np.where(is_false, math.nan, airspeed)),
+    ]
+    speeds += [line("failed sensor", np.where(is_false, airspeed, math.nan), "bad")] * bool(is_false.any())
     tailwind = _tailwind_mps(wind, flight.column("ground_mps", 2))
     winds = [line("tailwind", tailwind, "second"), line("estimate", np.linalg.norm(wind, axis=1))]
     forecast_deg = job.wind.from_deg % 360
@@ -111,12 +116,15 @@ def _spending(plan: Planned, flight: FlightAccount | None, span_s: float) -> lis
     data = [Series("planned", look, t_s + start_s, np.minimum(plan.bits(t_s) / 8, held_bytes).sum(1) / scale)]
     energy = [Series("planned", look, t_s + start_s, plan.energy_j(t_s) / 1e3)]
     battery = []
+    if job.airframe.battery_wh and math.isfinite(total_j := sum(plan.battery_use)):
+        # The take-off and the landing are steps at the two ends of the path.
+        used_j = np.concatenate([[0.0], plan.battery_use.departure_j + plan.energy_j(t_s), [total_j]])
+        times_s = np.concatenate([[0.0], t_s + start_s, [t_s[-1] + start_s]])
+        battery.append(Series("planned", look, times_s, 100 - used_j / 36 / job.airframe.battery_wh))
     if flight:
         data.append(Series("received", "main", flight.t_s, flight.column("received_bytes") / scale, flight.breaks))
         energy.append(Series("flown, by the model", "main", flight.t_s, flight.energy_j / 1e3, flight.breaks))
         battery.append(Series("reported", "main", flight.t_s, 100 * flight.column("battery_fraction"), flight.breaks))
-    elif job.airframe.battery_wh:
-        battery.append(Series("planned", "main", t_s, 100 - energy[0].values / 0.036 / job.airframe.battery_wh))
     return [
         chart("Data", unit, span_s, data, [Rule("expected", "limit", volume_bytes / scale)]),
         chart("Energy", "kJ", span_s, energy, []),

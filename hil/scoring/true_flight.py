@@ -1,5 +1,6 @@
 """What really happened, from the simulator's true state and from what crossed the links."""
 
+import copy
 import math
 import re
 import time
@@ -13,7 +14,9 @@ from hil.autopilots.builtin.plane import full_wind_height_m
 from hil.autopilots.relay import Relay, decode
 from hil.scoring.nearby_frame import NearbyFrame
 from hil.scoring.record import AIRBORNE_M, FlightRecord, Sample
+from hil.world.hover import true_hover
 from hil.world.world import World
+from mission_core.mission.meter import Meter, wing_power_w
 from mission_core.mission.mission import Job
 from mission_core.models.quantities import Point
 from mission_core.models.wind import wind_velocity
@@ -22,7 +25,6 @@ _DAEMON_PREFIX = "buoyhawk: "
 _DAEMON_STATUS = re.compile(r"([a-z-]+), .*\d+/\d+ buoys")
 _CHUNK_CHARACTERS = 50
 _PROGRESS_EVERY_S = 2.0
-_STALLED = 0.7  # of the least airspeed; slower than this an aircraft is on its rotors, or its wheels
 _ENERGY_STEP_S = 1.0  # acceleration is taken over this long, as on a plan's knots
 _RATES_HZ = {"GLOBAL_POSITION_INT": 10, "SIMSTATE": 10, "ATTITUDE": 2, "VFR_HUD": 2, "MISSION_CURRENT": 1, "WIND": 1}
 _RATES_HZ |= {"SYS_STATUS": 1, "BATTERY_STATUS": 1, "GPS_RAW_INT": 1}
@@ -39,6 +41,7 @@ class TrueFlight(FlightRecord):
         self._board, self._frame, self._wind_known = board, NearbyFrame(job.origin), wind_known
         self._wind_mps = wind_velocity(world.wind.speed_mps * wind_known, world.wind.from_deg)
         self._counted: Sample | None = None
+        self._meter = Meter(job.airframe, hover) if (hover := true_hover(job, world)) else None
         self._item, self._told_at = 0, -math.inf
         self.gauge_fraction: float | None = None
         self.autopilot_texts: list[str] = []
@@ -121,15 +124,15 @@ class TrueFlight(FlightRecord):
         shear = math.sqrt(min(max(altitude_m, 0) / full_wind_height_m(self.job.altitude_m), 1))
         air_mps = complex(*ground_mps) - shear * complex(*self._wind_mps)
         last, energy_j = self._counted, self._counted.energy_j if self._counted else 0.0
+        is_counted = last is None or time_s - last.time_s > _ENERGY_STEP_S - 0.05
         if last and altitude_m > AIRBORNE_M:
             span_s, airspeed_mps = time_s - last.time_s, (abs(air_mps) + abs(last.air_mps)) / 2
-            energy_j += span_s * self._power_w(airspeed_mps, abs(air_mps - last.air_mps) / span_s)
+            accel_mps2 = abs(air_mps - last.air_mps) / span_s
+            if self._meter is None:
+                energy_j += span_s * wing_power_w(self.job.airframe, airspeed_mps, accel_mps2)
+            else:
+                meter = self._meter if is_counted else copy.copy(self._meter)
+                energy_j += meter.step(span_s, airspeed_mps, accel_mps2, math.hypot(*ground_mps), altitude_m)
         self.add(Sample(time_s, position_m, altitude_m, ground_mps, air_mps, self.mode, self._item, energy_j, bank_deg))
-        if self.track and (last is None or time_s - last.time_s > _ENERGY_STEP_S - 0.05):
+        if self.track and is_counted:
             self._counted = self.now
-
-    def _power_w(self, airspeed_mps: float, accel_mps2: float) -> float:
-        airframe = self.job.airframe
-        if airspeed_mps < (slowest_mps := _STALLED * airframe.airspeed_min_mps):
-            return airframe.hover_power_w or float(airframe.power_w(slowest_mps))
-        return float(airframe.power_w(airspeed_mps, accel_mps2))

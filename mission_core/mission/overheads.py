@@ -1,13 +1,13 @@
 """What a flight takes besides its path: take-off, climb, the operator's kept items, and the landing.
 
-The planner's battery figure and the onboard return budget both count these. They lean to the dear side: a descent
-earns nothing back, and a VTOL climbs and sinks at ArduPlane's default rates.
+The planner, the report and the onboard return budget all count these. They lean to the dear side: a descent earns
+nothing back, and a VTOL sinks on its rotors from the height at which it arrives.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -35,10 +35,24 @@ _PROPULSION_EFFICIENCY = 0.5  # from the battery to height and speed
 _SINK_MPS = 2.0  # TECS_SINK_MIN
 _LEAST_GROUND_MPS = 2.0  # MIN_GROUNDSPEED, which speeds the aircraft up
 _TAKEOFF_HEIGHT_M = 30.0
-_HOVER_CLIMB_MPS, _HOVER_SINK_MPS = 2.5, 1.5  # Q_WP_SPEED_UP, Q_WP_SPEED_DN
-_TOUCHDOWN_M, _TOUCHDOWN_MPS = 6.0, 0.5  # Q_LAND_FINAL_ALT, Q_LAND_FINAL_SPD
-_TRANSITION_MPS2, _TRANSITION_S = 2.0, 5.0  # Q_TRANS_DECEL, Q_TRANSITION_MS
-_TYPICAL_HOVER_W_PER_KG = 180.0
+_TRANSITION_MPS2 = 2.0  # from the hover to flying speed
+TYPICAL_HOVER_W_PER_KG = 180.0
+
+
+class Hover(NamedTuple):
+    """A VTOL's time on its rotors, transitions included."""
+
+    power_w: float
+    takeoff_s: float
+    landing_s: float
+
+
+class BatteryUse(NamedTuple):
+    """What a flight asks of the battery, from the ground to the ground."""
+
+    departure_j: float  # to the start of the path
+    path_j: float
+    arrival_j: float  # from its end
 
 
 def place_m(job: Job, item: Item) -> Point | None:
@@ -52,16 +66,25 @@ def landing_start_m(job: Job) -> Point:
     return next(filter(None, (place_m(job, item) for item in job.landing_items)), job.home_m)
 
 
+def any_hover(items: Iterable[Item]) -> bool:
+    return any(item.command in (_VTOL_TAKEOFF, _VTOL_LAND) for item in items)
+
+
 def hover_power_w(job: Job) -> float | None:
-    """None for a plane. Kept items that hover, with no figure given, are priced by the aircraft's mass."""
-    hovers = any(item.command in (_VTOL_TAKEOFF, _VTOL_LAND) for item in job.takeoff_items + job.landing_items)
-    return job.airframe.hover_power_w or (_TYPICAL_HOVER_W_PER_KG * job.airframe.mass_kg if hovers else None)
+    """None for a plane. A VTOL with no figure given is priced by its mass."""
+    frame = job.airframe
+    hovers = frame.vtol or any_hover(job.takeoff_items + job.landing_items)
+    return frame.hover_power_w or (TYPICAL_HOVER_W_PER_KG * frame.mass_kg if hovers else None)
 
 
 def as_vtol(job: Job) -> Job:
     """The same job for an aircraft that is known to hover, whether or not the scenario says so."""
-    hover_w = job.airframe.hover_power_w or _TYPICAL_HOVER_W_PER_KG * job.airframe.mass_kg
-    return replace(job, airframe=replace(job.airframe, hover_power_w=hover_w))
+    return replace(job, airframe=replace(job.airframe, vtol=True))
+
+
+def climb_j(airframe: Airframe, rise_m: float) -> float:
+    """On the wing, over and above level flight."""
+    return max(rise_m, 0.0) * airframe.mass_kg * GRAVITY_MPS2 / _PROPULSION_EFFICIENCY
 
 
 def _as_flown(items: tuple[Item, ...]) -> Iterator[Item]:
@@ -88,6 +111,7 @@ class _Tally:
         self.job, self.wind_mps, self.at_m, self.height_m, self.joules = job, wind_mps, at_m, height_m, 0.0
         self.frame: Airframe = job.airframe
         self.hover_w = hover_power_w(job)
+        self.hover_s = 0.0
         self.cruise_mps = min(max(self.frame.endurance_mps, math.hypot(*wind_mps)), self.frame.airspeed_max_mps)
         self.cruise_w = float(self.frame.power_w(self.cruise_mps))
         self.turning_w = float(self.frame.power_w(self.cruise_mps, self.frame.accel_max_mps2))
@@ -107,25 +131,29 @@ class _Tally:
         if level_j == math.inf:  # the autopilot speeds up to make way
             level_j = self.job.airframe.best_leg(offset, self.wind_mps)[1]
         self.joules += max(level_j, -rise_m / _SINK_MPS * self.cruise_w)
-        self.joules += max(rise_m, 0.0) * self.frame.mass_kg * GRAVITY_MPS2 / _PROPULSION_EFFICIENCY
+        self.joules += climb_j(self.frame, rise_m)
         self.at_m, self.height_m = to_m, height_m
+
+    def hover(self, seconds: float) -> None:
+        self.hover_s += seconds
+        self.joules += (self.hover_w or 0.0) * seconds
 
     def take_off(self, height_m: float) -> None:
         """Up to flying speed, and half a circle from into the wind to any course."""
         self.joules += self.frame.mass_kg * self.cruise_mps**2 / 2 / _PROPULSION_EFFICIENCY
         self.joules += self.turning_w * self.circle_s / 2
         if self.hover_w:
-            seconds = height_m / _HOVER_CLIMB_MPS + self.frame.airspeed_min_mps / _TRANSITION_MPS2 + _TRANSITION_S
-            self.joules += self.hover_w * seconds
+            self.hover(height_m / self.frame.hover_climb_mps)
+            self.hover(self.frame.airspeed_min_mps / _TRANSITION_MPS2 + self.frame.transition_s)
             self.height_m = height_m
         self.fly(None, height_m)
 
     def land(self, at_m: Point | None) -> None:
         self.fly(at_m, self.height_m if self.hover_w else 0.0)
         if self.hover_w:
-            last_m = min(self.height_m, _TOUCHDOWN_M)
-            sink_s = (self.height_m - last_m) / _HOVER_SINK_MPS + last_m / _TOUCHDOWN_MPS
-            self.joules += self.hover_w * (self.cruise_mps / _TRANSITION_MPS2 + sink_s)
+            last_m = min(self.height_m, self.frame.touchdown_m)
+            self.hover(self.cruise_mps / self.frame.transition_decel_mps2)
+            self.hover((self.height_m - last_m) / self.frame.hover_sink_mps + last_m / self.frame.touchdown_mps)
 
     def hold(self, airspeed_mps: float) -> None:
         speed = min(max(airspeed_mps, self.job.airframe.airspeed_min_mps), self.job.airframe.airspeed_max_mps)
@@ -147,8 +175,7 @@ class _Tally:
             )
 
 
-def departure_j(job: Job, wind_mps: Any) -> float:
-    """From the ground, through the operator's take-off, to over home at the job's height."""
+def _departure(job: Job, wind_mps: Any) -> _Tally:
     tally, airborne = _Tally(job, wind_mps, job.home_m, 0.0), False
     for item in _as_flown(job.takeoff_items):
         if item.command in (_TAKEOFF, _VTOL_TAKEOFF) and not airborne:
@@ -160,7 +187,28 @@ def departure_j(job: Job, wind_mps: Any) -> float:
     if not airborne:
         tally.take_off(max(min(_TAKEOFF_HEIGHT_M, job.altitude_m), tally.height_m))
     tally.fly(job.home_m, job.altitude_m)
-    return tally.joules
+    return tally
+
+
+def _arrival(job: Job, wind_mps: Any, cruise_mps: float | None) -> _Tally:
+    tally = _Tally(job, wind_mps, landing_start_m(job), job.altitude_m)
+    if cruise_mps:
+        tally.hold(max(cruise_mps, math.hypot(*wind_mps) + _LEAST_GROUND_MPS))
+    for item in _as_flown(job.landing_items):
+        if item.command in (_LAND, _VTOL_LAND):
+            tally.land(place_m(job, item))
+            return tally
+        if item.command == _RETURN:
+            break
+        tally.follow(item)
+    tally.fly(job.home_m, tally.height_m)
+    tally.land(None)
+    return tally
+
+
+def departure_j(job: Job, wind_mps: Any) -> float:
+    """From the ground, through the operator's take-off, to over home at the job's height."""
+    return _departure(job, wind_mps).joules
 
 
 def arrival_j(job: Job, wind_mps: Any, cruise_mps: float | None = None) -> float:
@@ -168,19 +216,15 @@ def arrival_j(job: Job, wind_mps: Any, cruise_mps: float | None = None) -> float
 
     The autopilot flies a landing at its own `cruise_mps`. Where that is not known, each leg is flown at its best speed.
     """
-    tally = _Tally(job, wind_mps, landing_start_m(job), job.altitude_m)
-    if cruise_mps:
-        tally.hold(max(cruise_mps, math.hypot(*wind_mps) + _LEAST_GROUND_MPS))
-    for item in _as_flown(job.landing_items):
-        if item.command in (_LAND, _VTOL_LAND):
-            tally.land(place_m(job, item))
-            return tally.joules
-        if item.command == _RETURN:
-            break
-        tally.follow(item)
-    tally.fly(job.home_m, tally.height_m)
-    tally.land(None)
-    return tally.joules
+    return _arrival(job, wind_mps, cruise_mps).joules
+
+
+def hover_of(job: Job) -> Hover | None:
+    """The hovers that `departure_j` and `arrival_j` count; None for a plane."""
+    if (power_w := hover_power_w(job)) is None:
+        return None
+    wind_mps = job.wind.velocity_mps
+    return Hover(power_w, _departure(job, wind_mps).hover_s, _arrival(job, wind_mps, None).hover_s)
 
 
 def _way_j(job: Job, start_m: Any, goal_m: Any) -> float:
@@ -189,17 +233,28 @@ def _way_j(job: Job, start_m: Any, goal_m: Any) -> float:
     return sum(job.airframe.best_leg(end - start, job.wind.velocity_mps)[1] for start, end in pairwise(corners))
 
 
+def _around_path(job: Job, first_m: Any, path_j: float, last_m: Any) -> BatteryUse:
+    wind_mps = job.wind.velocity_mps
+    cruise_mps = job.airframe.endurance_mps if job.landing_items else None  # the daemon's guess too, if it has no other
+    return BatteryUse(
+        departure_j(job, wind_mps) + _way_j(job, job.home_m, first_m),
+        path_j,
+        _way_j(job, last_m, landing_start_m(job)) + arrival_j(job, wind_mps, cruise_mps),
+    )
+
+
 def overheads_j(job: Job, first_m: Any = None, last_m: Any = None) -> float:
     """Take-off, climb, kept items and landing, and the ways to and from a path's ends: by default the route's."""
-    wind_mps = job.wind.velocity_mps
     first_m = job.home_m if first_m is None else first_m
     last_m = (job.route.end_m if job.route else job.home_m) if last_m is None else last_m
-    ways_j = _way_j(job, job.home_m, first_m) + _way_j(job, last_m, landing_start_m(job))
-    cruise_mps = job.airframe.endurance_mps if job.landing_items else None  # the daemon's guess too, if it has no other
-    return departure_j(job, wind_mps) + ways_j + arrival_j(job, wind_mps, cruise_mps)
+    return sum(_around_path(job, first_m, 0.0, last_m))
+
+
+def battery_use(mission: Mission) -> BatteryUse:
+    first, last = mission.segments[0].track, mission.segments[-1].track
+    return _around_path(mission.job, first.position_m[0], mission.energy_j, last.position_m[-1])
 
 
 def needed_j(mission: Mission) -> float:
     """What the whole flight asks of the battery, from the ground to the ground."""
-    first, last = mission.segments[0].track, mission.segments[-1].track
-    return mission.energy_j + overheads_j(mission.job, first.position_m[0], last.position_m[-1])
+    return sum(battery_use(mission))

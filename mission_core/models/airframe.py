@@ -27,6 +27,13 @@ class Airframe(Struct, frozen=True, kw_only=True, omit_defaults=True):
     along_track_accel_max_mps2: Positive | None = None
     mission_items: Annotated[int, Meta(ge=20, le=32767)] = 650  # what the autopilot holds
     hover_power_w: Positive | None = None  # a VTOL's draw
+    vtol: bool = False  # it hovers to take off and land, even if that draw is not known
+    hover_climb_mps: Positive = 2.5  # Q_WP_SPEED_UP
+    hover_sink_mps: Positive = 1.5  # Q_WP_SPEED_DN
+    touchdown_m: Positive = 6.0  # Q_LAND_FINAL_ALT
+    touchdown_mps: Positive = 0.5  # Q_LAND_FINAL_SPD
+    transition_s: Positive = 5.0  # Q_TRANSITION_MS
+    transition_decel_mps2: Positive = 2.0  # Q_TRANS_DECEL
 
     def power_w(self, airspeed_mps: Any, accel_mps2: Any = 0.0) -> Any:
         load = 1 + (accel_mps2 / GRAVITY_MPS2) ** 2

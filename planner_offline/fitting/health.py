@@ -1,5 +1,6 @@
 """When a sensor had failed on one of our own flights."""
 
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from mission_core.errors import BadInput
@@ -11,8 +12,19 @@ from planner_offline.readers.outages import Outage, find_outages, of_sensors, ru
 LOCATING = (Sensor.POSITION, Sensor.HEIGHT)  # what a range to a buoy rests on
 
 
+def slot_outages(slots: Mapping[float, Collection[Sensor]]) -> list[Outage]:
+    """From the sensors that the daemon did not believe at each time."""
+    time_s = sorted(slots)
+    failed = {sensor: [sensor in slots[each] for each in time_s] for sensor in Sensor}
+    return [
+        run
+        for sensor in Sensor
+        for run in runs(sensor, f"the daemon did not trust the {sensor}", time_s, failed[sensor])
+    ]
+
+
 def logged_outages(records: Path) -> list[Outage]:
-    """What the daemon did not believe. Damage part-way keeps what came before it."""
+    """Damage part-way keeps what came before it."""
     slots: dict[float, set[Sensor]] = {}
     try:
         for record in read_records(records):
@@ -21,14 +33,7 @@ def logged_outages(records: Path) -> list[Outage]:
                 slots[vehicle.time_s] = {*vehicle.faults, *record.decision.failed}
     except (BadInput, OSError):  # whoever reads the records themselves names the cause
         pass
-    time_s = sorted(slots)
-    return [
-        outage
-        for sensor in Sensor
-        for outage in runs(
-            sensor, f"the daemon did not trust the {sensor}", time_s, [sensor in slots[t] for t in time_s]
-        )
-    ]
+    return slot_outages(slots)
 
 
 def telemetry_outages(path: Path, *, flags_only: bool = False) -> list[Outage]:

@@ -5,7 +5,7 @@ import math
 from mission_core.models.airframe import Airframe
 from mission_core.models.atmosphere import SEA_LEVEL_DENSITY_KGPM3
 from mission_core.models.quantities import GRAVITY_MPS2
-from planner_offline.readers.parameters import Limits, parameter_names, read_limits
+from planner_offline.readers.parameters import HOVER_KEYS, Limits, parameter_names, read_limits
 from planner_offline.scenario.keys import Section
 
 _TYPICAL_GLIDE_EFFICIENCY = 5.0  # lift over drag, times propulsion efficiency
@@ -57,6 +57,10 @@ def _accel_max_mps2(section: Section, limits: Limits) -> float:
     return round(GRAVITY_MPS2 * math.tan(math.radians(min(_BANK_SHARE * limit_deg, _STEEPEST_PLANNED_DEG))), 3)
 
 
+def typical_mass_kg(cruise_power_w: float, cruise_speed_mps: float) -> float:
+    return _TYPICAL_GLIDE_EFFICIENCY * cruise_power_w / (GRAVITY_MPS2 * cruise_speed_mps)
+
+
 def _from_cruise(section: Section, limits: Limits) -> tuple[float, float, float]:
     """Cruise is taken as the speed of best range, where the two kinds of drag are equal."""
     speed = _limit(section, limits, "cruise_speed_mps")
@@ -66,7 +70,7 @@ def _from_cruise(section: Section, limits: Limits) -> tuple[float, float, float]
     least, most = _airspeeds(section, limits)
     if "cruise_speed_mps" in section and not least <= speed <= most:
         raise section.error("cruise_speed_mps", f"{speed:g} is outside the airspeed limits, {least:g} to {most:g}")
-    mass_kg = section.get("mass_kg", _TYPICAL_GLIDE_EFFICIENCY * power_w / (GRAVITY_MPS2 * speed))
+    mass_kg = section.get("mass_kg", typical_mass_kg(power_w, speed))
     return power_w / 2 / speed**3, power_w / 2 * speed, mass_kg
 
 
@@ -103,5 +107,6 @@ def read_airframe(section: Section) -> Airframe:
         airspeed_max_mps=most,
         accel_max_mps2=_accel_max_mps2(section, limits),
         roll_rate_max_dps=section.get("roll_rate_max_dps", limits.roll_rate_max_dps),
-        **section.given(*_AS_GIVEN),
+        vtol=bool(limits.quadplane or section.given(*HOVER_KEYS)),
+        **(limits.hover | section.given(*_AS_GIVEN, *HOVER_KEYS)),
     )

@@ -178,6 +178,12 @@ KEYS: dict[str, dict[str, Check]] = {
         "reserve_fraction": _number(0, 0.99),
         "mission_items": _number(20, 32767, whole=True),
         "hover_power_w": _number(_TINY, 1e7),
+        "hover_climb_mps": _number(0.01, 100),
+        "hover_sink_mps": _number(0.01, 100),
+        "touchdown_m": _number(0.01, 1000),
+        "touchdown_mps": _number(0.01, 100),
+        "transition_s": _number(0.01, 100),
+        "transition_decel_mps2": _number(0.01, 100),
     },
     "[radio]": {
         "bandwidth_hz": _POSITIVE,

@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from mission_core.errors import BadInput
+from mission_core.mission.overheads import TYPICAL_HOVER_W_PER_KG, any_hover
 from planner_offline.readers.buoy_list import ListedBuoy, choose, read_buoy_list
 from planner_offline.readers.fences import GeoFence, read_fence
 from planner_offline.readers.globe import LatLon, distance_m
@@ -17,12 +18,14 @@ from planner_offline.readers.missions import OwnItems, read_own_items
 from planner_offline.readers.parameters import Limits, parameter_names, read_limits
 from planner_offline.readers.times import show_exact_time, show_time
 from planner_offline.readers.wind import read_wind
+from planner_offline.scenario.aircraft import typical_mass_kg
 from planner_offline.scenario.keys import FORMAT
 from planner_offline.scenario.places import MAX_BUOYS
 from planner_offline.scenario.read import EDIT_MARK
 
 _FAR_M = 20e3
 _FOUR_CELLS_V = 14.8
+_CRUISE_W = 100
 _log = logging.getLogger(__name__)
 
 
@@ -50,6 +53,8 @@ class Given:
     battery_wh: float | None = None
     cruise_power_w: float | None = None
     cruise_speed_mps: float | None = None
+    hover_power_w: float | None = None
+    mass_kg: float | None = None
     air_rate_bps: float | None = None
     range_m: float | None = None
     baud: int | None = None
@@ -113,7 +118,23 @@ def _flight(given: Given, own: OwnItems | None, output: Path) -> list[str]:
     return [*lines, '# mission_file = "own.waypoints"  # to keep your own take-off and landing']
 
 
-def _airframe(given: Given, output: Path) -> list[str]:
+def _hover(given: Given, limits: Limits, own: OwnItems | None, mass_kg: float) -> list[str]:
+    """No parameter tells the mass or the draw, so without a figure the draw is a marked estimate."""
+    if not (limits.quadplane or given.hover_power_w or (own and any_hover(own.takeoff + own.landing))):
+        return []
+    comment, guess_w = "volts times amps in the hover", round(TYPICAL_HOVER_W_PER_KG * mass_kg) or 1
+    if given.hover_power_w is None:
+        basis = f"{TYPICAL_HOVER_W_PER_KG:g} W/kg of {'' if given.mass_kg else 'an estimated '}{mass_kg:.1f} kg"
+        comment += f"; this is {basis}"
+        _log.warning(
+            "This aircraft hovers to take off and land, at a guessed %d W (%s); measure it, and set hover_power_w or "
+            "give --hover-power", guess_w, basis,
+        )  # fmt: skip
+    stated = (f"# {key} is {value:g} in that file" for key, value in limits.hover.items())
+    return [_line("hover_power_w", given.hover_power_w, guess_w, comment), *stated]
+
+
+def _airframe(given: Given, own: OwnItems | None, output: Path) -> list[str]:
     limits = read_limits(given.params) if given.params else Limits()
     lines = ["[airframe]", *([_file("file", given.params, output)] if given.params else [])]
     cruise = given.cruise_speed_mps or limits.cruise_speed_mps
@@ -128,16 +149,20 @@ def _airframe(given: Given, output: Path) -> list[str]:
             lines.append(_line(key, None, placeholder, f"{comment} ({parameter_names(key)})"))
         else:
             lines.append(f"# {key} is {known:g} in that file")
+    usual_mps = cruise or round(0.6 * least + 0.4 * most)
     if limits.cruise_speed_mps and not given.cruise_speed_mps:
         lines.append(f"# cruise_speed_mps is {limits.cruise_speed_mps:g} in that file")
     else:
-        lines.append(_line("cruise_speed_mps", cruise, round(0.6 * least + 0.4 * most), "your usual airspeed"))
+        lines.append(_line("cruise_speed_mps", cruise, usual_mps, "your usual airspeed"))
     battery = "a full charge: volts times amp-hours"
     if limits.battery_mah and given.battery_wh is None:
         battery += f"; this is the file's {limits.battery_mah:g} mAh, if there are four cells"
+    mass_kg = given.mass_kg or typical_mass_kg(given.cruise_power_w or _CRUISE_W, usual_mps)
     return [
         *lines,
-        _line("cruise_power_w", given.cruise_power_w, 100, "volts times amps in level flight at that speed"),
+        _line("cruise_power_w", given.cruise_power_w, _CRUISE_W, "volts times amps in level flight at that speed"),
+        *[_line("mass_kg", mass_kg, mass_kg, "at take-off")] * bool(given.mass_kg),
+        *_hover(given, limits, own, mass_kg),
         _line("battery_wh", given.battery_wh, round((limits.battery_mah or 6800) * _FOUR_CELLS_V / 1e3) or 1, battery),
         "reserve_fraction = 0.2  # of the battery, left on return",
         "along_track_accel_max_mps2 = 0.6  # an aircraft slows down only by drag",
@@ -245,7 +270,7 @@ def scenario_text(given: Given, output: Path) -> str:
         ],
         ["[route]  # out from the origin and back to it", "start_m = [0, 0]", "end_m = [0, 0]"],
         _flight(given, own, output),
-        _airframe(given, output),
+        _airframe(given, own, output),
         _radio(given),
         _wind(given, launch, output),
         _fence(given, fence, output),

@@ -1,5 +1,6 @@
 """Logs of a made-up flight whose power follows a known model."""
 
+import cmath
 import math
 import struct
 
@@ -44,4 +45,65 @@ def dataflash(rows):
     for t, speed, bank, _, height, power in rows:
         for id_, values in enumerate([(50, speed), (math.degrees(bank), 0), (height - 100, height), (15, power / 15)]):
             out += b"\xa3\x95" + struct.pack("<BQff", id_, int(t * 1e6), *values)
+    return bytes(out)
+
+
+def _sound(airspeed, power):
+    """What the sensors say in a sound aircraft with one pack."""
+    return {"airspeed": airspeed, "fix": 3, "ekf": 831, "used": 1, "healthy": 1, "packs": [power], "wind": 7}
+
+
+def _circling(rows, change):
+    """In a west wind of 7 m/s. `change` gives the readings that differ from the sound ones."""
+    for t, speed, bank, climb, height, power in rows:
+        said = _sound(speed, power) | change(t, speed, power)
+        yield t, bank, climb, height, t / 9 % math.tau, 7j + cmath.rect(speed, t / 9), said  # north, and i east
+
+
+def sensed_tlog(rows, change):
+    link, out = ardupilotmega.MAVLink(None, 1, 1), bytearray()
+    for t, bank, climb, height, yaw, ground, said in _circling(rows, change):
+        ms, amps = int(t * 1000), [round(watts / 0.15) for watts in said["packs"]]
+        north, east = round(100 * ground.real), round(100 * ground.imag)
+        for message in (
+            link.heartbeat_encode(1, 3, 128, 10, 4),
+            link.attitude_encode(ms, bank, 0, yaw, 0, 0, 0),
+            link.global_position_int_encode(ms, 0, 0, 0, int(height * 1000), north, east, 0, 0),
+            link.vfr_hud_encode(said["airspeed"], 0, 0, 50, height - 100, climb),
+            link.sys_status_encode(16, 16 * said["used"], 16 * said["healthy"], 0, 15000, amps[0], 50, *[0] * 6),
+            link.gps_raw_int_encode(0, said["fix"], *[0] * 8),
+            link.ekf_status_report_encode(said["ekf"], *[0] * 5),
+            link.wind_encode(-90, said["wind"], 0),
+            *(link.battery_status_encode(i, 0, 0, 0, [15000] + [65535] * 9, a, 0, 0, 50) for i, a in enumerate(amps)),
+        ):
+            out += struct.pack(">Q", int((START_S + t) * 1e6)) + message.pack(link)
+    return bytes(out)
+
+
+def sensed_dataflash(rows, change):
+    layouts = {
+        "CTUN": ("ff", "ThO,As"),
+        "ATT": ("ff", "Roll,Yaw"),
+        "POS": ("ff", "Alt,RelHomeAlt"),
+        "GPS": ("BBffB", "I,Status,Spd,GCrs,U"),
+        "XKF4": ("BIb", "C,SS,PI"),
+        "ARSP": ("BfBBB", "I,Airspeed,U,H,Pri"),
+        "BAT": ("Bff", "Inst,Volt,Curr"),
+    }
+    out = bytearray()
+    for id_, (name, (codes, fields)) in enumerate(layouts.items()):
+        texts = (name.encode(), f"Q{codes}".encode(), f"TimeUS,{fields}".encode())
+        out += b"\xa3\x95\x80" + struct.pack("<BB4s16s64s", id_, 3 + struct.calcsize(f"<Q{codes}"), *texts)
+    for t, bank, _, height, yaw, ground, said in _circling(rows, change):
+        for name, *values in (
+            ("CTUN", 50, said["airspeed"]),
+            ("ATT", math.degrees(bank), math.degrees(yaw)),
+            ("POS", height - 100, height),
+            ("GPS", 0, said["fix"], abs(ground), math.degrees(cmath.phase(ground)), 1),
+            ("XKF4", 0, 0, 1),  # a lane that is not in use
+            ("XKF4", 1, said["ekf"], 1),
+            ("ARSP", 0, said["airspeed"], said["used"], said["healthy"], 0),
+            *(("BAT", i, 15, watts / 15) for i, watts in enumerate(said["packs"])),
+        ):
+            out += b"\xa3\x95" + struct.pack(f"<BQ{layouts[name][0]}", list(layouts).index(name), int(t * 1e6), *values)
     return bytes(out)
