@@ -1,6 +1,7 @@
 """What each buoy really holds and how fast it really sends, learnt from what arrives."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,14 @@ _RECENT_S = 6.0
 _MODEM_PRIOR_S, _MODEM_MEMORY_S = 15.0, 60.0  # its rate is fixed, so what changes from turn to turn is noise
 _WELL_IN_RANGE = 0.8  # of a modem's full rate; further out, a slow link says more of the range than of the rate
 _NOTHING_YET = BuoyProgress()
+
+
+class Carried(NamedTuple):
+    """From one buoy, in one slot."""
+
+    bits: float
+    airtime_s: float
+    emptied: bool  # so the air time was not all used
 
 
 class Backlogs:
@@ -36,6 +45,7 @@ class Backlogs:
         self.recent_bytes_per_s, self._slot_s = 0.0, job.slot_s
         self.heard = np.zeros(len(self.ids), bool)
         self.answered: set[int] = set()  # in the last slot, by index
+        self.carried: dict[int, Carried] = {}  # the same
         self.doubtful = self.wanted.copy()  # not yet heard, silent of late, or closing
         self.closing = np.zeros(len(self.ids), bool)  # all is in, and the buoy has yet to be told so
         self.silent_s = np.zeros(len(self.ids))  # air time since it last answered
@@ -49,6 +59,7 @@ class Backlogs:
     def update(self, seen: Observation, model_rate_bps: Array) -> list[str]:
         """Take in the totals that changed during a slot flown at these model rates."""
         events, self.answered = [], set()
+        self.carried = {}
         self.recent_bytes_per_s *= 1 - self._slot_s / _RECENT_S
         for buoy_id, contact in seen.contacts.items():
             if (k := self._index.get(buoy_id)) is not None:
@@ -77,6 +88,8 @@ class Backlogs:
         if now.remaining_bytes is not None:
             self._expected_bytes[k] = now.received_bytes + now.remaining_bytes
         left = self._expected_bytes[k] - now.received_bytes
+        if airtime_s > 0 or new_bytes > 0:
+            self.carried[k] = Carried(8.0 * new_bytes, airtime_s, left <= 1)
         if left > 1 and not now.complete:
             self._time_bytes(k, new_bytes, airtime_s, model_bps, begun=before.received_bytes > 0)
         if k in self.answered:

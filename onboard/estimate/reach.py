@@ -2,20 +2,12 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
+from mission_core.models.grid_filter import arriving
 from mission_core.models.link import Radio
 from mission_core.models.quantities import Array
 
 FULL_RATE = 0.8  # of the range at which half the packets are lost; nine in ten still arrive there
 _RETRIES = 1.6  # lost polls and reports waste air time too, so the rate falls faster than the packets do
-
-
-def arriving(slant_squared_m2: Array, range_m: Array | float) -> Array:
-    """The part of the packets that arrive. A modem goes from nearly all to nearly none within a few dB."""
-    ratio = slant_squared_m2 / (range_m * range_m)
-    ratio = ratio * ratio
-    return 1 / (1 + ratio * ratio * np.sqrt(ratio))
 
 
 @dataclass(frozen=True, eq=False)

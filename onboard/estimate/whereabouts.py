@@ -7,8 +7,9 @@ import numpy as np
 
 from mission_core.formats.observation import Contact, Fix
 from mission_core.mission.mission import Job
+from mission_core.models.grid_filter import GridFilter, Measurement, PacketCounts, Throughput
 from mission_core.models.quantities import Array, Point
-from onboard.estimate.hypotheses import Evidence, Hypotheses
+from onboard.estimate.backlogs import Carried
 from onboard.estimate.motion import Motion
 from onboard.estimate.reach import FULL_RATE, Reach
 
@@ -23,9 +24,13 @@ _ANSWERS_WELL = 0.3  # of recent polls
 _WEIGHED_PER_SLOT = 2  # the others' evidence waits a slot, so that the step's time does not grow with their number
 _MOST_AT_ONCE = 4
 _DRIFT_STD_MPS = 0.7
+_PLAUSIBLE_DRIFT_MPS = 1.2  # a standard deviation that takes in a tidal race
+_AGEING_MPS = 0.3  # how fast a fix loses its worth
 _OLDEST_FIX_S = 900.0
 _FURTHEST_HEARD = 4.0  # times the scenario's range: a position beyond that, from a buoy just heard, is wrong
 _SHANNON_FURTHEST_M = 20e3
+_SHANNON_GRID_M = 1500.0
+_SAMPLE_S = 1.5  # of air time, over which a Shannon link's rate is taken
 _NOTHING_YET = Contact()
 
 
@@ -33,13 +38,18 @@ _NOTHING_YET = Contact()
 class _Buoy:
     contact: Contact = _NOTHING_YET
     heard: bool = False
-    hypotheses: Hypotheses | None = None
+    grid: GridFilter | None = None
     gps: Motion | None = None
+    fix_age_s: float = 0.0  # when it came
     by_gps: bool = False
     doubted_fix: bool = False
     answering: float = 0.0  # the part of recent polls
-    # Parts of an Evidence not yet weighed. They start so that the very first answer counts at once.
+    # Parts of the packet counts not yet weighed. They start so that the very first answer counts at once.
     pending: list[float] = field(default_factory=lambda: [0.999, 0.0, 0.0, 0.0])
+    # On a Shannon link: what has been carried since the last sample, and the aircraft's mean place meanwhile.
+    sample_bits: float = 0.0
+    sample_s: float = 0.0
+    sample_from: complex = 0j
 
 
 def _bell(log_offset: Array, width: float) -> Array:
@@ -56,6 +66,7 @@ class Whereabouts:
         self._expected_drifts_mps = np.array([buoy.drift_mps for buoy in job.buoys], float)
         self._centres_m, self._drifts_mps = self._expected_m.copy(), self._expected_drifts_mps.copy()  # at launch
         self.spreads_m = np.array([buoy.watch_radius_m for buoy in job.buoys]) / _SPREAD_COUNTS
+        self._mode_stds_m = self.spreads_m.copy()  # a route makes for one mode, and leaves room only for its width
         self.null_m = modem.ring(job.altitude_m).null_m if modem else 0.0
         self.stated_range_m = modem.range_m if modem else _SHANNON_FURTHEST_M / _FURTHEST_HEARD
         self.smallest_ring_m = self.null_m + _RING_TURNS * job.airframe.endurance_mps**2 / job.airframe.accel_max_mps2
@@ -64,12 +75,14 @@ class Whereabouts:
         self.ranges_m = np.full(len(job.buoys), self.fleet_range_m)
         self._anyone_heard = False
         self._waiting: dict[int, None] = {}
-        # The fleet shares one sea state, and so one range. A buoy's own is close to that, unless its aerial is bad.
+        # The fleet shares one sea state, and so one range. A buoy's own is close to that, unless its aerial is odd,
+        # and then more often worse than better.
         shortest_m = max(0.12 * self.stated_range_m, min(2 * job.altitude_m, 0.5 * self.stated_range_m))
         self._grid_m = np.geomspace(shortest_m, 3 * self.stated_range_m, _RANGES)
         logs = np.log(self._grid_m / self.stated_range_m)
         self._fleet_prior = 0.75 * _bell(logs - 0.08, 0.2) + 0.25 * _bell(logs + 0.2, 0.7)
-        self._own_given_fleet = 0.94 * _bell(logs[:, None] - logs, 0.07) + 0.06 * _bell(logs[:, None] - logs, 0.6)
+        own = logs[:, None] - logs
+        self._own_given_fleet = 0.94 * _bell(own, 0.07) + 0.06 * _bell(np.where(own > 0, 2 * own, own), 0.6)
         self._says_of_fleet = np.zeros((len(job.buoys), _RANGES))  # log likelihoods
         self._touched = np.zeros(len(job.buoys), bool)
 
@@ -93,7 +106,7 @@ class Whereabouts:
 
     def reach(self, flown_s: float, height_m: float) -> Reach:
         shortest_m = math.hypot(self.smallest_ring_m, height_m) / FULL_RATE
-        ranges_m = np.maximum(self.ranges_m - _SPREAD_COUNTS / FULL_RATE * self.spreads_m, shortest_m)
+        ranges_m = np.maximum(self.ranges_m - _SPREAD_COUNTS / FULL_RATE * self._mode_stds_m, shortest_m)
         centres_m = self._centres_m + flown_s * self._drifts_mps
         return Reach(self._job.radio, height_m, self.null_m, flown_s, centres_m, self._drifts_mps.copy(), ranges_m)
 
@@ -111,7 +124,27 @@ class Whereabouts:
                 self._count(k, before, now)
         for k in list(self._waiting)[:_WEIGHED_PER_SLOT]:
             del self._waiting[k]
-            events += self._weigh(k, aircraft_m, flown_s)
+            events += self._weigh(k, complex(*aircraft_m), self._take_counts(k), flown_s)
+        return events
+
+    def time_link(self, carried: dict[int, Carried], aircraft_m: Point, flown_s: float) -> list[str]:
+        """A Shannon link is heard from anywhere, so there it is the rate that a buoy's own position must fit."""
+        job, events = self._job, []
+        for k, slot in carried.items():
+            buoy = self._buoys[k]
+            if job.radio.modem or buoy.gps is None:
+                continue
+            buoy.sample_bits += slot.bits
+            if slot.airtime_s > 0:
+                buoy.sample_s += slot.airtime_s
+                buoy.sample_from += (complex(*aircraft_m) - buoy.sample_from) * slot.airtime_s / buoy.sample_s
+            if slot.emptied:
+                events += self._weigh(k, 0j, None, flown_s)
+            elif buoy.sample_s >= _SAMPLE_S:
+                if buoy.sample_bits:
+                    rate = Throughput(job.altitude_m, job.radio, self.stated_range_m, buoy.sample_bits / buoy.sample_s)
+                    events += self._weigh(k, buoy.sample_from, rate, flown_s)
+                buoy.sample_bits = buoy.sample_s = 0.0
         return events
 
     def skip(self, contacts: dict[int, Contact]) -> None:
@@ -138,15 +171,18 @@ class Whereabouts:
         if max(pending) >= 1:
             self._waiting[k] = None
 
-    def _hypotheses(self, k: int) -> Hypotheses:
+    def _take_counts(self, k: int) -> PacketCounts:
         buoy = self._buoys[k]
-        if buoy.hypotheses is None:
-            watch_m, height_m = self._job.buoys[k].watch_radius_m, self._job.altitude_m
-            buoy.hypotheses = Hypotheses(self._grid_m, watch_m, self.search_m(k), height_m, self.null_m)
-        return buoy.hypotheses
+        counts = [min(int(part), _MOST_AT_ONCE) for part in buoy.pending]
+        buoy.pending = [min(part - whole, 1.0) for part, whole in zip(buoy.pending, counts, strict=True)]
+        return PacketCounts(self._job.altitude_m, self.null_m, *counts)
 
-    def _offset(self, k: int, point_m: Point, flown_s: float) -> complex:
-        return complex(*point_m) - complex(*self.expected_m(k, flown_s))
+    def _filter(self, k: int) -> GridFilter:
+        buoy = self._buoys[k]
+        if buoy.grid is None:
+            radius_m = self.search_m(k) if self._job.radio.modem else _SHANNON_GRID_M
+            buoy.grid = GridFilter(self._grid_m, self._job.buoys[k].watch_radius_m, radius_m)
+        return buoy.grid
 
     def _take_fix(self, k: int, fix: Fix, aircraft_m: Point, age_s: float, flown_s: float) -> list[str]:
         buoy, on_earth = self._buoys[k], abs(fix.lat) <= 90 and abs(fix.lon) <= 180
@@ -158,32 +194,29 @@ class Whereabouts:
             return self._doubt(k, "is too far off to be heard from")
         buoy.gps = buoy.gps or Motion(place_m, self._job.buoys[k].drift_mps, _DRIFT_STD_MPS)
         buoy.gps.update(place_m, flown_s - age_s)
+        buoy.fix_age_s = age_s
         if self._job.radio.modem:
             self._waiting[k] = None
-        else:
-            self._settle(k, buoy.gps.at(flown_s), buoy.gps.velocity_mps, flown_s, 0.0, by_gps=True)
         return []
 
     def _doubt(self, k: int, why: str) -> list[str]:
         told, self._buoys[k].doubted_fix = self._buoys[k].doubted_fix, True
         return [] if told else [f"buoy {self._job.buoys[k].id}: its position {why}; not used"]
 
-    def _settle(self, k: int, at_m: Point, drift_mps: Point, flown_s: float, spread_m: float, *, by_gps: bool) -> None:
-        self._drifts_mps[k], self.spreads_m[k], self._buoys[k].by_gps = drift_mps, spread_m, by_gps
-        self._centres_m[k] = at_m - flown_s * self._drifts_mps[k]
-
     def _quantile_m(self, weights: Array, part: float) -> float:
         below = (weights.cumsum() - weights / 2) / weights.sum()
         return float(np.interp(part, below, self._grid_m))
 
-    def _weigh(self, k: int, aircraft_m: Point, flown_s: float) -> list[str]:
-        buoy, hypotheses = self._buoys[k], self._hypotheses(k)
-        evidence = Evidence(*(min(int(part), _MOST_AT_ONCE) for part in buoy.pending))
-        buoy.pending = [min(part - whole, 1.0) for part, whole in zip(buoy.pending, evidence, strict=True)]
+    def _weigh(self, k: int, aircraft: complex, measurement: Measurement | None, flown_s: float) -> list[str]:
+        buoy, grid = self._buoys[k], self._filter(k)
+        expected = complex(*self.expected_m(k, flown_s))
         if buoy.gps:
-            hypotheses.reported(self._offset(k, buoy.gps.at(flown_s), flown_s))
-        hypotheses.weigh(self._offset(k, aircraft_m, flown_s), evidence)
-        by_range = hypotheses.by_range if buoy.heard else (1 - _DEAD) * hypotheses.by_range + _DEAD * hypotheses.scale
+            std_m = math.hypot(buoy.gps.report_std_m, _AGEING_MPS * buoy.fix_age_s)
+            odd_drift = math.dist(buoy.gps.velocity_mps, self._job.buoys[k].drift_mps) / _PLAUSIBLE_DRIFT_MPS
+            grid.take_fix(complex(*buoy.gps.at(flown_s)) - expected, std_m, math.exp(-(odd_drift**2) / 2))
+        if measurement:
+            grid.update(aircraft - expected, measurement)
+        by_range = grid.by_range if buoy.heard else (1 - _DEAD) * grid.by_range + _DEAD * grid.scale
         says = by_range @ self._own_given_fleet
         others = self._says_of_fleet.sum(0) - self._says_of_fleet[k]
         fleet = self._fleet_prior * np.exp(others - others.max())
@@ -197,14 +230,17 @@ class Whereabouts:
             self.fleet_range_m = self._quantile_m(fleet, _CAUTION)
         self.ranges_m[~self._touched] = min(self._quantile_m(fleet, _HOPE), self.fleet_range_m)
         if not buoy.heard:  # so far it only says that, if it is there, one must come closer
-            hoped_m = self._quantile_m(own_prior * hypotheses.near_by_range(), _HOPE)
+            hoped_m = self._quantile_m(own_prior * grid.near_by_range(), _HOPE)
             overdue = hoped_m < _OVERDUE * self.fleet_range_m
             self.ranges_m[k] = self._grid_m[0] if overdue else min(hoped_m, self.fleet_range_m)
             return []
 
         self.ranges_m[k] = self._quantile_m(own_prior * by_range, _CAUTION)
-        offset, spread_m, by_gps = hypotheses.located(own_prior)
-        place = offset - self._offset(k, (0.0, 0.0), flown_s)
-        drift_mps = buoy.gps.velocity_mps if buoy.gps and by_gps else self._job.buoys[k].drift_mps
-        self._settle(k, (place.real, place.imag), drift_mps, flown_s, spread_m, by_gps=by_gps)
-        return self._doubt(k, "does not fit where it is heard") if buoy.gps and not by_gps else []
+        found = grid.locate(own_prior)
+        buoy.by_gps = found.at_fix
+        self.spreads_m[k] = found.std_m
+        self._mode_stds_m[k] = found.mode_std_m
+        self._drifts_mps[k] = buoy.gps.velocity_mps if buoy.gps and found.at_fix else self._job.buoys[k].drift_mps
+        place = expected + found.position
+        self._centres_m[k] = (place.real, place.imag) - flown_s * self._drifts_mps[k]
+        return self._doubt(k, "does not fit where it is heard") if buoy.gps and not found.at_fix else []
