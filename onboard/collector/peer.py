@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from firmware_bridge.radio import names
 from firmware_bridge.radio.codec import MAX_LIST, Challenge, Listing, Piece, Poll, Report
+from onboard.collector.claims import UNBACKED, AnnouncedBacklog
 from onboard.store.incoming import Custody, Incoming
 from onboard.store.ranges import Ranges
 from onboard.store.store import Store
@@ -29,10 +30,10 @@ class Peer:
         self._store, self._tell = store, tell
         self._files: dict[int, Incoming] = {}
         self._early: deque[Piece] = deque(maxlen=_EARLY_PIECES)  # for files that the store is not yet ready for
-        self._refused = 0
+        self._refused = self._refused_bytes = 0
         self._mismatches: Counter[bytes] = Counter()
         self._challenge: Challenge | None = None
-        self._report: Report | None = None
+        self._backlog = AnnouncedBacklog()
         self._reported_counter = self._skipped_files = 0
 
     @property
@@ -41,19 +42,20 @@ class Peer:
 
     @property
     def complete(self) -> bool:
-        return self._report is not None and self._report.backlog_files == 0
+        return self._backlog.complete
+
+    @property
+    def _open_files(self) -> int:
+        return sum(file.stage not in _SET_ASIDE for file in self._files.values())
 
     @property
     def list_count(self) -> int:
-        active = sum(file.stage not in _SET_ASIDE for file in self._files.values())
-        return max(0, min(_OPEN_FILES - active, 8 * _OPEN_FILES - len(self._files)))
+        return max(0, min(_OPEN_FILES - self._open_files, 8 * _OPEN_FILES - len(self._files)))
 
     @property
     def unlisted(self) -> bool:
         """Whether it may hold files that we have not been told of, and have room for."""
-        return self.list_count > 0 and (
-            self._report is None or self._report.backlog_files > len(self._files) + self._refused
-        )
+        return self.list_count > 0 and self._backlog.unlisted(len(self._files) + self._refused)
 
     @property
     def has_wants(self) -> bool:
@@ -79,7 +81,7 @@ class Peer:
             return ""
         for file in self._files.values():
             return f"{names.shown(file.offer.name)} {file.problem}"
-        return "its remaining files are unsafe or damaged"
+        return "its remaining files are unsafe or damaged" if self._refused else UNBACKED
 
     @property
     def remaining_bytes(self) -> int | None:
@@ -87,13 +89,10 @@ class Peer:
         if self.complete:
             return 0
         files, stalled = self._files.values(), bool(self.stalled)
-        if self._report:
-            backlog = self._report.backlog_bytes
-        elif self._files or self.can_pace:
-            announced = self._challenge.backlog_bytes if self._challenge else 0
-            backlog = max(announced, sum(file.offer.size_bytes for file in files))
-        else:
+        if not (self._reported_counter or self._files or self.can_pace):
             return None
+        listed_bytes = sum(file.offer.size_bytes for file in files) + self._refused_bytes * stalled
+        backlog = self._backlog.size_bytes(listed_bytes, len(files) + self._refused)
         settled = (f.offer.size_bytes if f.stage is Custody.SKIPPED and not stalled else f.held_bytes for f in files)
         return max(backlog - sum(settled), 1)  # never zero before the last acknowledgement, which still needs a grant
 
@@ -132,7 +131,9 @@ class Peer:
                 self._close(handle)
             self._early.clear()
             self.session, self.counter, self.list_from, self._refused = challenge.session, 0, 0, 0
-            self._report, self._reported_counter = None, 0
+            self._backlog = AnnouncedBacklog()
+            self._reported_counter = self._refused_bytes = 0
+        self._backlog.greeted(challenge.backlog_bytes)
         self._challenge, self.counter = challenge, max(self.counter, challenge.counter)
 
     def listed(self, listing: Listing) -> None:
@@ -143,12 +144,14 @@ class Peer:
             if offer.handle < self.list_from:
                 continue
             self.list_from = min(offer.handle + 1, 1 << 62)
+            self._backlog.offered()
             self._close(by_name.get(offer.name, -1))
             if names.is_safe(offer.name) and self._mismatches[offer.name] < _TRIES:
                 self._files[offer.handle] = self._store.begin(self.buoy_id, offer)
                 by_name[offer.name] = offer.handle
             else:
                 self._refused += 1
+                self._refused_bytes += offer.size_bytes
                 if self._refused <= 3:
                     cause = "bad hash" if names.is_safe(offer.name) else "unsafe name"
                     self._tell(f"buoy {self.buoy_id}: {cause}: {names.shown(offer.name)}")
@@ -167,7 +170,7 @@ class Peer:
             self.received(self._early.popleft())
         return self.received_bytes > before
 
-    def reported(self, report: Report, poll: Poll) -> None:
+    def reported(self, report: Report, poll: Poll, now_s: float, *, lost_frames: bool) -> None:
         """A report shows that the buoy has acted on `poll`, acknowledgements included."""
         if poll.counter <= self._reported_counter:
             return
@@ -180,7 +183,12 @@ class Peer:
         if report.skipped_files and not self._skipped_files:
             self._tell(f"buoy {self.buoy_id} cannot send {report.skipped_files} of its files")
         self._skipped_files = max(self._skipped_files, report.skipped_files)
-        was_complete, self._report = self.complete, report
+        was_complete = self.complete
+        listed_none = poll.list_count > 0 and self.list_from == poll.list_from
+        self._backlog.reported(
+            report.backlog_bytes, report.backlog_files, self._open_files, now_s,
+            listed_none=listed_none, lost_frames=lost_frames,
+        )  # fmt: skip
         if self.complete and not was_complete:
             for handle in list(self._files):
                 self._close(handle)

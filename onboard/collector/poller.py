@@ -13,6 +13,7 @@ from firmware_bridge.radio.line import Carriage
 from mission_core.formats.observation import BuoyProgress, Contact, Fix, Grant
 from mission_core.models.link import Modem
 from onboard.collector.channel import GREETING_BYTES, POLL_BYTES, SHORTEST_TURN_BYTES, Channel
+from onboard.collector.claims import count_fits
 from onboard.collector.clock import AirClock, Now
 from onboard.collector.duty import DutyCycle
 from onboard.collector.losses import Losses, PacketSize
@@ -47,6 +48,7 @@ class _Station:
     resting: bool = False
     in_doubt: tuple[Want, ...] = ()
     booked_bytes: int = 0  # against its duty cycle, since its latest report
+    permitted_bytes: int = 0  # by the polls since then
     session_bytes: int | None = None  # by that report
 
     @property
@@ -154,6 +156,7 @@ class Poller:
         self._turns[self._number] = turn
         self._turns.pop((self._number - _REMEMBERED_TURNS) & 0xFFFF, None)
         self._duty.spend(now_s, self._air_s(turn.poll_bytes))
+        station.permitted_bytes += turn.poll.budget_bytes
         if turn.pace.budget_bytes:  # its answer is on the air whether or not we hear it
             self._book(station, turn, round(turn.expected_bytes))
         return turn.buoy_id, codec.pack(turn.poll, turn.buoy_id, self._number, self._key)
@@ -318,17 +321,19 @@ class Poller:
         if turn.reported:
             return
         turn.reported = True
-        contact, heard_frames = station.contact, min(turn.heard_frames - 1, report.sent_frames)
-        station.contact = replace(
-            contact,
-            sent_frames=contact.sent_frames + report.sent_frames,
-            heard_frames=contact.heard_frames + heard_frames,
-        )
-        station.channel.learn(turn, report, wire_bytes)
-        station.peer.reported(report, poll)
+        counted = turn.explains(report, wire_bytes)
+        lost_frames = counted and report.sent_frames >= turn.heard_frames
+        if counted:
+            station.contact = replace(
+                station.contact,
+                sent_frames=station.contact.sent_frames + report.sent_frames,
+                heard_frames=station.contact.heard_frames + turn.heard_frames - 1,
+            )
+        station.channel.learn(turn, report if counted else None, wire_bytes)
+        station.peer.reported(report, poll, self._clock.time_s, lost_frames=lost_frames)
         self._settle_duty(station, turn, report.sent_bytes, report.session_bytes, wire_bytes)
         useful = turn.fruitful or poll.stored or poll.mismatched or report.gone
-        station.resting = heard_frames == report.sent_frames and not useful and poll.list_count > 0
+        station.resting = not lost_frames and not useful and poll.list_count > 0
         station.in_doubt = ()
         # A poll sent over this turn was most likely lost. If it was not, the next one cuts its paced answer short.
         if self._turn and not self._turn.heard_frames and self._stations[self._turn.buoy_id].peer.can_pace:
@@ -342,9 +347,10 @@ class Poller:
             if station.session_bytes is not None:
                 sent, booked = max(total + last_bytes - station.session_bytes, 0), station.booked_bytes
             station.session_bytes = total + last_bytes
-        self._book(station, turn, sent - booked)
+        if count_fits(sent, turn.framed_bytes, max(station.permitted_bytes, turn.poll.budget_bytes)):
+            self._book(station, turn, sent - booked)
         if turn is self._turn:
-            station.booked_bytes = 0
+            station.booked_bytes = station.permitted_bytes = 0
 
     def _give_up(self, turn: Turn) -> None:
         station = self._stations[turn.buoy_id]

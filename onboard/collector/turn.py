@@ -5,11 +5,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from firmware_bridge.radio.codec import Offer, Piece, Poll
+from firmware_bridge.radio.codec import Offer, Piece, Poll, Report
+from onboard.collector.claims import count_fits
 from onboard.collector.throughput import Pace, Timing
 
 REPORT_BYTES = 48  # typical, as is a Challenge's
 
+_SHORTEST_FRAME_BYTES = 16
 _SURELY = 3.5  # a log-likelihood ratio
 
 
@@ -76,6 +78,17 @@ class Turn:
     def damaged(self) -> bool:
         """Whether much of what came made no frame. Whole packets lost from frames that fit them leave no such trace."""
         return self.heard_bytes - self.framed_bytes > max(self.heard_bytes / 10, self.frame_bytes)
+
+    def explains(self, report: Report, report_bytes: int) -> bool:
+        """Whether the buoy's count of what it sent fits the poll, and what was heard."""
+        heard_frames, heard_bytes = self.heard_frames - 1, self.framed_bytes - report_bytes
+        asked_frames = (
+            1.1 * self.wanted_bytes / self.frame_bytes + len(self._wants) + self.poll.list_count * self.open_ended
+        )
+        most_frames = min(
+            asked_frames + 1, heard_frames + max(report.sent_bytes - heard_bytes, 0) / _SHORTEST_FRAME_BYTES
+        )
+        return report.sent_bytes <= self.poll.budget_bytes and count_fits(report.sent_frames, heard_frames, most_frames)
 
     def listed(self, offers: Iterable[Offer]) -> None:
         """Files that were asked for unseen now have sizes."""
