@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 
 from hil.scoring.airmanship import HOME_M
 from hil.scoring.record import FORCED_BANK_S, FlightRecord
+from hil.world.claims import Claims
 from hil.world.pack import Pack
 from mission_core.mission.mission import Mission
 from mission_core.models.quantities import Point
@@ -41,6 +42,7 @@ class Radios(Protocol):
     def reboot_buoy(self, buoy_id: int) -> None: ...
     def kill_buoy(self, buoy_id: int) -> None: ...
     def holds_data(self, buoy_id: int) -> bool: ...
+    def claims(self, buoy_id: int) -> Claims: ...
 
 
 class Testbed(ABC):

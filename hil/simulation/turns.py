@@ -3,15 +3,18 @@
 import math
 import random
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
+from firmware_bridge.buoy.agent import FIX_LIFE_S
+from hil.world.claims import Claims, sound_receiver
 from hil.world.propagation import SeaPath
 from hil.world.world import REBOOT_S, TrueBuoy, World, usual_modem
 from mission_core.formats.observation import BuoyProgress, Contact, Fix, Grant
 from mission_core.mission.mission import Job
 from mission_core.models.quantities import Point
+from onboard.collector.claims import UNBACKED, AnnouncedBacklog, count_fits
 
 # The link layer's sizes and habits. tests/hil/world/test_turns.py holds the result to the real one's.
 _GREETING_BYTES, _POLL_BYTES, _REPORT_BYTES, _LISTING_BYTES = 32, 66, 40, 170
@@ -42,8 +45,13 @@ class _Peer:
     unanswered: int = 0
     polled_s: float = -math.inf
     owed_s: float = 0.0
+    backlog: AnnouncedBacklog = field(default_factory=AnnouncedBacklog)
     progress: BuoyProgress = BuoyProgress()  # noqa: RUF009
     contact: Contact = Contact()  # noqa: RUF009
+
+    @property
+    def open_files(self) -> int:
+        return int(self.listed and not self.released)
 
 
 class DrawnRadio:
@@ -53,6 +61,7 @@ class DrawnRadio:
         self._job, self._where, self._is_modem = job, where, world.modem is not None
         self._spec = world.modem or usual_modem(1e6, math.inf)
         self._peers = {b.id: _Peer(b, SeaPath(self._spec, f"{seed}/{b.id}"), b.data_bytes) for b in world.buoys}
+        self._claims = {buoy.id: Claims(sound_receiver if buoy.gps else None) for buoy in world.buoys}
         self._random = random.Random(seed)
         self._noise, self.plugged, self.disk_ok = 0.0, True, True
         self._now_s, self._granted_s = 0.0, -math.inf
@@ -66,6 +75,9 @@ class DrawnRadio:
 
     def holds_data(self, buoy_id: int) -> bool:
         return self._peers[buoy_id].left_bytes > 0
+
+    def claims(self, buoy_id: int) -> Claims:
+        return self._claims[buoy_id]
 
     def unplug(self) -> None:
         self.plugged = False
@@ -112,7 +124,7 @@ class DrawnRadio:
     def _next_peer(self) -> _Peer | None:
         if not self.plugged or self._now_s - self._granted_s > _GRANT_LIFE_S:
             return None
-        wanted = [peer for peer in self._granted if not peer.progress.complete]
+        wanted = [peer for peer in self._granted if not (peer.progress.complete or peer.contact.stalled)]
         answering = max((peer for peer in wanted if peer.greeted), key=lambda peer: peer.owed_s, default=None)
         for peer in wanted:
             due = peer.owed_s > 0 and self._now_s - peer.polled_s >= _GREETING_EVERY_S
@@ -187,10 +199,13 @@ class DrawnRadio:
             return
         peer.released |= acknowledged or not peer.buoy.data_bytes
         sent = heard = 0
+        was_listed = peer.listed
         if not peer.listed and not peer.released:
             yield _LISTING_BYTES / rate * self._is_modem
             sent, heard = 1, self._arrivals(peer)
             peer.listed = bool(heard)
+            if heard:
+                peer.backlog.offered()
         asked_bytes = min(peer.left_bytes * (peer.listed and self.disk_ok), math.ceil(rate * window_s))
         yield packet_s * bool(asked_bytes)
         while asked_bytes > 0:
@@ -204,24 +219,48 @@ class DrawnRadio:
         reported = self._arrivals(peer)
         peer.unanswered *= not (heard or reported)
         if reported:
-            self._reported(peer, sent, heard)
+            self._reported(peer, sent, heard, listed_none=peer.listed == was_listed)
         else:
             yield max(closes_s - self._now_s, 0.0) if heard else overhead_s + _PATIENCE_S
 
     def _locate(self, peer: _Peer) -> None:
-        if peer.buoy.gps:
-            place = self._job.origin.to_geodetic(*peer.buoy.place_m(self._where()[2]))
-            peer.contact = replace(peer.contact, fix=Fix(*place, self._now_s))
+        if receiver := self._claims[peer.buoy.id].receiver:
+            flown_s = self._where()[2]
+            place_m, age_s = receiver(peer.buoy.place_m(flown_s), flown_s)
+            if age_s <= FIX_LIFE_S:
+                fix = Fix(*self._job.origin.to_geodetic(*place_m), self._now_s - age_s)
+                peer.contact = replace(peer.contact, fix=fix)
 
     def _store(self, peer: _Peer, size_bytes: int) -> None:
         peer.left_bytes -= size_bytes
         was = peer.progress
-        remaining = None if was.remaining_bytes is None else max(peer.left_bytes, 1)
+        remaining = None if was.remaining_bytes is None else self._remaining_bytes(peer)
         peer.progress = replace(was, received_bytes=was.received_bytes + size_bytes, remaining_bytes=remaining)
         self._changed.add(peer.buoy.id)
 
-    def _reported(self, peer: _Peer, sent: int, heard: int) -> None:
-        was, remaining = peer.contact, 0 if peer.released else max(peer.left_bytes, 1)
-        peer.contact = replace(was, sent_frames=was.sent_frames + sent, heard_frames=was.heard_frames + heard)
+    @staticmethod
+    def _remaining_bytes(peer: _Peer) -> int:
+        """A buoy's data is taken as one file."""
+        if peer.backlog.complete:
+            return 0
+        size_bytes = peer.buoy.data_bytes * (not peer.released)
+        held_bytes = max(size_bytes - peer.left_bytes, 0)
+        return max(peer.backlog.size_bytes(size_bytes * peer.open_files, peer.open_files) - held_bytes, 1)
+
+    def _reported(self, peer: _Peer, sent: int, heard: int, *, listed_none: bool) -> None:
+        claims, was = self._claims[peer.buoy.id], peer.contact
+        said = claims.sent(sent)
+        counted = count_fits(said, heard, sent + 1)
+        if counted:
+            peer.contact = replace(was, sent_frames=was.sent_frames + said, heard_frames=was.heard_frames + heard)
+        size_bytes, files = claims.backlog(*((0, 0) if peer.released else (peer.buoy.data_bytes, 1)))
+        lost_frames = counted and said > heard
+        peer.backlog.reported(
+            size_bytes, files, peer.open_files, self._now_s, listed_none=listed_none, lost_frames=lost_frames
+        )
+        if not (peer.backlog.complete or peer.open_files or peer.backlog.unlisted(0)):
+            peer.contact = replace(peer.contact, stalled=UNBACKED)
         self._locate(peer)
-        peer.progress = replace(peer.progress, remaining_bytes=remaining, complete=peer.released)
+        peer.progress = replace(
+            peer.progress, remaining_bytes=self._remaining_bytes(peer), complete=peer.backlog.complete
+        )

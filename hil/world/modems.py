@@ -14,9 +14,9 @@ from typing import Self
 
 import serial
 
-from firmware_bridge.buoy.agent import Agent
 from firmware_bridge.buoy.outbox import DELIVERED, Outbox
 from hil.world.channel import ShannonChannel
+from hil.world.claims import Claims, FallibleAgent, sound_receiver
 from hil.world.packet_channel import PacketChannel
 from hil.world.payload import holds_files
 from hil.world.world import REBOOT_S, World
@@ -68,7 +68,8 @@ class Modems:
         self._is_busy: Callable[[], bool] | None = None
         self._patience_ends_at = 0.0
         self._far_end: int | None = None
-        self._origin, self._receivers, self._fixed_s = job.origin, [b for b in world.buoys if b.gps], -math.inf
+        self._origin, self._buoys, self._fixed_s = job.origin, world.buoys, -math.inf
+        self._claims = {buoy.id: Claims(sound_receiver if buoy.gps else None) for buoy in world.buoys}
         self._boots_s: dict[int, float] = {}
         self._changed = threading.Condition()
         self._plug = contextlib.ExitStack()
@@ -112,6 +113,9 @@ class Modems:
     def holds_data(self, buoy_id: int) -> bool:
         return holds_files(self._outboxes[buoy_id])
 
+    def claims(self, buoy_id: int) -> Claims:
+        return self._claims[buoy_id]
+
     def advance(
         self,
         t_s: float,
@@ -135,9 +139,10 @@ class Modems:
     def _give_fixes(self, t_s: float, flown_s: float) -> None:
         if t_s - self._fixed_s >= _FIX_EVERY_S:
             self._fixed_s = t_s
-            for buoy in self._receivers:
-                if agent := self._channel.agents.get(buoy.id):
-                    agent.locate(*self._origin.to_geodetic(*buoy.place_m(flown_s)), t_s)
+            for buoy in self._buoys:
+                if (agent := self._channel.agents.get(buoy.id)) and (receiver := self._claims[buoy.id].receiver):
+                    place_m, age_s = receiver(buoy.place_m(flown_s), flown_s)
+                    agent.locate(*self._origin.to_geodetic(*place_m), t_s - age_s)
 
     def _let_aircraft_answer(self) -> None:
         self._exchange()
@@ -202,7 +207,8 @@ class Modems:
 
     def _boot(self, buoy_id: int) -> None:
         self._boots_s.pop(buoy_id, None)
-        agent = self._channel.agents[buoy_id] = Agent(buoy_id, Outbox(self._outboxes[buoy_id]), self._key)
+        agent = self._channel.agents[buoy_id] = FallibleAgent(buoy_id, Outbox(self._outboxes[buoy_id]), self._key)
+        agent.claims = self._claims.setdefault(buoy_id, Claims())
         self._channel.tend(agent)
 
     def _open_terminal(self) -> int:
