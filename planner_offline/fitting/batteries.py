@@ -51,7 +51,7 @@ def _feeding(draws: Array) -> list[bool] | None:
     motor = int((high - low + 1e-6 * means).argmax())
     with np.errstate(invalid="ignore", divide="ignore"):
         swings = (high - low) / means
-        feeds = (np.corrcoef(draws)[motor] > _FOLLOWS) & (swings > swings[motor] / 2)
+        feeds = (np.asarray(np.corrcoef(draws))[motor] > _FOLLOWS) & (swings > swings[motor] / 2)
     feeds[motor] = True
     is_plain = (feeds | (means < _SMALL * means[feeds].sum())).all() and not _has_total(draws[feeds])
     return feeds.tolist() if is_plain else None

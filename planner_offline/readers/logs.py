@@ -43,11 +43,13 @@ _log = logging.getLogger(__name__)
 class Log:
     """Each channel is rows of (autopilot time in seconds, value).
 
-    airspeed_mps (equivalent), bank_rad, climb_mps, altitude_m (above the sea), height_m (above home),
-    throttle_pct, armed, east_mps and north_mps (over the ground), heading_east and heading_north (a unit vector), and a
-    `power_channel` for each battery; from a .tlog wind_mps, wind_from_deg and wind_utc_s, row for row; gps_fix and
-    gps2_fix (GPS_FIX_TYPE); and, as 0 or 1, ekf_position, ekf_height, ekf_attitude, barometer_healthy, pitot_healthy
-    and pitot_used.
+    airspeed_mps (equivalent), bank_rad, climb_mps, altitude_m (above the sea), height_m (above home), throttle_pct,
+    armed, east_mps and north_mps (over the ground), heading_east and heading_north (a unit vector), and a
+    `power_channel` for each battery. From a .tlog: wind_mps, wind_from_deg and wind_utc_s, row for row. From a .bin:
+    pitot_mps, the sensor's own reading once it has been in use.
+
+    Of health: gps_fix and gps2_fix (GPS_FIX_TYPE); and, as 0 or 1, ekf_position, ekf_height, ekf_attitude,
+    barometer_healthy, pitot_healthy and pitot_used.
     """
 
     channels: dict[str, Array]
@@ -237,6 +239,8 @@ def _record_health(recorder: _Recorder, name: str, instance: int, row: dict[str,
             recorder.add(east_mps=speed * math.sin(course), north_mps=speed * math.cos(course))
     elif name == "ARSP" and instance == row.get("Pri", 0):
         recorder.add(spare_airspeed_mps=row.get("Airspeed", nan))
+        if row.get("U", 1) or "pitot_mps" in recorder.channels:
+            recorder.add(pitot_mps=row.get("Airspeed", nan))
         recorder.add(pitot_used=row.get("U", nan))
         recorder.add(pitot_healthy=row.get("H", row.get("Health", nan)))
     elif isinstance(row.get("SS"), int) and row.get("C", 0) == row.get("PI", 0):

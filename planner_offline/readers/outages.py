@@ -19,7 +19,7 @@ MARGIN_S = 10.0  # a failure is noticed late, and the estimates take time to rec
 
 _FIX_3D = 3
 _FROZEN_S = 8.0
-_LIVE_STEP_MPS = 0.02  # between the readings just before a freeze; an airspeed that has settled moves far less
+_LIVE_MPS = 0.1  # moved in as long again before a freeze; a noiseless simulation that has settled moves far less
 _WINDOW_S = 60  # of the wind triangle
 _LEAST_SPREAD = 0.5  # the circular variance of the heading, 1 - |mean|^2, without which wind and airspeed look alike
 _MOST_SCALE_ERROR = 0.1
@@ -98,15 +98,14 @@ def _flagged(log: Log) -> Iterator[Outage]:
             yield from runs(sensor, cause, time_s, sound == 0)
 
 
-def _frozen(log: Log) -> Iterator[Outage]:
+def _frozen(log: Log, channel: str) -> Iterator[Outage]:
     """A reading that moved, and then does not change at all."""
-    time_s, airspeed = log.channels["airspeed_mps"].T
-    steps = np.abs(np.diff(airspeed, prepend=airspeed[0]))
-    changes = np.flatnonzero(steps)
+    time_s, airspeed = log.channels[channel].T
+    changes = np.flatnonzero(np.diff(airspeed, prepend=airspeed[0]))
     lasts = np.append(changes[1:], len(time_s))[: len(changes)] - 1
     long = time_s[lasts] - time_s[changes] >= _FROZEN_S
     for first, last in zip(changes[long], lasts[long], strict=True):
-        was_live = steps[max(first - 4, 0) : first + 1].mean() > _LIVE_STEP_MPS
+        was_live = np.ptp(airspeed[np.searchsorted(time_s, time_s[first] - _FROZEN_S) : first + 1]) > _LIVE_MPS
         if was_live and in_wingborne_flight(log, time_s[first : last + 1]).sum() > 4:
             end_s = float(time_s[last + 1]) if last + 1 < len(time_s) else math.inf
             yield Outage(Sensor.AIRSPEED, "the airspeed reading was stuck", float(time_s[first]), end_s)
@@ -157,6 +156,6 @@ def find_outages(log: Log) -> list[Outage]:
     """By the autopilot's own word, and by cross-checks of the airspeed. They may overlap."""
     outages = [*_no_fix(log), *_flagged(log)]
     if "airspeed_mps" in log.channels:
-        outages += _frozen(log)
+        outages += _frozen(log, "pitot_mps" if "pitot_mps" in log.channels else "airspeed_mps")
         outages += _implausible(log, outages)
     return outages

@@ -16,7 +16,7 @@ from mission_core.formats.tlog import encode_entry
 from planner_offline.fitting.link import fit_link
 from planner_offline.fitting.power import fit_power
 from planner_offline.readers.logs import read_log
-from planner_offline.readers.outages import during, runs
+from planner_offline.readers.outages import during, find_outages, runs
 from planner_offline.readers.wind import read_wind
 from planner_offline.scenario.read import read_scenario
 from tests.planner_offline.readers import test_fit, test_store
@@ -53,6 +53,15 @@ def test_power_is_fitted_without_the_failure(save, encode, cause):
 def test_nothing_is_left_out_of_a_sound_log(save, said):
     fit = fit_power([read_log(save("log", sensed_dataflash(ROWS, lambda *_: said)))])
     assert is_true(fit) and fit.left_out == fit.batteries == ()
+
+
+@pytest.mark.parametrize(("lag_s", "is_stuck"), [(0.3, True), (1.5, False)], ids=["as on ArduPlane", "calm air"])
+def test_a_reading_that_sticks_is_told_from_one_that_settles(save, lag_s, is_stuck):
+    def change(t, speed, power):
+        return {"airspeed": 19 + 5 * math.exp((20 - t) / lag_s)} if t > 20 else {}
+
+    outages = find_outages(read_log(save("log", sensed_dataflash(ROWS[:120], change))))
+    assert any("stuck" in outage.cause for outage in outages) == is_stuck
 
 
 def test_a_dead_reckoned_wind_is_left_out(save, caplog):
