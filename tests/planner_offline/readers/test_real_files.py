@@ -77,7 +77,8 @@ def test_each_file_is_told_apart():
         "ooi": "buoys",
         "sfbay": "buoys",
     }
-    for path in (path for path in FILES.iterdir() if path.suffix != ".md"):
+    not_read = (".md", ".zip", ".nc", ".grb", ".grib2")  # terrain and gridded forecasts
+    for path in (path for path in FILES.iterdir() if path.suffix not in not_read):
         wanted = kinds.get(path.name.partition("_")[0], "fence" if "fence" in path.name else "mission")
         assert file_kinds(path)[0] == wanted
 
