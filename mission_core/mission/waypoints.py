@@ -1,6 +1,7 @@
 """The waypoint form of a mission: what the autopilot holds, and flies home by even with no daemon.
 
 The list runs: home, take-off, cruise speed, the approach, the path, the way home, and RTL or the operator's landing.
+The landing sequence turns ArduPlane's failsafes off, so a waypoint of ours keeps it from beginning out at sea.
 Beyond that end lie items that only the daemon jumps to: chains of waypoints home, and two spare blocks for routes
 made in flight. Each of those is finite and ends in RTL.
 """
@@ -23,7 +24,11 @@ MAX_JUMPS = 15
 
 NAV_WAYPOINT, NAV_LOITER_TURNS, NAV_RETURN_TO_LAUNCH, NAV_TAKEOFF, DO_JUMP, DO_CHANGE_SPEED = 16, 18, 20, 22, 177, 178
 
+_NAV_LAND, _NAV_LOITER_TO_ALT, _NAV_VTOL_LAND, _DO_LAND_START = 21, 31, 85, 189
+_LANDINGS = (_NAV_LAND, _NAV_VTOL_LAND)
+
 _LAST_NAVIGATION = 95
+_LANDING_BEGINS_M = 250.0  # from its first place: room for a quadplane to slow down, and about the most an item stores
 _TAKEOFF_HEIGHT_M = 30.0
 _CLIMB_OUT_M = 150.0  # the take-off uses this much ground, so nearer waypoints would lie behind the aircraft
 # How closely waypoints follow the path, and the size of a spare block. The first that fits the autopilot is used.
@@ -67,8 +72,8 @@ class FlightPlan:
     marks: dict[int, Mark]
     segment_items: tuple[range, ...]
     return_items: range  # from the end of the path through RTL or the landing
-    exits: tuple[Exit, ...]  # the first is the last before RTL, or the landing's first
-    gate_item: int  # flies to the first exit's place: our waypoint, or the landing's own first
+    exits: tuple[Exit, ...]  # the first is the last before RTL, or the way into the landing
+    gate_item: int  # the last that flies to the first exit's place: our waypoint, or the landing's own first
     landing_is_placed: bool  # it names a place, and so does not depend on where home is
     landing_airspeed_mps: float | None  # what the landing sets on the way there
     spare: tuple[range, range]  # for routes written in flight; an RTL that is never written follows each
@@ -202,18 +207,34 @@ def _add_path(build: _Builder, mission: Mission, detail: Detail) -> list[range]:
     return ranges
 
 
-def _add_return(build: _Builder, mission: Mission) -> range:
+def _add_landing(build: _Builder, goal_m: Point) -> int:
+    """The flight to `goal_m` and the operator's landing, if any. Returns the last item that flies to that place."""
+    job = build.job
+    number = next((i for i, item in enumerate(job.landing_items) if item.command <= _LAST_NAVIGATION), None)
+    if number is None or not _located(job, (first := job.landing_items[number],)):
+        gate_item = build.place(goal_m)  # or it would land wherever it was
+    else:
+        if any(item.command in (_DO_LAND_START, *_LANDINGS) for item in job.landing_items[: number + 1]):
+            ours = build.place(goal_m, _LANDING_BEGINS_M)
+            if first.altitude_m and first.command not in (_NAV_LOITER_TO_ALT, *_LANDINGS):  # it must arrive that high
+                build.items[ours] = replace(build.items[ours], altitude_m=first.altitude_m, frame=first.frame)
+            if job.landing_items[0].command in _LANDINGS:
+                # It changes nothing. A quadplane will not arm with a waypoint just before a landing, and this near it.
+                build.items.append(Item(DO_CHANGE_SPEED, (0, -1, -1, 0)))
+        gate_item = len(build.items) + number
+    build.splice(job.landing_items)
+    return gate_item
+
+
+def _add_return(build: _Builder, mission: Mission) -> tuple[range, int]:
     job, start = mission.job, len(build.items)
     goal_m = [*_located(job, job.landing_items), job.home_m][0]
     build.chain(build.way(mission.segments[-1].track.position_m[-1], goal_m, "home from the path")[1:-1], goal_m)
     build.exits.insert(0, Exit(len(build.items), goal_m, 0.0))
-    first = next((item for item in job.landing_items if item.command <= _LAST_NAVIGATION), None)
-    if first is None or not _located(job, (first,)):  # or it would land wherever it was
-        build.place(goal_m)
-    build.splice(job.landing_items)
+    gate_item = _add_landing(build, goal_m)
     # It follows a landing too: a sequence that ends in the air must not run on into the items beyond.
     build.items.append(Item(NAV_RETURN_TO_LAUNCH))
-    return range(start, len(build.items))
+    return range(start, len(build.items)), gate_item
 
 
 def _add_escapes(build: _Builder) -> None:
@@ -248,7 +269,7 @@ def flight_plan(mission: Mission) -> FlightPlan:
         build = _Builder(mission.job, airspace)
         first_item = _add_departure(build, mission)
         segment_items = _add_path(build, mission, detail)
-        return_items = _add_return(build, mission)
+        return_items, gate_item = _add_return(build, mission)
         _add_escapes(build)
         spare = _add_spare(build, block_size), _add_spare(build, block_size)
         if len(build.items) <= most:
@@ -260,7 +281,6 @@ def flight_plan(mission: Mission) -> FlightPlan:
         )
     if not all(airspace.is_clear(polyline) for polyline in build.polylines_m):
         raise FellShort("the waypoints leave the fence or cross a keep-out; plan again with a wider fence margin")
-    gate_item = next(i for i in return_items if i >= build.exits[0].item and build.items[i].command <= _LAST_NAVIGATION)
     opening = build.items[build.exits[0].item : gate_item]
     speeds = [
         item.params[1] for item in opening if item.command == DO_CHANGE_SPEED and item.params[0] == 0 < item.params[1]

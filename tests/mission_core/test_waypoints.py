@@ -57,10 +57,27 @@ def test_the_operators_items_stand_around_the_path_with_their_jumps_moved():
     takeoff = (Item(NAV_TAKEOFF, altitude_m=40),)
     landing = (Item(189), Item(16, lat=24.401, lon=118.2, altitude_m=50), Item(DO_JUMP, (1, 2, 0, 0)), Item(21))
     plan = flight_plan(small_mission(takeoff_items=takeoff, landing_items=landing))
-    start = plan.exits[0].item
+    start = plan.exits[0].item + 1
     assert plan.items[1].altitude_m == 40
     assert [item.command for item in plan.items[start : start + 5]] == [189, 16, DO_JUMP, 21, NAV_RETURN_TO_LAUNCH]
     assert plan.items[start + 2].params[:2] == (start + 1, 2)
+
+
+@pytest.mark.parametrize(
+    ("landing", "commands", "height_m"),
+    [
+        ((Item(189), Item(16, lat=24.41, lon=118.2, altitude_m=50), Item(21)), [16, 189, 16, 21], 50),
+        ((Item(189), Item(31, lat=24.41, lon=118.2, altitude_m=50), Item(21)), [16, 189, 31, 21], 100),
+        ((Item(85, lat=24.41, lon=118.2),), [16, 178, 85], 100),
+        ((Item(16, lat=24.41, lon=118.2, altitude_m=50), Item(189), Item(21)), [16, 189, 21], 50),
+    ],
+)
+def test_a_waypoint_at_the_landings_first_place_comes_before_the_landing_sequence(landing, commands, height_m):
+    plan = flight_plan(small_mission(landing_items=landing))
+    ending = plan.items[plan.exits[0].item : plan.return_items.stop - 1]
+    assert [item.command for item in ending] == commands
+    assert (ending[0].lat, ending[0].lon, ending[0].altitude_m) == (24.41, 118.2, height_m)
+    assert plan.items[plan.gate_item].lat == 24.41 != plan.items[plan.gate_item + 1].lat
 
 
 def test_round_laps_beyond_the_autopilots_jumps_become_loiter_items():
