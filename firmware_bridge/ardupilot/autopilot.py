@@ -4,6 +4,7 @@ from collections.abc import Callable
 from enum import Enum
 from typing import NamedTuple
 
+from firmware_bridge.ardupilot.failsafe_watch import FailsafeWatch
 from firmware_bridge.ardupilot.helm import Helm
 from firmware_bridge.ardupilot.last_resort import send_home
 from firmware_bridge.ardupilot.limits import read_limits
@@ -45,6 +46,7 @@ class Autopilot:
     def __init__(self, address: Address, on_poll: Callable[[], None], flying_system: int | None = None) -> None:
         self._link = Link(address, DAEMON, on_poll, flying_system)
         self._session = Session(self._link)
+        self._preflight: Preflight | None = None
 
     def close(self) -> None:
         self._link.close()
@@ -95,12 +97,17 @@ class Autopilot:
 
     def preflight(self, installation: Installation) -> Preflight:
         self._link.holds_pings = False
-        return Preflight(self._session, installation)
+        self._preflight = Preflight(self._session, installation)
+        return self._preflight
 
     def helm(
         self, mission: Mission, limits: VehicleLimits, park_m: Point | None = None, boot_unix_s: float | None = None
     ) -> Helm:
-        return Helm(self._session, mission, limits, park_m, boot_unix_s)
+        if self._preflight is None:  # restarted in the air
+            failsafes = FailsafeWatch(self._link, "guided" if park_m else "auto", {})
+        else:
+            failsafes = FailsafeWatch(self._link, self._preflight.installation.steer, self._preflight.parameters)
+        return Helm(self._session, mission, limits, failsafes, park_m, boot_unix_s)
 
     def send_home(self, *, steering: bool = False, by_item: int | None = None) -> bool:
         """It waits until the aircraft has room to turn, and until the order is taken."""

@@ -17,6 +17,7 @@ class Release(NamedTuple):
 
 
 OLDEST, RENAMES_FILES, TESTED = Release(4, 1), Release(4, 4), Release(4, 6, 2)
+LATCHES_FENCE_TYPE = Release(4, 6)
 
 
 def read_release(link: Link) -> Release | None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
+from firmware_bridge.ardupilot.failsafe_watch import FailsafeWatch
 from firmware_bridge.ardupilot.item_audit import ItemAudit
 from firmware_bridge.ardupilot.limits import LimitWatch
 from firmware_bridge.ardupilot.modes import AUTO, GUIDED, GUIDED_BY_OTHERS, MISSION_CHANGED
@@ -31,6 +32,7 @@ class Helm:
         session: Session,
         mission: Mission,
         limits: VehicleLimits,
+        failsafes: FailsafeWatch,
         park_m: Point | None = None,
         boot_unix_s: float | None = None,
     ) -> None:
@@ -40,6 +42,8 @@ class Helm:
         self._spares = SpareItems(link, plan.spare, self._audit)
         self._limits, self._told_limits = LimitWatch(link, limits, job.origin), limits
         self._steering = Steering(session, job, self._audit.items, self._limits, park_m)
+        self._failsafes = failsafes
+        self._fenceless_items = {*range(plan.first_item + 1), *range(plan.gate_item + 1, plan.return_items.stop)}
         self._events: list[str] = []
         self._reboots, self._link_lost, self._good_at = session.reboots, False, session.clock()
         self.boot_unix_s = boot_unix_s or self._telemetry.boot_unix_s or time.time() - self._telemetry.boot_time_s
@@ -87,6 +91,7 @@ class Helm:
                 self._audit.take(message)
             self._spares.take(message)
             self._limits.take(message)
+            self._failsafes.take(message)
             self._note(self._steering.take(message))
         fresh = self.is_fresh
         self._watch_link(fresh)
@@ -125,6 +130,8 @@ class Helm:
         self._steering.modes.decided()
         self._telemetry.decided()
         self._limits.step(self.time_s)
+        needs_fence = state.armed and state.item not in self._fenceless_items
+        self._events += self._failsafes.step(self.time_s, needs_fence=needs_fence)
         if not self._spares.busy:
             self._audit.step(self.time_s)
 

@@ -19,6 +19,8 @@ _OTHER_SPELLINGS = {
     "MAV_GCS_SYSID": ("SYSID_MYGCS", 1.0),
 }
 
+BATTERIES = ("BATT", *(f"BATT{digit}" for digit in "23456789ABCDEFG"))  # how each monitor's names begin, by its id
+
 
 class Parameter(NamedTuple):
     name: str

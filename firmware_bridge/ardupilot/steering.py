@@ -1,10 +1,11 @@
-"""Carrying out decisions. With spare_items.py these are all the commands that the daemon gives; arming is not one."""
+"""Carrying out decisions. With spare_items.py these are all the daemon's commands in flight; arming is not one."""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from firmware_bridge.ardupilot.airspeed import Airspeed
+from firmware_bridge.ardupilot.alarms import is_failing, shows_lost_link
 from firmware_bridge.ardupilot.limits import LimitWatch
 from firmware_bridge.ardupilot.mode_watch import ModeWatch
 from firmware_bridge.ardupilot.modes import (
@@ -56,14 +57,18 @@ class Steering:
         self._handover_due = False
         self._auto_restarts = False  # MIS_RESTART
         self._park_owed = self._park_refused = False
+        self._battery_alarm = False
 
     def take(self, message: Message) -> str | None:
         """Follow one message from the autopilot. Returns what is worth logging."""
         kind = message.get_msgId()
         if kind == mav.MAVLINK_MSG_ID_HEARTBEAT and mode_name(message) != self.modes.mode:
-            restored = self.modes.heard(mode_name(message), in_failsafe=message.system_status == mav.MAV_STATE_CRITICAL)
+            in_failsafe = shows_lost_link(message, battery_alarm=self._battery_alarm)
+            restored = self.modes.heard(mode_name(message), in_failsafe=in_failsafe)
             self._park_owed, self._handover = self._park_owed or restored, None
             self._airspeed.erased()
+        elif kind == mav.MAVLINK_MSG_ID_SYS_STATUS:
+            self._battery_alarm = is_failing(message, mav.MAV_SYS_STATUS_SENSOR_BATTERY)
         elif kind == mav.MAVLINK_MSG_ID_MISSION_CURRENT:
             self._take_item(message.seq)
         elif kind == mav.MAVLINK_MSG_ID_POSITION_TARGET_GLOBAL_INT and self.modes.watches_target:

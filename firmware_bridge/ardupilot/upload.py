@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from firmware_bridge.ardupilot.boot import BOOT_PATIENCE_S, wait_until_booted
+from firmware_bridge.ardupilot.fence_types import apply_fence_type
 from firmware_bridge.ardupilot.firmware import OLDEST, RENAMES_FILES, read_release
 from firmware_bridge.ardupilot.modes import kind_of, mode_name
 from firmware_bridge.ardupilot.stored_items import fence_difference, list_difference
@@ -55,9 +56,15 @@ def read_uploaded_file(link: Link, progress: Progress = unreported) -> bytes | N
 
 
 def rewind_mission(link: Link) -> None:
-    """Start again at item 1. The autopilot keeps its DO_JUMP counts from one flight to the next until it reboots."""
-    if not is_armed(link.heartbeat):
-        run_command(link, mav.MAV_CMD_DO_SET_MISSION_CURRENT, 1, 1, doing="rewinding the mission")
+    """Start again at item 1. The autopilot keeps its DO_JUMP counts from one flight to the next until it reboots.
+
+    Asking for item 0 clears them on every release, where 4.4 ignores the command's own flag for that.
+    """
+    if is_armed(link.heartbeat):
+        return
+    result = run_command(link, mav.MAV_CMD_DO_SET_MISSION_CURRENT, 0, 1, doing="rewinding the mission")
+    for _ in range(3 * (result != mav.MAV_RESULT_ACCEPTED)):  # the oldest releases have only the message
+        link.mav.mission_set_current_send(*link.target, 0)
 
 
 def _may_be_flying(link: Link) -> bool:
@@ -170,6 +177,7 @@ def upload(data: bytes, source: str, address: Address, stage: Stage, *, with_fil
             if with_file:
                 _install_file(link, data, stage, can_rename=release is not None and release >= RENAMES_FILES)
             _read_back(link, mission.job, plan.items, data if with_file else None, stage)
+            apply_fence_type(link, release)
         except FellShort as error:
             raise FellShort(f"{error}. Do not fly until an upload succeeds") from None
         rewind_mission(link)

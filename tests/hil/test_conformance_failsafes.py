@@ -3,6 +3,7 @@
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
+from mission_core.mission.mission import Item
 from tests.hil.client import ORIGIN, RTL, connected, item_at, on_both_autopilots
 
 pytestmark = on_both_autopilots
@@ -97,3 +98,52 @@ def test_a_breach_can_leave_it_in_guided_where_a_forced_bank_wins(plane):
     plane.wait(45, lambda: plane.send_bank(0))
     assert plane.mode == "GUIDED" and plane.distance_m() > 800 and is_unhealthy(plane, mav.MAV_SYS_STATUS_GEOFENCE)
     plane.wait_until(lambda: plane.distance_m() < 300, 90)
+
+
+def fence_shows_on(plane):
+    return bool(plane.answer("SYS_STATUS").onboard_control_sensors_enabled & mav.MAV_SYS_STATUS_GEOFENCE)
+
+
+def test_a_new_fence_type_shows_as_on_and_holds_nothing_until_the_fence_is_switched_on(autopilot, tmp_path):
+    with connected(autopilot, tmp_path, FENCE_TYPE=1, FENCE_RADIUS=300) as plane:
+        set_parameters(plane, FENCE_TYPE=3)
+        plane.take_off(FAR_EAST)
+        plane.wait_until(lambda: plane.distance_m() > 500, 60)
+        assert plane.mode == "AUTO" and fence_shows_on(plane)
+        plane.command(mav.MAV_CMD_DO_FENCE_ENABLE, 0)
+        plane.wait(1)
+        assert not fence_shows_on(plane)
+        plane.mav.param_request_read_send(1, 1, b"FENCE_ENABLE", -1)
+        assert plane.answer("PARAM_VALUE", where=lambda each: each.param_id == "FENCE_ENABLE").param_value == 1
+        plane.command(mav.MAV_CMD_DO_FENCE_ENABLE, 1, 7)
+        plane.wait_until(lambda: plane.mode == "RTL", 3)
+
+
+def test_a_return_flies_at_the_rally_points_own_height(plane):
+    plane.take_off(FAR_EAST)
+    plane.board.store_rally_points([ORIGIN.to_geodetic(0, 300)], 20)
+    plane.wait(1)
+    plane.set_mode("RTL")
+    plane.wait(45)
+    assert plane.altitude_m == pytest.approx(20, abs=4)
+
+
+def test_a_second_battery_that_only_warns_raises_the_same_flags(autopilot, tmp_path):
+    with connected(autopilot, tmp_path, BATT2_MONITOR=4, BATT2_VOLT_PIN=13, BATT2_CURR_PIN=12) as plane:
+        plane.command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, mav.MAVLINK_MSG_ID_BATTERY_STATUS, 1e6)
+        plane.take_off(FAR_EAST)
+        set_parameters(plane, BATT2_LOW_VOLT=13)
+        plane.wait(13)
+        states = {(report := plane.answer("BATTERY_STATUS")).id: report.charge_state for _ in range(4)}
+        assert states == {0: mav.MAV_BATTERY_CHARGE_STATE_OK, 1: mav.MAV_BATTERY_CHARGE_STATE_LOW}
+        assert is_unhealthy(plane, mav.MAV_SYS_STATUS_SENSOR_BATTERY)
+        assert (plane.mode, plane.latest["HEARTBEAT"].system_status) == ("AUTO", mav.MAV_STATE_CRITICAL)
+
+
+def test_setting_item_0_clears_the_count_of_a_jump(plane):
+    plane.take_off(item_at(300, 0), item_at(300, 300), Item(mav.MAV_CMD_DO_JUMP, (2, 1, 0, 0)), FAR_EAST)
+    plane.wait_until(lambda: plane.item == 5, 200)
+    assert plane.command(mav.MAV_CMD_DO_SET_MISSION_CURRENT, 0) == mav.MAV_RESULT_ACCEPTED
+    plane.wait_until(lambda: plane.item == 3, 100)
+    plane.wait_until(lambda: plane.item != 3, 100)
+    assert plane.item == 2

@@ -4,14 +4,28 @@ from collections.abc import Iterator
 
 from firmware_bridge.ardupilot.alarms import is_failing
 from firmware_bridge.ardupilot.firmware import OLDEST, TESTED
+from firmware_bridge.ardupilot.preflight.failsafes import check_failsafes
+from firmware_bridge.ardupilot.preflight.fence import check_fence_is_on
 from firmware_bridge.ardupilot.preflight.finding import Finding
 from firmware_bridge.ardupilot.preflight.survey import Survey
 from firmware_bridge.mavlink.dialect import mav
 
 _MOST_NAVL1_PERIOD_S, _MOST_WP_RADIUS_M = 13, 40
-_LOWEST_RETURN_M = 15
 _QRTL_ALWAYS = 3
 _ALWAYS_ASSIST, _NO_APPROACH = 1 << 7, 1 << 16  # of Q_OPTIONS
+_SENSORS = {
+    "gyroscope": mav.MAV_SYS_STATUS_SENSOR_3D_GYRO,
+    "accelerometer": mav.MAV_SYS_STATUS_SENSOR_3D_ACCEL,
+    "barometer": mav.MAV_SYS_STATUS_SENSOR_ABSOLUTE_PRESSURE,
+}
+_EKF_NEEDS = {
+    "attitude": mav.EKF_ATTITUDE,
+    "velocity": mav.EKF_VELOCITY_HORIZ | mav.EKF_VELOCITY_VERT,
+    "position": mav.EKF_POS_HORIZ_ABS,
+    "height": mav.EKF_POS_VERT_ABS,
+}
+_GPS_GLITCH = 1 << 15  # of the EKF's flags
+_EKF_REJECTS = 1.0  # the "variances" that it reports are innovations, as parts of their gates
 
 
 def _release(survey: Survey) -> Iterator[Finding]:
@@ -20,6 +34,11 @@ def _release(survey: Survey) -> Iterator[Finding]:
         yield Finding(subject, f"{OLDEST} or later", str(release or "none reported"), "update the firmware")
     elif release[:2] != TESTED[:2]:
         yield Finding(subject, str(TESTED), str(release), "buoyhawk is tested with no other", blocks=False)
+
+
+def _has_compass(survey: Survey) -> bool:
+    fitted = survey.status and survey.status.onboard_control_sensors_enabled & mav.MAV_SYS_STATUS_SENSOR_3D_MAG
+    return bool(fitted) and survey.value("COMPASS_USE") != 0
 
 
 def _sensors(survey: Survey) -> Iterator[Finding]:
@@ -33,8 +52,39 @@ def _sensors(survey: Survey) -> Iterator[Finding]:
     if survey.gps is None or survey.gps.fix_type < mav.GPS_FIX_TYPE_3D_FIX:
         actual = "none" if survey.gps is None else f"fix type {survey.gps.fix_type}"
         yield Finding("GPS", "a 3D fix", actual, "wait for one under open sky")
+    elif status is not None and is_failing(status, mav.MAV_SYS_STATUS_SENSOR_GPS):
+        yield Finding("GPS", "healthy", "unhealthy", "its reports come late or seldom; check its wiring and its rate")
+    sensors = _SENSORS | ({"compass": mav.MAV_SYS_STATUS_SENSOR_3D_MAG} if _has_compass(survey) else {})
+    for name, sensor in sensors.items():
+        if status is not None and is_failing(status, sensor):
+            yield Finding(name, "healthy", "unhealthy", "check it, calibrate it, and reboot the autopilot")
     if status is not None and is_failing(status, mav.MAV_SYS_STATUS_PREARM_CHECK):
         yield Finding("pre-arm checks", "passing", "failing", "the ground station shows why", blocks=False)
+
+
+def ekf_faults(survey: Survey) -> list[str]:
+    ekf = survey.ekf
+    if ekf is None:
+        return ["no report"]
+    faults = [f"no {name}" for name, flags in _EKF_NEEDS.items() if ekf.flags & flags != flags]
+    faults += ["a GPS glitch"] * bool(ekf.flags & _GPS_GLITCH)
+    innovations = {
+        "velocity": ekf.velocity_variance,
+        "position": ekf.pos_horiz_variance,
+        "height": ekf.pos_vert_variance,
+        "compass": ekf.compass_variance,
+    }
+    faults += [f"{name} variance {ratio:.1f}" for name, ratio in innovations.items() if not ratio < _EKF_REJECTS]
+    return faults or ["unhealthy"] * bool(survey.status and is_failing(survey.status, mav.MAV_SYS_STATUS_AHRS))
+
+
+def _estimator(survey: Survey) -> Iterator[Finding]:
+    if faults := ekf_faults(survey):
+        waits = "keep the aircraft still under open sky until it settles"
+        why = waits if _has_compass(survey) else "with no compass it aligns only in flight"
+        yield Finding("EKF", "healthy", ", ".join(faults), why, blocks=_has_compass(survey))
+    why = "only EKF3 tells the autopilot that its airspeed sensor has failed"
+    yield from survey.allow("AHRS_EKF_TYPE", {3: ""}, why, blocks=False)
 
 
 def _limits(survey: Survey) -> Iterator[Finding]:
@@ -51,32 +101,6 @@ def _navigation(survey: Survey, steer: str) -> Iterator[Finding]:
         holds = 0 < survey.value(name) <= most
         yield from survey.require(name, holds, f"about {best}, at most {most}", why, blocks=blocks)
     yield from survey.allow("MIS_RESTART", {0: ""}, "a return to AUTO would start the mission again from its take-off")
-    why = "a dead daemon leaves its last airspeed in force, which may make no way against the wind"
-    yield from survey.require("MIN_GROUNDSPEED", survey.value("MIN_GROUNDSPEED") > 0, "above 0", why)
-    height_m, why = survey.value("RTL_ALTITUDE"), "a return would skim the sea"
-    holds = height_m < 0 or height_m >= _LOWEST_RETURN_M
-    yield from survey.require("RTL_ALTITUDE", holds, f"at least {_LOWEST_RETURN_M}, or -1 to keep its height", why)
-
-
-def _fence(survey: Survey) -> Iterator[Finding]:
-    why = "the autopilot's own fence is what holds when the daemon does not"
-    if survey.value("FENCE_AUTOENABLE") not in (1, 2, 3):
-        yield from survey.allow("FENCE_ENABLE", {1: ""}, why)
-    yield from survey.allow("FENCE_ACTION", {1: "RTL", 6: "to the return point"}, why)
-
-
-def _lost_links(survey: Survey, steer: str) -> Iterator[Finding]:
-    short = {0: "carry on", 1: "circle", 3: "off", 4: "FBWB"}
-    yield from survey.allow("FS_SHORT_ACTN", short, "losing the RC link at sea must not cut the motor")
-    why = "losing the RC link must not cut the motor, nor turn a return back into the mission"
-    yield from survey.allow("FS_LONG_ACTN", {0: "carry on", 1: "RTL"}, why)
-    why = "without it a lost RC link leaves a pilot's mode flying on"
-    yield from survey.allow("THR_FAILSAFE", {1: ""}, why, blocks=False)
-    ground = {0: "off", 1: "heartbeat", 2: "heartbeat and signal"} | ({3: "in AUTO"} if steer == "auto" else {})
-    yield from survey.allow("FS_GCS_ENABL", ground, "3 acts only in AUTO, and --steer guided flies in GUIDED")
-    why = "the daemon's heartbeat would hide the loss of the ground station"
-    holds = survey.value("SYSID_MYGCS") != survey.system
-    yield from survey.require("SYSID_MYGCS", holds, "another id than the vehicle's own", why)
 
 
 def _quadplane(survey: Survey) -> Iterator[Finding]:
@@ -95,8 +119,9 @@ def _quadplane(survey: Survey) -> Iterator[Finding]:
 def check_aircraft(survey: Survey, steer: str) -> Iterator[Finding]:
     yield from _release(survey)
     yield from _sensors(survey)
+    yield from _estimator(survey)
     yield from _limits(survey)
     yield from _navigation(survey, steer)
-    yield from _fence(survey)
-    yield from _lost_links(survey, steer)
+    yield from check_failsafes(survey, steer)
+    yield from check_fence_is_on(survey)
     yield from _quadplane(survey)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from firmware_bridge.ardupilot.alarms import is_failing
 from firmware_bridge.ardupilot.pack import FULL_CELL_VOLTS, NOMINAL_CELL_VOLTS, cell_counts, resting_charge
+from firmware_bridge.ardupilot.preflight.failsafes import PACK_MONITORS, VOLTAGE_ONLY, other_batteries
 from firmware_bridge.ardupilot.preflight.finding import Finding
 from firmware_bridge.ardupilot.preflight.survey import Survey
 from firmware_bridge.ardupilot.telemetry import volts_of
@@ -12,9 +13,7 @@ from firmware_bridge.mavlink.dialect import mav
 from mission_core.mission.mission import Mission
 from mission_core.mission.overheads import needed_j
 
-# Every BATT_MONITOR that measures a pack. The rest gauge fuel, a generator or a solar panel.
-_VOLTAGE_ONLY = 3
-_MONITORS = (_VOLTAGE_ONLY, 4, 5, 6, 7, 8, 9, 10, 13, 14, 15, 16, 19, 21, 22, 25, 26, 28, 29)
+_SUM_OF_MONITORS = 10
 _CAPACITY_RATIO = 1.4  # room for a scenario that counts only the usable part, or reckons at another voltage
 _VOLTAGE_DOUBT = 0.1  # of a charge: a monitor that reads 2% low
 _EMPTY = 0.2  # what a pack must hold when there is no mission to weigh it against
@@ -22,7 +21,7 @@ _EMPTY = 0.2  # what a pack must hold when there is no mission to weigh it again
 
 def _percent(survey: Survey) -> int | None:
     percent = survey.status.battery_remaining if survey.status else -1
-    return percent if 0 <= percent <= 100 and survey.value("BATT_MONITOR") != _VOLTAGE_ONLY else None
+    return percent if 0 <= percent <= 100 and survey.value("BATT_MONITOR") != VOLTAGE_ONLY else None
 
 
 def _cell_counts(survey: Survey, mission: Mission | None) -> list[int]:
@@ -42,25 +41,22 @@ def full_volts(survey: Survey, mission: Mission | None) -> float | None:
 
 
 def _failsafe(survey: Survey) -> Iterator[Finding]:
-    value, why = survey.value, "only the battery failsafe turns the aircraft back when the daemon is dead"
-    yield from survey.require("BATT_MONITOR", value("BATT_MONITOR") in _MONITORS, "a battery monitor, such as 4", why)
-    # A plane takes the two vertical landings for 2. A quadplane comes down where it is.
-    returns = {1: "RTL", 2: "by the landing sequence"} | ({} if survey.bits("Q_ENABLE") else {4: "as 2", 6: "as 2"})
-    at_sea = "any other leaves the aircraft at sea"
-    yield from survey.allow("BATT_FS_LOW_ACT", returns, f"{why}, and {at_sea}")
-    yield from survey.allow("BATT_FS_CRT_ACT", {0: "none", **returns}, at_sea)
     if _percent(survey) is None:
         why = "this monitor reports no charge, so BATT_LOW_MAH never acts"
-        yield from survey.require("BATT_LOW_VOLT", value("BATT_LOW_VOLT") > 0, "above 0", why)
-    else:
-        has_threshold = value("BATT_LOW_VOLT") > 0 or value("BATT_LOW_MAH") > 0
-        yield from survey.require("BATT_LOW_MAH", has_threshold, "it or BATT_LOW_VOLT above 0", why)
-    if value("BATT_LOW_VOLT") > 0:
-        holds = not value("BATT_LOW_TIMER") <= 0
-        yield from survey.require("BATT_LOW_TIMER", holds, "above 0", "at 0 the voltage failsafe never acts")
+        yield from survey.require("BATT_LOW_VOLT", survey.value("BATT_LOW_VOLT") > 0, "above 0", why)
     if survey.status is not None and is_failing(survey.status, mav.MAV_SYS_STATUS_SENSOR_BATTERY):
         why = "a battery failsafe acts only once; fit a charged pack and reboot the autopilot, or check the monitor"
         yield Finding("battery monitor", "healthy, with no failsafe yet", "unhealthy", why)
+
+
+def _motors_pack(survey: Survey) -> Iterator[Finding]:
+    """Nothing says which pack feeds the motor. It is likely to be the largest that has a current sensor."""
+    gauges = set(PACK_MONITORS) - {VOLTAGE_ONLY, _SUM_OF_MONITORS}
+    first_mah = 0 if survey.value("BATT_MONITOR") == VOLTAGE_ONLY else survey.value("BATT_CAPACITY")
+    for each in other_batteries(survey):
+        if survey.value(f"{each}_MONITOR") in gauges and (mah := survey.value(f"{each}_CAPACITY")) > first_mah:
+            why = "the daemon reads only the first monitor; if this pack feeds the motor, swap the two"
+            yield Finding(f"battery {each}", "a smaller pack than BATT's", f"{mah:g} mAh", why, blocks=False)
 
 
 def _capacity(survey: Survey, mission: Mission, counts: list[int]) -> Iterator[Finding]:
@@ -77,6 +73,7 @@ def _capacity(survey: Survey, mission: Mission, counts: list[int]) -> Iterator[F
         )
         expected = f"about {fitting_mah[0]:.0f}, the scenario's {watt_hours:g} Wh on {counts[0]} cells"
         why = "the gauge and the plan must mean the same pack; correct it or airframe.battery_wh"
+        why += ", and put the motor's pack on the first monitor" * bool(other_batteries(survey))
         yield from survey.require("BATT_CAPACITY", holds, expected, why)
 
 
@@ -120,5 +117,6 @@ def _charge(survey: Survey, mission: Mission | None, counts: list[int]) -> Itera
 def check_battery(survey: Survey, mission: Mission | None) -> Iterator[Finding]:
     counts = _cell_counts(survey, mission)
     yield from _failsafe(survey)
+    yield from _motors_pack(survey)
     yield from _capacity(survey, mission, counts) if mission else ()
     yield from _charge(survey, mission, counts)

@@ -6,7 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from firmware_bridge.ardupilot.limits import rally_points
+from firmware_bridge.ardupilot.preflight.failsafes import other_batteries
+from firmware_bridge.ardupilot.preflight.fence import check_heights
 from firmware_bridge.ardupilot.preflight.finding import Finding
+from firmware_bridge.ardupilot.preflight.settings import HOME_CIRCLE, ZONES
 from firmware_bridge.ardupilot.preflight.survey import Survey
 from firmware_bridge.ardupilot.stored_items import fence_difference, fixed_items, list_difference
 from firmware_bridge.mavlink.dialect import mav
@@ -25,7 +28,9 @@ _FROM_AN_OLD_RELEASE = (
     "an earlier buoyhawk uploaded them; upgrade it on the workstation, and upload the same mission file again"
 )
 
-_CEILING, _HOME_CIRCLE, _ZONES, _FLOOR = 1, 2, 4, 8  # the bits of FENCE_TYPE
+_THEN_REBOOT = "change it, then reboot the autopilot, upload again or let `fly` put it into effect"
+_BY_THE_LANDING_SEQUENCE = (2, 4, 6)  # battery actions
+_DO_RETURN_PATH_START = 188
 _SPEED_SLACK = 0.02  # limits copied from the autopilot are equivalent airspeeds, and the daemon clamps the difference
 _BANK_TO_SPARE_DEG = 5.0
 _LEAST_HEADWAY_MPS = 3.0
@@ -47,7 +52,6 @@ def waypoint_difference(survey: Survey, mission: Mission) -> str | None:
 
 
 def _held(survey: Survey, mission: Mission) -> Iterator[Finding]:
-    items = flight_plan(mission).items
     if difference := waypoint_difference(survey, mission):
         is_old = (
             survey.mission_file is not None
@@ -56,9 +60,6 @@ def _held(survey: Survey, mission: Mission) -> Iterator[Finding]:
         yield _mismatch("waypoints", difference, _FROM_AN_OLD_RELEASE if is_old else _FROM_THIS_RELEASE)
     if difference := fence_difference(mission.job, survey.fence):
         yield _mismatch("fence", difference, UPLOAD_AGAIN)
-    if any(item.command == mav.MAV_CMD_DO_LAND_START for item in items):
-        landings = {1: "home, then land", 2: "land", 3: "only to go around"}
-        yield from survey.allow("RTL_AUTOLAND", landings, "the mission has a DO_LAND_START item")
 
 
 def _limits(survey: Survey, mission: Mission) -> Iterator[Finding]:
@@ -91,6 +92,8 @@ def _limits(survey: Survey, mission: Mission) -> Iterator[Finding]:
     least_mps = mission.job.wind.speed_mps + _LEAST_HEADWAY_MPS
     holds, why = not value("AIRSPEED_CRUISE") < least_mps, "RTL flies at this speed, and may have the wind against it"
     yield from survey.require("AIRSPEED_CRUISE", holds, f"at least {least_mps:.1f}", why, blocks=False)
+    holds, why = not 0 < value("ARSPD_WIND_MAX") < least_mps, "this wind would pass for a failed airspeed sensor"
+    yield from survey.require("ARSPD_WIND_MAX", holds, f"0, or at least {least_mps:.1f}", why, blocks=False)
 
 
 def _home_m(survey: Survey, mission: Mission) -> Point | None:
@@ -121,29 +124,28 @@ def _home(survey: Survey, mission: Mission) -> Iterator[Finding]:
 def _fence(survey: Survey, mission: Mission) -> Iterator[Finding]:
     job, value, polylines_m = mission.job, survey.value, flight_plan(mission).polylines_m
     kinds = survey.bits("FENCE_TYPE")
-    zones = fence_of(survey.fence if kinds & _ZONES else (), job.origin)
-    if job.fence and not kinds & _ZONES:
-        yield from survey.require("FENCE_TYPE", False, f"{kinds | _ZONES}", "without bit 2 the zones are not enforced")
-    elif not (kinds & _HOME_CIRCLE or zones.keep_in or job.fence.keep_in):
-        expected = f"{kinds | _HOME_CIRCLE} with a FENCE_RADIUS, or a fence around the flight"
-        why = "nothing bounds how far the aircraft can go"
+    zones = fence_of(survey.fence if kinds & ZONES else (), job.origin)
+    if job.fence and not kinds & ZONES:
+        why = f"without bit 2 the zones are not enforced; {_THEN_REBOOT}"
+        yield from survey.require("FENCE_TYPE", False, f"{kinds | ZONES}", why)
+    elif not (kinds & HOME_CIRCLE or zones.keep_in or job.fence.keep_in):
+        expected = f"{kinds | HOME_CIRCLE} with a FENCE_RADIUS, or a fence around the flight"
+        why = f"nothing bounds how far the aircraft can go; {_THEN_REBOOT}"
         yield from survey.require("FENCE_TYPE", False, expected, why, blocks=not (zones or job.fence))
     # The mission's own fence is compared item by item; any other is the operator's, or left from an earlier mission.
     if zones and not job.fence and not all(map(Airspace(zones).is_clear, polylines_m)):
         why = "change it from a ground station, or plan again with it in the scenario"
         yield Finding("the autopilot's fence", "the whole flight inside it", "the flight crosses it", why)
     why = "the flight would breach the fence"
-    if kinds & _HOME_CIRCLE:
+    if kinds & HOME_CIRCLE:
         home_m = _home_m(survey, mission) or job.home_m
         reach_m = max(float(np.linalg.norm(line - home_m, axis=1).max()) for line in polylines_m) + job.fence.margin_m
         yield from survey.require("FENCE_RADIUS", value("FENCE_RADIUS") >= reach_m, f"at least {reach_m:.0f}", why)
-    if kinds & _CEILING:
-        highest_m = max(job.altitude_m, value("RTL_ALTITUDE"))
-        expected = f"above {highest_m:g}, the height of the flight or of RTL"
-        yield from survey.require("FENCE_ALT_MAX", value("FENCE_ALT_MAX") > highest_m, expected, why)
-    if kinds & _FLOOR:
-        holds = not value("FENCE_ALT_MIN") >= job.altitude_m
-        yield from survey.require("FENCE_ALT_MIN", holds, f"below {job.altitude_m:g}, the flight's height", why)
+    yield from check_heights(survey, job)
+    switches = [item.params[0] for item in job.takeoff_items if item.command == mav.MAV_CMD_DO_FENCE_ENABLE]
+    if [each for each in switches if each in (0, 1)][-1:] == [0]:
+        why = "the whole flight would have no fence; delete that item, and plan again"
+        yield Finding("take-off", "the fence left on", "DO_FENCE_ENABLE 0", why)
 
 
 def _rally(survey: Survey, mission: Mission) -> Iterator[Finding]:
@@ -162,6 +164,19 @@ def _landing(survey: Survey, mission: Mission) -> Iterator[Finding]:
     if first is not None and first.command == mav.MAV_CMD_NAV_LAND and not survey.bits("Q_ENABLE"):
         why = "the final glide would begin wherever the aircraft turns for home; add an approach point, and plan again"
         yield Finding("landing", "an approach before NAV_LAND", "none", why)
+    commands = {item.command for item in flight_plan(mission).items}
+    from_afar = "begins the landing sequence out at sea, which turns the fence and the link failsafes off"
+    landings = {1: "home, then land", 3: "only to go around", 4: "by the return path"}
+    if mav.MAV_CMD_DO_LAND_START in commands:
+        why = f"the mission has a DO_LAND_START item, so 0 will not arm, and 2 {from_afar}"
+        yield from survey.allow("RTL_AUTOLAND", landings, why)
+        for name in (
+            f"{each}_FS_{level}_ACT" for each in ("BATT", *other_batteries(survey)) for level in ("LOW", "CRT")
+        ):
+            holds = survey.value(name) not in _BY_THE_LANDING_SEQUENCE
+            yield from survey.require(name, holds, "1 (RTL)", f"this action {from_afar}", blocks=False)
+    elif _DO_RETURN_PATH_START in commands:
+        yield from survey.allow("RTL_AUTOLAND", landings, "with a DO_RETURN_PATH_START item, 0 will not arm")
 
 
 def _quadplane(survey: Survey, mission: Mission) -> Iterator[Finding]:

@@ -4,17 +4,20 @@ import dataclasses
 import itertools
 import math
 
+from firmware_bridge.ardupilot.fence_types import apply_fence_type
 from firmware_bridge.ardupilot.item_audit import ItemAudit
 from firmware_bridge.ardupilot.limits import limits_of
-from firmware_bridge.ardupilot.parameters import ask_for, parameter_of
+from firmware_bridge.ardupilot.parameters import Parameter, ask_for, parameter_of
+from firmware_bridge.ardupilot.preflight.aircraft import ekf_faults
 from firmware_bridge.ardupilot.preflight.battery import full_volts
 from firmware_bridge.ardupilot.preflight.check import Installation, Verdict, check_computer, check_vehicle, find_mission
 from firmware_bridge.ardupilot.preflight.finding import Finding
 from firmware_bridge.ardupilot.preflight.sortie import waypoint_difference
-from firmware_bridge.ardupilot.preflight.survey import GPS, HOME, STATUS, Survey, parameter_names, take_survey
+from firmware_bridge.ardupilot.preflight.survey import EKF, GPS, HOME, STATUS, Survey, parameter_names, take_survey
 from firmware_bridge.ardupilot.session import Session
 from firmware_bridge.ardupilot.upload import UPLOADED_TEXT, rewind_mission
 from firmware_bridge.mavlink.dialect import Message, is_armed, mav
+from firmware_bridge.mavlink.exchange import request_messages
 from firmware_bridge.mavlink.item_transfer import FENCE, RALLY, WAYPOINTS
 from firmware_bridge.mavlink.link import UPLOADER
 from mission_core.errors import BadInput, FellShort
@@ -27,7 +30,7 @@ _UPLOADER_GONE_S = 4.0  # longer than the autopilot takes to free a file transfe
 _AFTER_A_FAILURE_S = 2.0
 _FILE_AGAIN_S = 30.0  # nothing announces a new file, or an SD card that has come back
 _JUDGE_EVERY_S = 3.0
-_ASK_EVERY_S, _ASKED_AT_ONCE = 0.5, 4
+_ASK_EVERY_S, _ASKED_AT_ONCE = 0.5, 6
 
 
 class Preflight:
@@ -44,17 +47,23 @@ class Preflight:
         self.data: bytes | None = None
         self.limits: VehicleLimits | None = None  # the last that were known
         self.boot_count: int | None = None
-        self._session, self._link, self._installation = session, session.link, installation
+        self._session, self._link, self.installation = session, session.link, installation
         self._survey: Survey | None = None
         self._named: Mission | None = None  # whether or not its waypoints are there
         self._file_findings: list[Finding] = []
         self._audits: list[ItemAudit] = []
         self._origin = Origin(0.0, 0.0)
+        self._applied_fence_type = 0
+        self._streamed_ekf: Message = None
         self._reboots, self._turns = session.reboots, itertools.count()
         self._read_at, self._judged_at, self._asked_at = session.clock(), -math.inf, -math.inf
 
     def state(self) -> VehicleState | None:
         return self._session.telemetry.state(self._origin)
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return dict(self._survey.parameters) if self._survey else {}
 
     def poll(self) -> None:
         """It waits only briefly, unless the autopilot has to be read anew."""
@@ -69,6 +78,8 @@ class Preflight:
             self._forget("an upload is under way")
         elif any(audit.denials or audit.difference for audit in self._audits):
             self._forget("a ground station is changing the mission")
+        elif self._survey is not None and self._survey.bits("FENCE_TYPE") != self._applied_fence_type:
+            self._apply_fence_type(self._survey)
         elif now >= self._read_at:
             self._read()
         elif self._survey is not None:
@@ -82,6 +93,8 @@ class Preflight:
             if message.text == UPLOADED_TEXT and message.get_srcSystem() == self._link.target[0]:
                 self._link.peers_heard_at.pop(UPLOADER, None)
                 self._forget("reading the new mission")
+        elif kind == EKF:
+            self._streamed_ekf = message
         elif kind == mav.MAVLINK_MSG_ID_PARAM_VALUE and survey is not None:
             parameter = parameter_of(message)
             is_new = math.isfinite(parameter.value) and parameter != survey.parameters.get(parameter.name)
@@ -94,23 +107,32 @@ class Preflight:
         self.reason, self._audits, self._read_at = reason, [], self._session.clock() + wait_s
 
     def _read(self) -> None:
-        link, path = self._link, self._installation.mission
+        link, path = self._link, self.installation.mission
         try:
             local = None if path is None else read_mission_bytes(path)
             survey = take_survey(link, lambda _: None)
             mission, self._file_findings = find_mission(survey, local, str(path))
             matches = mission is not None and waypoint_difference(survey, mission) is None
+            apply_fence_type(link, survey.release)
             if matches:
                 rewind_mission(link)
         except (BadInput, FellShort) as error:
             self._forget(str(error).removeprefix(f"{link.address.url}: "), _AFTER_A_FAILURE_S)
             return
         self._survey, self._named = survey, mission
+        self._applied_fence_type = survey.bits("FENCE_TYPE")
         self.mission, self.data = (mission, local or survey.mission_file) if matches else (None, None)
         lists = {WAYPOINTS: survey.waypoints, FENCE: survey.fence, RALLY: survey.rally}
         self._audits = [ItemAudit(link, kind, items, hurried=kind == WAYPOINTS) for kind, items in lists.items()]
         self._read_at = math.inf if matches else self._session.clock() + _FILE_AGAIN_S
         self._judge(survey)
+
+    def _apply_fence_type(self, survey: Survey) -> None:
+        try:
+            apply_fence_type(self._link, survey.release)
+        except FellShort as error:
+            self._forget(str(error).removeprefix(f"{self._link.address.url}: "), _AFTER_A_FAILURE_S)
+        self._applied_fence_type = survey.bits("FENCE_TYPE")
 
     def _keep_up(self, survey: Survey, now: float) -> None:
         for audit in self._audits:
@@ -126,12 +148,20 @@ class Preflight:
                 armed=is_armed(self._link.heartbeat),
                 status=recent(STATUS) or survey.status,
                 gps=recent(GPS) or survey.gps,
+                ekf=self._latest_ekf(survey),
                 home=recent(HOME) or survey.home,
             )
             self._judge(self._survey)
 
+    def _latest_ekf(self, survey: Survey) -> Message:
+        """With no stream of it, an EKF that is still settling is asked."""
+        report, self._streamed_ekf = self._streamed_ekf, None
+        if report is None and survey.ekf is not None and ekf_faults(survey):
+            report = request_messages(self._link, [EKF]).get(EKF)
+        return report or survey.ekf
+
     def _judge(self, survey: Survey) -> None:
-        mission, installation, self._judged_at = self._named, self._installation, self._session.clock()
+        mission, installation, self._judged_at = self._named, self.installation, self._session.clock()
         findings = (
             *self._file_findings,
             *check_vehicle(survey, mission, installation.steer),

@@ -21,17 +21,25 @@ class Failsafes:
 
     def __init__(self, vehicle: "Vehicle") -> None:
         self.battery = 0  # 1 low, 2 critical; it never falls by itself
+        self.second_battery = 0  # 1 low, by BATT2_LOW_VOLT: as in the simulator, it reads the first one's voltage
+        self.second_battery_acted = False
         self.breached = False
         self.breaches = 0
         self.rc = ""  # or "short", or "long"
         self.rc_silent = False
         self._vehicle, self._parameters = vehicle, vehicle.parameters
         self._volts_good_s = {"LOW": 0.0, "CRT": 0.0}
+        self._second_good_s = 0.0
         self._rc_heard_s = self._short_since_s = 0.0
         self._mode_before = ""
 
+    @property
+    def battery_alarm(self) -> bool:
+        return bool(self.battery or self.second_battery)
+
     def watch(self) -> None:
         self._watch_battery()
+        self._watch_second_battery()
         self._watch_fence()
         self._watch_rc()
 
@@ -54,6 +62,19 @@ class Failsafes:
             return
         self.battery, action = level, self._parameters[f"BATT_FS_{name}_ACT"]
         vehicle.texts.append(f"Battery 1 is {word} {vehicle.volts:.2f}V used {vehicle.pack.counted_mah:.0f} mAh")
+        self._act_on_battery(action)
+
+    def _watch_second_battery(self) -> None:
+        vehicle, parameters = self._vehicle, self._parameters
+        if not parameters["BATT2_MONITOR"] or vehicle.volts >= parameters["BATT2_LOW_VOLT"]:
+            self._second_good_s = vehicle.time_s
+        elif not self.second_battery and vehicle.time_s - self._second_good_s > parameters["BATT2_LOW_TIMER"]:
+            self.second_battery, self.second_battery_acted = 1, bool(parameters["BATT2_FS_LOW_ACT"])
+            vehicle.texts.append(f"Battery 2 is low {vehicle.volts:.2f}V")
+            self._act_on_battery(parameters["BATT2_FS_LOW_ACT"])
+
+    def _act_on_battery(self, action: float) -> None:
+        vehicle = self._vehicle
         landing = vehicle.mission.first(mav.MAV_CMD_DO_LAND_START)
         if action == _TERMINATE:
             vehicle.disarm(force=True)

@@ -237,7 +237,7 @@ class Node:
                 vehicle.set_battery(min(max(second / 100, 0), 1))
                 done = True
             case mav.MAV_CMD_DO_FENCE_ENABLE:
-                vehicle.parameters["FENCE_ENABLE"], done = float(first == 1), True
+                done = first in (0, 1) and vehicle.fence.switch(first == 1, int(second))
             case command if command in _MODE_OF_COMMAND:
                 vehicle.set_mode(_MODE_OF_COMMAND[command])
                 done = True

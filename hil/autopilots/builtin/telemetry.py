@@ -72,18 +72,19 @@ class Reports:
         if vehicle.mode in ("AUTO", "GUIDED", "RTL", "LOITER", "TAKEOFF"):
             flags |= mav.MAV_MODE_FLAG_GUIDED_ENABLED
         status = mav.MAV_STATE_ACTIVE if vehicle.flying else mav.MAV_STATE_STANDBY
-        if vehicle.failsafes.rc or vehicle.failsafes.battery:
+        if vehicle.failsafes.rc or vehicle.failsafes.battery_alarm:
             status = mav.MAV_STATE_CRITICAL
         kind = mav.MAV_TYPE_FIXED_WING, mav.MAV_AUTOPILOT_ARDUPILOTMEGA
         return mav.MAVLink_heartbeat_message(*kind, flags, mode_number(vehicle.mode), status, 3)
 
     def sys_status(self) -> Any:
         fence = mav.MAV_SYS_STATUS_GEOFENCE
-        present = enabled = _SENSORS | fence * bool(self._vehicle.parameters["FENCE_ENABLE"])
+        present = _SENSORS | fence * bool(self._vehicle.fence.present)
+        enabled = _SENSORS | fence * self._vehicle.fence.shows_on
         failsafes, receiver = self._vehicle.failsafes, mav.MAV_SYS_STATUS_SENSOR_RC_RECEIVER
         present, enabled = present | receiver, enabled | receiver
         healthy = (_SENSORS | receiver | fence) & ~(fence * failsafes.breached) & ~(receiver * failsafes.rc_silent)
-        healthy &= ~(mav.MAV_SYS_STATUS_SENSOR_BATTERY * bool(failsafes.battery))
+        healthy &= ~(mav.MAV_SYS_STATUS_SENSOR_BATTERY * failsafes.battery_alarm)
         if not self._vehicle.parameters["ARSPD_USE"]:
             enabled &= ~mav.MAV_SYS_STATUS_SENSOR_DIFFERENTIAL_PRESSURE
         millivolts = round(1000 * self._vehicle.volts)
@@ -93,8 +94,9 @@ class Reports:
         vehicle, (current, percent) = self._vehicle, self._battery()
         used_mah, cells = vehicle.pack.counted_mah, [round(1000 * vehicle.volts), *[65535] * 9]
         used = (round(used_mah), round(used_mah * 3.6 * FULL_VOLTS / 100)) if vehicle.counts_current else (-1, -1)
-        state = mav.MAV_BATTERY_CHARGE_STATE_OK + vehicle.failsafes.battery
-        return mav.MAVLink_battery_status_message(0, 0, 0, 32767, cells, current, *used, percent, 0, state)
+        number = vehicle.steps // 10 % 2 if vehicle.parameters["BATT2_MONITOR"] else 0  # each in turn
+        state = mav.MAV_BATTERY_CHARGE_STATE_OK + (vehicle.failsafes.battery, vehicle.failsafes.second_battery)[number]
+        return mav.MAVLink_battery_status_message(number, 0, 0, 32767, cells, current, *used, percent, 0, state)
 
     def system_time(self) -> Any:
         return mav.MAVLink_system_time_message(round(self.unix_s * 1e6), self._boot_ms)

@@ -136,6 +136,7 @@ class Transfers:
             self._vehicle.set_fence(fence_of(items, self._vehicle.setup.origin))
         elif kind == _RALLY:
             self._vehicle.rally_m = [complex(*self._vehicle.setup.origin.to_local(i.lat, i.lon)) for i in items]
+            self._vehicle.rally_heights_m = dict(zip(self._vehicle.rally_m, (i.altitude_m for i in items), strict=True))
         self._lists[kind][:] = items
 
     def _clear(self, channel: MavlinkPort, message: Any, kind: int) -> None:

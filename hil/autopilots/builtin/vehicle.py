@@ -15,6 +15,7 @@ from collections.abc import Iterable
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from hil.autopilots.builtin.failsafes import Failsafes
+from hil.autopilots.builtin.fence_switch import FenceSwitch
 from hil.autopilots.builtin.guidance import Guidance
 from hil.autopilots.builtin.items import stored_mission_item
 from hil.autopilots.builtin.legs import CircleLeg, Landing, Leg, StraightLeg, Takeoff, is_past
@@ -48,7 +49,9 @@ class Vehicle:
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.parameters = {**setup.parameters(), "STAT_BOOTCNT": 1.0, "SIM_RC_FAIL": 0.0}
+        self.fence = FenceSwitch(self.parameters)
         self.rally_m: list[complex] = []
+        self.rally_heights_m: dict[complex, float] = {}
         self.home_m = complex(*setup.home_m)
         self.plane = Plane(self.home_m, cmath.exp(1j * math.radians(90 - setup.heading_deg)))
         self.air = Weather(setup.wind, full_wind_height_m(setup.altitude_m), setup.seed)
@@ -143,7 +146,7 @@ class Vehicle:
             battery_amps=round(self.pack.gauge_gain * self.power_w / FULL_VOLTS, 2) if self.counts_current else None,
             home_m=(self.home_m.real, self.home_m.imag),
             breach=self.failsafes.breached,
-            battery_failsafe=self.failsafes.battery > 0,
+            battery_failsafe=self.failsafes.battery > 0 or self.failsafes.second_battery_acted,
             rc_lost=bool(self.failsafes.rc),
         )
 
@@ -161,12 +164,14 @@ class Vehicle:
             self.texts.append("Arm: Battery 1 low capacity failsafe")
         else:
             self.armed, self._landed_s = True, None
+            self.fence.armed(True)
             self.texts.append("Throttle armed")
         return self.armed
 
     def disarm(self, force: bool = False) -> bool:
         if self.armed and (force or not self.flying):
             self.armed = False
+            self.fence.armed(False)
             self.texts.append("Throttle disarmed")
             if self.mode != "AUTO":
                 self.mission.reset()
@@ -197,7 +202,7 @@ class Vehicle:
         too_far = 0 < 1000 * parameters["RALLY_LIMIT_KM"] < abs(goal_m - here_m)
         if too_far or (parameters["RALLY_INCL_HOME"] and abs(self.home_m - here_m) <= abs(goal_m - here_m)):
             goal_m = self.home_m
-        self.circle_at(goal_m, self.plane.altitude_m if height_m < 0 else height_m)
+        self.circle_at(goal_m, self.rally_heights_m.get(goal_m, self.plane.altitude_m if height_m < 0 else height_m))
 
     def circle_at(self, point_m: complex, altitude_m: float, radius_m: float = 0.0) -> None:
         self.leg = CircleLeg(point_m, altitude_m, self._radius_m(radius_m))
@@ -209,6 +214,7 @@ class Vehicle:
 
     def set_fence(self, fence: Fence) -> None:
         self.airspace, self._clear_around = Airspace(fence), (0j, 0.0)
+        self.fence.has_zones = bool(fence)
 
     def go_to_item(self, index: int, *, direct: bool = True, reset_jumps: bool = False) -> bool:
         """MISSION_SET_CURRENT is `direct`. The command of that name starts the leg from the old target instead."""
@@ -247,7 +253,7 @@ class Vehicle:
             self._forced_bank_deg, self._forced_until_s = bank_deg, self.time_s + _FORCED_BANK_S
 
     def allows(self, point_m: complex) -> bool:
-        kinds = int(self.parameters["FENCE_TYPE"]) if self.parameters["FENCE_ENABLE"] else 0
+        kinds = self.fence.enforced
         if kinds & 2 and abs(point_m - self.home_m) > self.parameters["FENCE_RADIUS"]:
             return False
         if kinds & 4 and abs(point_m - self._clear_around[0]) >= self._clear_around[1]:
@@ -325,11 +331,14 @@ class Vehicle:
     def _navigate(self) -> None:
         if self.mode == "AUTO" and self.leg.finished(self.plane, self._guidance):
             self.reached.append(self.mission.current)
+            if isinstance(self.leg, Takeoff):
+                self.fence.took_off()
             if self.mission.go_to(self.mission.current + 1):
                 self._begin_item()
             else:
                 self._end_mission()
         elif self.mode == "TAKEOFF" and self.leg.finished(self.plane, self._guidance):
+            self.fence.took_off()
             self.leg = CircleLeg(self.plane.position_m, self.leg.altitude_m, self._radius_m())
         elif self.mode == "RTL" and (autoland := self.parameters["RTL_AUTOLAND"]) in (1, 2):
             arrived = abs(self.plane.position_m - self.leg.end_m) < 1.5 * abs(self._radius_m())

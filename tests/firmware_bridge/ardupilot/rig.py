@@ -188,10 +188,11 @@ class Rig:
     def from_ground(self, message):
         self.node.receive(0, message.pack(mav.MAVLink(None, 255, 190)))
 
-    def set_rally(self, *places):
+    def set_rally(self, *places, frame=3, height_m=100):
         self.from_ground(mav.MAVLink_mission_count_message(1, 1, len(places), mav.MAV_MISSION_TYPE_RALLY))
         for number, (lat, lon) in enumerate(places):
-            fields = (number, 3, mav.MAV_CMD_NAV_RALLY_POINT, 0, 0, 0, 0, 0, 0, round(lat * 1e7), round(lon * 1e7), 100)
+            place = round(lat * 1e7), round(lon * 1e7), height_m
+            fields = (number, frame, mav.MAV_CMD_NAV_RALLY_POINT, 0, 0, 0, 0, 0, 0, *place)
             self.from_ground(mav.MAVLink_mission_item_int_message(1, 1, *fields, mav.MAV_MISSION_TYPE_RALLY))
 
     def launch(self):

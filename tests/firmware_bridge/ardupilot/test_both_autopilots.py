@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import subprocess
 import sys
 import threading
@@ -13,10 +14,11 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from firmware_bridge.ardupilot.modes import mode_name
 from firmware_bridge.ardupilot.preflight.check import Installation, run_check
+from firmware_bridge.ardupilot.steering import send_mode
 from firmware_bridge.ardupilot.upload import read_uploaded_file, upload
 from firmware_bridge.mavlink import link as link_module
 from firmware_bridge.mavlink.dialect import is_armed
-from firmware_bridge.mavlink.exchange import gather
+from firmware_bridge.mavlink.exchange import gather, run_command
 from firmware_bridge.mavlink.framing import Splitter
 from firmware_bridge.mavlink.item_transfer import WAYPOINTS, read_items
 from firmware_bridge.mavlink.link import Address, Link
@@ -158,6 +160,42 @@ def test_fly_is_not_ready_while_check_says_no_go(shared, tmp_path):
         assert f"buoyhawk: problem: {problem}buoyhawk: warning" in said, "a long text arrives whole"
         shared.set(**before)
         until("buoyhawk: ready: small")
+
+
+@needs_arduplane
+@pytest.mark.arduplane
+@pytest.mark.parametrize("by", ["nothing", "upload", "fly"])
+def test_a_new_fence_type_is_put_into_effect_on_arduplane(by, tmp_path):
+    with aircraft(ARDUPLANE, tmp_path, FENCE_TYPE=1, FENCE_RADIUS=250) as plane:
+        send(plane.address)
+        if by == "fly":
+            with listening_to_fly(plane, tmp_path / "store") as until:
+                until("buoyhawk: problem: FENCE_TYPE")
+                plane.set(FENCE_TYPE=11)
+                until("buoyhawk: problem: FENCE_RADIUS")
+        else:
+            plane.set(FENCE_TYPE=11)
+        if by == "upload":
+            send(plane.address)
+        with plane.station() as link:
+            while not is_armed(link.heartbeat):
+                send_mode(link, "AUTO")
+                link.send_command(mav.MAV_CMD_COMPONENT_ARM_DISARM, 1)
+                link.pause(0.2)
+            away_m = 0
+            while away_m < 500 and mode_name(link.heartbeat) == "AUTO":
+                for report in link.receive(0.05, [mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT]):
+                    away_m = math.hypot(*MISSION.job.origin.to_local(report.lat / 1e7, report.lon / 1e7))
+    assert away_m >= 500 if by == "nothing" else 220 < away_m < 320
+
+
+def test_a_fence_that_is_switched_off_is_no_go_and_an_upload_leaves_it_off(shared):
+    with shared.station() as link:
+        run_command(link, mav.MAV_CMD_DO_FENCE_ENABLE, 0, doing="switching")
+        send(shared.address)
+        found = shared.problems()
+        run_command(link, mav.MAV_CMD_DO_FENCE_ENABLE, 1, doing="switching")
+    assert found == {"fence switch": "off"}
 
 
 @contextmanager

@@ -101,6 +101,7 @@ def test_sensors_version_and_battery(loaded):
         "battery": "22%",
         "battery monitor": "unhealthy",
         "GPS": "fix type 1",
+        **dict.fromkeys(("gyroscope", "accelerometer", "barometer", "compass", "EKF"), "unhealthy"),
         "ArduPlane version": "3.9.8",
     }
 

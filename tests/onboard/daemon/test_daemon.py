@@ -18,7 +18,7 @@ from tests.support import small_mission
 
 HOUSEKEEPING = {"HEARTBEAT", "TIMESYNC", "STATUSTEXT", "SET_MESSAGE_INTERVAL", "REQUEST_MESSAGE", "PARAM_REQUEST_READ"}
 HOUSEKEEPING |= {"FILE_TRANSFER_PROTOCOL", "MISSION_REQUEST_LIST", "MISSION_REQUEST_INT", "MISSION_ACK"}
-HOUSEKEEPING |= {"MISSION_WRITE_PARTIAL_LIST", "MISSION_ITEM_INT"}
+HOUSEKEEPING |= {"MISSION_WRITE_PARTIAL_LIST", "MISSION_ITEM_INT", "DO_FENCE_ENABLE"}
 
 
 @pytest.mark.parametrize("steer", ["auto", "guided"])
@@ -61,7 +61,7 @@ def test_the_wind_changes_the_setpoints(make_rig, tmp_path):
 def test_it_waits_on_the_ground_without_arming_or_logging(loaded):
     assert loaded.fly(until_s=70).flight is None
     assert not loaded.vehicle.armed
-    assert [(m.param1, m.param2) for m in loaded.commands()] == [(1, 1)], "only the rewind, which resets the laps"
+    assert [(m.param1, m.param2) for m in loaded.commands()] == [(0, 1)], "only the rewind, which resets the laps"
     assert flight_folders(loaded.store) == []
     assert loaded.texts().count("buoyhawk: ready: small") == 3
 
