@@ -63,20 +63,22 @@ class Backlogs:
         self.recent_bytes_per_s *= 1 - self._slot_s / _RECENT_S
         for buoy_id, contact in seen.contacts.items():
             if (k := self._index.get(buoy_id)) is not None:
-                events += self._take_contact(k, contact)
+                self._take_contact(k, contact)
         for buoy_id, now in seen.buoys.items():
             if (k := self._index.get(buoy_id)) is not None and math.isfinite(now.airtime_s):
                 events += self._take_progress(k, now, float(model_rate_bps[k]))
+        for buoy_id, contact in seen.contacts.items():  # last, as the bytes that came before a stall do not end it
+            if contact.stalled and (k := self._index.get(buoy_id)) is not None and self.wanted[k]:
+                events += self.give_up(k, contact.stalled)
         if seen.buoys:
             fleet = self._fleet_got_s / self._fleet_spent_s
             self.rate_factor = np.minimum(np.maximum((self._got_s + self._prior_s * fleet) / self._spent_s, 0.05), 50.0)
         return events
 
-    def _take_contact(self, k: int, contact: Contact) -> list[str]:
+    def _take_contact(self, k: int, contact: Contact) -> None:
         if contact.answers > self._answers.get(k, 0):
             self._answers[k], self.silent_s[k], self.heard[k] = contact.answers, 0.0, True
             self.answered.add(k)
-        return self.give_up(k, contact.stalled) if contact.stalled and self.wanted[k] else []
 
     def _take_progress(self, k: int, now: BuoyProgress, model_bps: float) -> list[str]:
         buoy_id, events = self.ids[k], []
