@@ -71,9 +71,21 @@ class Backlogs:
             if contact.stalled and (k := self._index.get(buoy_id)) is not None and self.wanted[k]:
                 events += self.give_up(k, contact.stalled)
         if seen.buoys:
-            fleet = self._fleet_got_s / self._fleet_spent_s
-            self.rate_factor = np.minimum(np.maximum((self._got_s + self._prior_s * fleet) / self._spent_s, 0.05), 50.0)
+            self._refresh_rates()
         return events
+
+    def _refresh_rates(self) -> None:
+        fleet = self._fleet_got_s / self._fleet_spent_s
+        self.rate_factor = np.minimum(np.maximum((self._got_s + self._prior_s * fleet) / self._spent_s, 0.05), 50.0)
+
+    def forget_rate(self, k: int) -> None:
+        """Its bytes were timed against the model's rate for a place where it is not."""
+        self._untimed.pop(k, None)
+        self._got_s[k] = 0.0
+        self._spent_s[k] = self._prior_s
+        self._fleet_got_s = self._prior_s + float(self._got_s.sum())
+        self._fleet_spent_s = self._prior_s + float((self._spent_s - self._prior_s).sum())
+        self._refresh_rates()
 
     def _take_contact(self, k: int, contact: Contact) -> None:
         if contact.answers > self._answers.get(k, 0):

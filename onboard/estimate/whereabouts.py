@@ -9,7 +9,7 @@ from mission_core.formats.observation import Contact, Fix
 from mission_core.mission.mission import Job
 from mission_core.models.grid_filter import GridFilter, Measurement, PacketCounts, Throughput
 from mission_core.models.quantities import Array, Point
-from onboard.estimate.backlogs import Carried
+from onboard.estimate.backlogs import Backlogs
 from onboard.estimate.motion import Motion
 from onboard.estimate.reach import FULL_RATE, Reach
 
@@ -75,14 +75,13 @@ class Whereabouts:
         self.ranges_m = np.full(len(job.buoys), self.fleet_range_m)
         self._anyone_heard = False
         self._waiting: dict[int, None] = {}
-        # The fleet shares one sea state, and so one range. A buoy's own is close to that, unless its aerial is odd,
-        # and then more often worse than better.
+        # The fleet shares one sea state, and so one range. A buoy's own is close to that, unless its aerial is bad.
         shortest_m = max(0.12 * self.stated_range_m, min(2 * job.altitude_m, 0.5 * self.stated_range_m))
         self._grid_m = np.geomspace(shortest_m, 3 * self.stated_range_m, _RANGES)
         logs = np.log(self._grid_m / self.stated_range_m)
         self._fleet_prior = 0.75 * _bell(logs - 0.08, 0.2) + 0.25 * _bell(logs + 0.2, 0.7)
         own = logs[:, None] - logs
-        self._own_given_fleet = 0.94 * _bell(own, 0.07) + 0.06 * _bell(np.where(own > 0, 2 * own, own), 0.6)
+        self._own_given_fleet = 0.94 * _bell(own, 0.07) + 0.06 * _bell(own, 0.6)
         self._says_of_fleet = np.zeros((len(job.buoys), _RANGES))  # log likelihoods
         self._touched = np.zeros(len(job.buoys), bool)
 
@@ -127,13 +126,14 @@ class Whereabouts:
             events += self._weigh(k, complex(*aircraft_m), self._take_counts(k), flown_s)
         return events
 
-    def time_link(self, carried: dict[int, Carried], aircraft_m: Point, flown_s: float) -> list[str]:
+    def time_link(self, backlogs: Backlogs, aircraft_m: Point, flown_s: float) -> list[str]:
         """A Shannon link is heard from anywhere, so there it is the rate that a buoy's own position must fit."""
         job, events = self._job, []
-        for k, slot in carried.items():
+        for k, slot in backlogs.carried.items():
             buoy = self._buoys[k]
             if job.radio.modem or buoy.gps is None:
                 continue
+            by_gps = buoy.by_gps
             buoy.sample_bits += slot.bits
             if slot.airtime_s > 0:
                 buoy.sample_s += slot.airtime_s
@@ -145,6 +145,8 @@ class Whereabouts:
                     rate = Throughput(job.altitude_m, job.radio, self.stated_range_m, buoy.sample_bits / buoy.sample_s)
                     events += self._weigh(k, buoy.sample_from, rate, flown_s)
                 buoy.sample_bits = buoy.sample_s = 0.0
+            if buoy.by_gps != by_gps:
+                backlogs.forget_rate(k)
         return events
 
     def skip(self, contacts: dict[int, Contact]) -> None:
