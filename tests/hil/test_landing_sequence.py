@@ -11,7 +11,7 @@ from mission_core.mission.mission import Item
 from mission_core.mission.waypoints import flight_plan
 from tests.hil.client import item_at
 from tests.hil.test_getting_home import Trip, endless, everywhere, mission_to
-from tests.support import small_mission
+from tests.support import ARDUPLANE, needs_arduplane, small_mission
 
 APPROACH_M = 300, 900
 LANDING = (
@@ -76,3 +76,16 @@ def test_the_landing_sequence_begins_only_near_its_first_place_and_is_flown_to_t
     assert math.dist(first.position_m, APPROACH_M) < 270, trip.story
     assert min(math.dist(sample.position_m, APPROACH_M) for sample in trip.record.track) < 60, trip.story
     assert trip.record.track[-1].altitude_m < 2 and trip.result.safe, trip.story
+
+
+@needs_arduplane
+@pytest.mark.arduplane
+def test_a_quadplane_arms_with_a_bare_vertical_landing_and_has_room_to_stop(tmp_path):
+    own = {"takeoff_items": (Item(84, altitude_m=20),), "landing_items": (item_at(-100, 300, 85, altitude_m=0),)}
+    mission = small_mission(laps=1, altitude_m=40.0, **own)
+    mission = dataclasses.replace(mission, segments=mission.segments[:3])
+    world = dataclasses.replace(World.of(mission.job), model="quadplane")
+    trip = Trip(ARDUPLANE, tmp_path, mission, "auto", world, [Cue("kill", 10, kill)])
+    last = trip.record.track[-1]
+    assert last.altitude_m < 2 and math.dist(last.position_m, (-100, 300)) < 10, trip.story
+    assert min(sample.position_m[0] for sample in trip.record.track) > -130, trip.story
