@@ -41,6 +41,7 @@ paper: $(READY)
 
 soak: $(READY)
 	$(BIN)/python -m benchmarks.soak
+	if [ -n "$(ARDUPLANE)" ]; then $(BIN)/python -m benchmarks.soak --flights 50 --autopilot "$(ARDUPLANE)"; fi
 
 mutations: $(READY)
 	$(BIN)/python -m benchmarks.mutations

@@ -1,9 +1,13 @@
-"""Seeded flights in random worlds, with random faults, operators' actions and landings.
+"""Seeded flights in random worlds, with the faults of the hazard table: alone, in pairs and in threes.
 
-Run from the checkout: python -m benchmarks.soak [--flights 1000] [--real-every 20] [--first SEED]
+Run from the checkout: python -m benchmarks.soak [--flights 1000] [--real-every 20] [--first SEED] [--autopilot PATH]
+
 One flight in `--real-every` is of the real daemon, with real bytes over packet modems, as by `hil`. The others are in
-process, as by `simulate`, and move no bytes. All fly the built-in autopilot. A flight that fails prints the command
-that flies it again.
+process, as by `simulate`, and move no bytes. With `--autopilot` all are by `hil`, on that ArduPlane SITL binary. A
+flight that fails prints the command that flies it again.
+
+An aircraft that is lost is flown again, with a pilot who orders a return 15 s after the first fault that matters. If
+that brings it home, it could have been saved, and the soak fails.
 """
 
 import dataclasses
@@ -23,7 +27,7 @@ from msgspec.structs import replace
 
 from benchmarks.random_sorties import buoyhawk, in_parallel, random_job, random_world, seeded_parser, world_text
 from benchmarks.tables import table
-from hil.procedure.faults import FAULTS
+from hil.procedure.hazards import FAULTS
 from hil.simulation.flight import fly_in_process
 from hil.world.world import World
 from mission_core.formats.mission_file import read_mission, write_mission
@@ -35,15 +39,10 @@ from planner_offline.plan import plan
 
 MISSIONS = 12
 
-_NEED_A_REAL_DAEMON = {"clock-step"}
-# `low-battery` leaves just the way home. With one of these as well, no daemon could keep the reserve.
-_NOT_WITH_LOW_BATTERY = {"daemon-kill", "daemon-restart", "link-drop", "controller-error", "gauge-stuck", "gauge-slow"}
-# Only the daemon guards the reserve, and only it goes round a keep-out when the way home is cut short.
-_EXCUSED = {
-    "daemon-kill": ("below its reserve", "fence"),
-    "controller-error": ("below its reserve", "fence"),
-    "operator-return": ("fence",),
-}
+_TABLE = sorted(FAULTS, key=lambda name: random.Random(name).random())
+_PILOTS_DELAY_S = 15.0
+_LOSSES = ("the aircraft ended", "the aircraft came down", "the battery ran flat")
+_COSTS = {"reserve": "below its reserve", "fence": "fence"}
 _DO_LAND_START, _WAYPOINT, _LAND = 189, 16, 21
 
 
@@ -97,10 +96,30 @@ class Case:
             world = dataclasses.replace(world, home_mps=(round(rng.uniform(-2, 2), 1), round(rng.uniform(-2, 2), 1)))
         elif plain and rng.random() < 0.2:
             world = dataclasses.replace(world, rally_m=((rng.randint(-800, 800), rng.randint(-800, 800)),))
-        names = rng.sample(sorted(set(FAULTS) - (set() if real else _NEED_A_REAL_DAEMON)), rng.choice([0, 1, 2, 2, 3]))
-        names = [name for name in names if not ("low-battery" in names and name in _NOT_WITH_LOW_BATTERY)]
+        # Each round through the table has other pairs, and every fourth has each fault alone.
+        turn, place = divmod(seed, len(_TABLE))
+        names = [_TABLE[place], _TABLE[(place + len(_TABLE) // 2 + 7 * turn) % len(_TABLE)], rng.choice(_TABLE)]
+        names = names[: 1 if turn % 4 == 1 else rng.choice([2, 2, 2, 3])]
+        names = [name for name in dict.fromkeys(names) if real or not FAULTS[name].real_daemon]
         faults = [(name, float(round(rng.uniform(0, 0.9 * mission.duration_s)))) for name in names]
         return cls(world, rng.choice(["auto", "guided"]), faults)
+
+    def with_a_pilot(self) -> "Case | None":
+        """None if no fault matters."""
+        grave_s = [at_s for name, at_s in self.faults if FAULTS[name].severity != "minor" and not _silences(name)]
+        if not grave_s:
+            return None
+        return dataclasses.replace(self, faults=[*self.faults, ("pilot-return", min(grave_s) + _PILOTS_DELAY_S)])
+
+    def is_unwatched(self) -> bool:
+        """Whether a hazard came with no daemon left to answer it."""
+        silent_s = min((at_s for name, at_s in self.faults if _silences(name)), default=math.inf)
+        hazards_s = [at_s for name, at_s in self.faults if FAULTS[name].severity == "hazardous" and not _silences(name)]
+        return silent_s < min(hazards_s, default=-math.inf) + _PILOTS_DELAY_S
+
+
+def _silences(name: str) -> bool:
+    return FAULTS[name].outcome == "silences"
 
 
 @dataclass(frozen=True)
@@ -108,22 +127,31 @@ class Result:
     real: bool
     complete: bool = False
     back: bool = False  # home, or with its pilot
+    beyond_saving: bool = False
     wrong_or_lost: int = 0
     excused: bool = False
     failures: tuple[str, ...] = ()
 
 
-def judge(case: Case, summary: dict[str, Any], *, real: bool) -> Result:
+def is_lost(summary: dict[str, Any]) -> bool:
+    return any(problem.startswith(_LOSSES) for problem in summary.get("problems", ()))
+
+
+def judge(case: Case, summary: dict[str, Any], *, real: bool, beyond_saving: bool) -> Result:
     """Data may be left: the battery is tight, and some faults end the sortie."""
     if "error" in summary:
         return Result(real, failures=(summary["error"],))
     came = [name for name, at_s in case.faults if at_s <= summary["flight_s"]]
-    excuses = [excuse for name in came for excuse in _EXCUSED.get(name, ())]
+    excuses = [_COSTS[cost] for name in came for cost in FAULTS[name].may_cost if cost in _COSTS]
+    if "low-battery" in came and sum(FAULTS[name].severity != "minor" for name in came) > 1:
+        excuses.append(_COSTS["reserve"])  # it leaves just the way home
+    if beyond_saving:
+        excuses += [*_LOSSES, *_COSTS.values(), "the flight was not over"]
     problems = [problem for problem in summary["problems"] if not problem.startswith("buoys with data left")]
     failures = tuple(problem for problem in problems if not any(excuse in problem for excuse in excuses))
     wrong = len(summary.get("wrong_files", ())) + len(summary.get("acknowledged_lost", ()))
-    back = summary["home"] or "pilot-takeover" in came
-    return Result(real, summary["complete"], back, wrong, len(failures) < len(problems), failures)
+    excused = len(failures) < len(problems) and not beyond_saving
+    return Result(real, summary["complete"], not is_lost(summary), beyond_saving, wrong, excused, failures)
 
 
 def in_process(mission: Mission, case: Case, seed: int) -> dict[str, Any]:
@@ -133,20 +161,33 @@ def in_process(mission: Mission, case: Case, seed: int) -> dict[str, Any]:
         return {"error": traceback.format_exc(limit=-2)}
 
 
-def fly(folder: Path, real_every: int, seed: int) -> Result:
-    path, world, out = folder / f"mission-{seed // 7 % MISSIONS}.bhm", folder / f"{seed}.toml", folder / f"out-{seed}"
-    mission, real = _read(path), real_every > 0 and seed % real_every == 0
+def fly(folder: Path, real_every: int, autopilot: str | None, seed: int) -> Result:
+    path, world = folder / f"mission-{seed // 7 % MISSIONS}.bhm", folder / f"{seed}.toml"
+    mission, real = _read(path), bool(autopilot) or (real_every > 0 and seed % real_every == 0)
     case = Case.of(seed, mission, real=real)
     world.write_text(world_text(case.world), encoding="utf-8")
-    flags = [path, "--world", world, "--steer", case.steer, "--seed", seed]
-    flags += [f"--fault={name}@{at_s:g}" for name, at_s in case.faults]
-    result = judge(case, buoyhawk("hil", *flags, "--out", out) if real else in_process(mission, case, seed), real=real)
-    if result.failures:
-        again = ["hil", *flags, "--out", "again"] if real else ["simulate", *flags, "--runs", 1]
-        print(f"seed {seed} FAILED: {'; '.join(result.failures)}\n  buoyhawk", *again, file=sys.stderr)
-    else:
-        world.unlink()
-        shutil.rmtree(out, ignore_errors=True)
+
+    def command(case: Case) -> list[object]:
+        flags = [path, "--world", world, "--steer", case.steer, "--seed", seed]
+        flags += [f"--fault={name}@{at_s:g}" for name, at_s in case.faults]
+        return ["hil", *flags, "--autopilot", autopilot or "builtin"] if real else ["simulate", *flags, "--runs", 1]
+
+    def flown(case: Case, out: str) -> dict[str, Any]:
+        return buoyhawk(*command(case), "--out", folder / f"{seed}" / out) if real else in_process(mission, case, seed)
+
+    summary, beyond_saving = flown(case, "out"), False
+    if is_lost(summary):
+        piloted = case.with_a_pilot()
+        beyond_saving = case.is_unwatched() or (piloted is not None and is_lost(flown(piloted, "piloted")))
+    result = judge(case, summary, real=real, beyond_saving=beyond_saving)
+    if result.failures or beyond_saving or result.excused:
+        verdict = "FAILED" if result.failures else "beyond saving" if beyond_saving else "excused"
+        problems = "; ".join(result.failures or summary["problems"])
+        print(
+            f"seed {seed} {verdict}: {problems}\n  buoyhawk", *command(case), *["--out again"] * real, file=sys.stderr
+        )
+    if not result.failures:
+        shutil.rmtree(folder / f"{seed}", ignore_errors=True)
     return result
 
 
@@ -160,6 +201,7 @@ def _row(label: str, results: list[Result], *, real: bool) -> tuple[object, ...]
         len(chosen),
         sum(result.complete for result in chosen),
         sum(result.back for result in chosen),
+        sum(result.beyond_saving for result in chosen),
         sum(result.wrong_or_lost for result in chosen) if real else "no bytes",
         sum(result.excused for result in chosen),
         sum(bool(result.failures) for result in chosen),
@@ -170,17 +212,18 @@ def main() -> None:
     parser = seeded_parser(__doc__)
     parser.add_argument("--flights", type=int, default=1000)
     parser.add_argument("--real-every", type=int, default=20, metavar="N", help="0 for none")
+    parser.add_argument("--autopilot", metavar="PATH", help="an ArduPlane SITL binary")
     arguments = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="buoyhawk-soak-"))
     seeds = range(arguments.first, arguments.first + arguments.flights)
     list(in_parallel(partial(_write_mission, folder), {seed // 7 % MISSIONS for seed in seeds}, arguments.at_once))
-    results = []
-    for result in in_parallel(partial(fly, folder, arguments.real_every), seeds, arguments.at_once):
+    flight, results = partial(fly, folder, arguments.real_every, arguments.autopilot), []
+    for result in in_parallel(flight, seeds, arguments.at_once):
         results.append(result)
         if len(results) % 50 == 0:
             print(f"flown {len(results)} of {len(seeds)}", file=sys.stderr)
     table(
-        "flown | flights | complete | home, or with its pilot | files wrong or lost | excused | failed",
+        "flown | flights | complete | home, or with its pilot | beyond saving | files wrong or lost | excused | failed",
         [_row("by the real daemon", results, real=True), _row("in process", results, real=False)],
     )
     if any(result.failures for result in results):

@@ -35,7 +35,7 @@ def buoyhawk(*args, **options):
 
 def buoyhawk_json(*args, code=0, **options):
     result = buoyhawk(*args, "--json", **options)
-    assert result.returncode == code, result.stdout + result.stderr
+    assert code in (None, result.returncode), result.stdout + result.stderr
     return json.loads(result.stdout)
 
 

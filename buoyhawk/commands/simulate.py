@@ -78,7 +78,7 @@ def command(
 
     from hil.monte_carlo.in_world import WorldTrial
     from hil.monte_carlo.runs import Flyable, Trial, simulate
-    from hil.procedure.faults import as_cues
+    from hil.procedure.hazards import as_cues
     from hil.world.world import World
     from hil.world.world_file import read_world
     from mission_core.formats.atomic import write_atomically

@@ -2,6 +2,7 @@
 
 import os
 import socket
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,7 +26,7 @@ class ServedPort:
         self.url = "tcp:{}:{}".format(*self._listener.getsockname()[:2])
         self._clients = [_Client(device)] if device else []
         self._backlog: bytearray | None = None
-        self.withheld_ids: set[int] = set()  # messages that never reach the clients
+        self.on_the_way: Callable[[WireMessage], bytes] = lambda frame: frame.data  # what reaches the clients
 
     @property
     def connected(self) -> bool:
@@ -51,7 +52,7 @@ class ServedPort:
         self._write(bytes(backlog))
 
     def deliver(self, frames: list[WireMessage]) -> None:
-        self.say(b"".join(frame.data for frame in frames if frame.message_id not in self.withheld_ids))
+        self.say(b"".join(map(self.on_the_way, frames)))
 
     def say(self, data: bytes) -> None:
         if self._backlog is None:

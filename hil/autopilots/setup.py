@@ -7,16 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
+from hil.world.hover import true_hover
 from hil.world.pack import FULL_VOLTS
 from hil.world.world import World
 from mission_core.geo.frame import Origin
 from mission_core.mission.mission import Mission
+from mission_core.mission.overheads import Hover
 from mission_core.models.airframe import Airframe
 from mission_core.models.atmosphere import true_per_equivalent
 from mission_core.models.quantities import GRAVITY_MPS2, Point
 from mission_core.models.wind import Wind
 
 _DO_LAND_START = 189
+_QUADPLANE = {"Q_ENABLE": 1, "Q_GUIDED_MODE": 0, "Q_RTL_MODE": 0, "Q_OPTIONS": 0, "Q_ASSIST_SPEED": 0}
 _STOCK_PLANE = Airframe(
     w1=0.004, w2=1920.0, mass_kg=2.0, airspeed_min_mps=13.0, airspeed_max_mps=30.0, accel_max_mps2=5.0, battery_wh=60.0
 )
@@ -40,6 +43,7 @@ class Setup:
     battery_wh: float = 60.0
     seed: int = 0
     model: str = "plane"  # or quadplane, which only ArduPlane SITL has
+    hover: Hover | None = None  # what a quadplane's rotors take from the pack
     storage_delay_s: float = 0.0  # for this long after boot, the built-in autopilot has room for no mission
     changes: Mapping[str, float] = field(default_factory=dict)  # parameters that differ from the bench's own
 
@@ -75,7 +79,9 @@ class Setup:
         job, setup = mission.job, cls.of(mission, world.wind, seed, {**world.parameters, **(changes or {})})
         search_m = max(buoy.search_m or 0 for buoy in job.buoys) + (3 * world.modem.range_m if world.modem else 0)
         steamed_m = 2 * mission.duration_s * math.hypot(*world.home_mps)
-        return replace(setup, model=world.model, reach_m=setup.reach_m + search_m + steamed_m)
+        return replace(
+            setup, model=world.model, hover=true_hover(job, world), reach_m=setup.reach_m + search_m + steamed_m
+        )
 
     def parameters(self) -> dict[str, float]:
         airframe = self.airframe
@@ -98,5 +104,6 @@ class Setup:
             "FENCE_TYPE": 6,  # a circle around home, and whatever is uploaded
             "FENCE_RADIUS": round(self.reach_m + 2000),
             "FENCE_ALT_MAX": self.altitude_m + 100,
+            **(_QUADPLANE if self.hover else {}),
             **self.changes,
         }

@@ -27,7 +27,7 @@ from hil.bench.options import BenchOptions
 from hil.bench.output import Output
 from hil.bench.rig import Rig
 from hil.bench.wall_clock import WallClock, find_libfaketime
-from hil.procedure.faults import as_cues
+from hil.procedure.hazards import FAULTS, as_cues
 from hil.scoring.true_flight import TrueFlight
 from hil.world.modems import Modems
 from hil.world.pack import Pack
@@ -39,7 +39,6 @@ from mission_core.mission.mission import Job, Mission
 _SIGNING_EPOCH_S = 1420070400
 _OWN_PATIENCE = ("--timeout", 60)  # the bench's own autopilot is sure to answer, however busy the host
 _IN_THE_DAEMONS_PROCESS = ("daemon-restart", "daemon-kill", "clock-step", "disk-full", "controller-error")
-_ON_THE_DAEMONS_LINK = ("link-drop", "wind-stale")
 _IN_THE_BENCHS_BATTERY = ("gauge-stuck", "gauge-slow")
 
 
@@ -47,7 +46,10 @@ def _check_faults(options: BenchOptions) -> None:
     for name, _, _ in as_cues(options.faults):
         if options.radio and name in _IN_THE_DAEMONS_PROCESS:
             raise BadInput(f"--fault {name}: with --radio the daemon is not the bench's own, so it is left alone")
-        if options.radio and not options.serve and name in _ON_THE_DAEMONS_LINK:
+        corruptions = FAULTS[name].link if name in FAULTS else ()
+        if options.signing_key and not all(corruption.loses for corruption in corruptions):
+            raise BadInput(f"--fault {name}: it alters messages, which --signing-key would refuse; leave one out")
+        if options.radio and not options.serve and (corruptions or name == "link-drop"):
             raise BadInput(f"--fault {name}: the daemon's link must pass through the bench; add --serve")
         if options.connect and name in _IN_THE_BENCHS_BATTERY:
             raise BadInput(f"--fault {name}: with --connect the bench does not know the true charge")
@@ -152,7 +154,7 @@ def assemble(
     if isinstance(autopilot, ArduPlane):
         _warn_about_arduplane(autopilot, mission, progress)
     elif world.model == "quadplane" and not options.connect:
-        progress("note: the built-in autopilot cannot hover, so it flies the quadplane as a plane")
+        progress("note: the built-in autopilot cannot hover, so it flies as a plane and pays for the hovers")
     board = stack.enter_context(closing(Relay(autopilot, companion)))
     if not options.connect:
         boot(board)

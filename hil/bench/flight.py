@@ -14,8 +14,8 @@ from hil.bench.ground_station import GroundStation
 from hil.bench.options import BenchOptions
 from hil.bench.output import Output, claimed_output
 from hil.bench.rig import Rig
-from hil.procedure.faults import as_cues
-from hil.scoring.airmanship import HOME_M
+from hil.procedure.hazards import as_cues
+from hil.scoring.record import HOME_M
 from hil.scoring.summary import Flown, Summary, summarise
 from hil.world.payload import ever_held
 from mission_core.errors import BadInput, FellShort

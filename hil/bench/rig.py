@@ -43,6 +43,7 @@ class Rig(Testbed):
 
     def __post_init__(self) -> None:
         super().__init__(self.mission, self.witness, self.pack, self.modems)
+        self.board.companion.on_the_way = self.tampering.frame
         self._slowed = 0
         self._waiting = list(self.outboxes.values())  # those not yet seen empty
         self._sampled_at = self._in_step_at = time.monotonic()
@@ -137,9 +138,6 @@ class Rig(Testbed):
 
     def cut_link(self, cut: bool) -> None:
         (self.board.companion.cut if cut else self.board.companion.mend)()
-
-    def withhold_wind(self) -> None:
-        self.board.companion.withheld_ids.add(mav.MAVLINK_MSG_ID_WIND)
 
     def fill_disk(self) -> None:
         assert self.daemon

@@ -1,23 +1,17 @@
-"""What `--fault` does. Each fault is a script that the flight runs a step at a time, from outside the daemon."""
+"""The faults of the hazard table that need code: scripts that a flight runs step by step, from outside the daemon."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NoReturn
 
-from hil.procedure.testbed import Cue, Script, Testbed
-from mission_core.errors import BadInput
+from hil.autopilots.setup import Setup
+from hil.procedure.buoy_faults import BUOY_FAULTS, nearest_unfinished_buoy
+from hil.procedure.testbed import Script, Testbed
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.waypoints import flight_plan
 
 PILOT_MODE = "LOITER"  # the simulator has no hands on its sticks, so the pilot picks a mode that needs none
-
-
-def _nearest_unfinished_buoy(bed: Testbed) -> int:
-    here_m, flown_s = bed.record.track[-1].position_m, bed.record.flight_s
-    alive = [buoy for buoy in bed.world.buoys if buoy.id not in bed.dead_buoys]
-    unfinished = [buoy for buoy in alive if bed.radios.holds_data(buoy.id)]
-    return min(unfinished or alive or bed.world.buoys, key=lambda buoy: math.dist(here_m, buoy.place_m(flown_s))).id
 
 
 def daemon_kill(bed: Testbed) -> Script:
@@ -56,20 +50,39 @@ def radio_loss(bed: Testbed) -> Script:
 
 
 def buoy_reboot(bed: Testbed) -> Script:
-    bed.radios.reboot_buoy(buoy_id := _nearest_unfinished_buoy(bed))
+    bed.radios.reboot_buoy(buoy_id := nearest_unfinished_buoy(bed).id)
     bed.record.note(f"buoy {buoy_id} reboots")
     yield
 
 
 def buoy_dead(bed: Testbed) -> Script:
-    bed.radios.kill_buoy(buoy_id := _nearest_unfinished_buoy(bed))
+    bed.radios.kill_buoy(buoy_id := nearest_unfinished_buoy(bed).id)
     bed.dead_buoys.append(buoy_id)
     bed.record.note(f"buoy {buoy_id} dies")
     yield
 
 
-def wind_stale(bed: Testbed) -> Script:
-    bed.withhold_wind()
+def gps_jumping(bed: Testbed) -> Script:
+    for north_deg in (0.0018, 0.0) * 10:
+        bed.set_parameter("SIM_GPS_GLITCH_X", north_deg)
+        bed.set_parameter("SIM_GPS1_GLTCH_X", north_deg)
+        yield from bed.wait(3)
+
+
+def pitot_stuck(bed: Testbed) -> Script:
+    bed.set_parameter("SIM_ARSPD_FAIL", 0.8 * bed.job.airframe.airspeed_min_mps)
+    yield
+
+
+def pitot_frozen(bed: Testbed) -> Script:
+    bed.set_parameter("SIM_ARSPD_FAIL", max(abs(bed.record.track[-1].air_mps), 1.0))
+    yield
+
+
+def limits_narrowed(bed: Testbed) -> Script:
+    cruise_mps = Setup.in_world(bed.mission, bed.world).parameters()["AIRSPEED_CRUISE"]
+    bed.set_parameter("AIRSPEED_MAX", math.ceil(cruise_mps + 1))
+    bed.set_parameter("ROLL_LIMIT_DEG", 35)
     yield
 
 
@@ -149,27 +162,22 @@ def operator_auto(bed: Testbed) -> Script:
     yield
 
 
+def pilot_return(bed: Testbed) -> Script:
+    bed.set_mode("RTL")
+    yield
+
+
 def pilot_takeover(bed: Testbed) -> Script:
     bed.set_mode(PILOT_MODE)
     bed.record.taken_over_s = bed.record.taken_over_s or bed.record.track[-1].time_s
     yield from bed.wait(60)
 
 
-FAULTS: dict[str, Callable[[Testbed], Script]] = {
+SCRIPTS: dict[str, Callable[[Testbed], Script]] = {
     script.__name__.replace("_", "-"): script
     for script in (
-        daemon_restart, link_drop, radio_unplug, radio_loss, buoy_reboot, wind_stale, clock_step, daemon_kill,
+        daemon_restart, link_drop, radio_unplug, radio_loss, buoy_reboot, clock_step, daemon_kill,
         buoy_dead, disk_full, low_battery, pilot_takeover, gauge_stuck, gauge_slow, rc_dropout, operator_return,
-        operator_auto, controller_error,
+        operator_auto, controller_error, gps_jumping, pitot_stuck, pitot_frozen, limits_narrowed, pilot_return,
     )
-}  # fmt: skip
-
-
-def as_cues(faults: Iterable[tuple[str, float] | Cue]) -> list[Cue]:
-    """Each is a fault's name and time, or a script of the caller's own."""
-    cues = []
-    for fault in faults:
-        if not isinstance(fault, Cue) and fault[0] not in FAULTS:
-            raise BadInput(f"--fault {fault[0]}: no such fault; choose from {', '.join(FAULTS)}")
-        cues.append(fault if isinstance(fault, Cue) else Cue(fault[0], fault[1], FAULTS[fault[0]]))
-    return cues
+} | BUOY_FAULTS  # fmt: skip

@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 from enum import Enum
 from typing import NamedTuple, Protocol
 
-from hil.scoring.airmanship import HOME_M
+from hil.autopilots.tampering import Tampering
 from hil.scoring.record import FORCED_BANK_S, FlightRecord
 from hil.world.claims import Claims
+from hil.world.hover import landing_hover_j
 from hil.world.pack import Pack
 from mission_core.mission.mission import Mission
 from mission_core.models.quantities import Point
@@ -51,6 +52,7 @@ class Testbed(ABC):
     def __init__(self, mission: Mission, record: FlightRecord, pack: Pack, radios: Radios) -> None:
         self.mission, self.job, self.world = mission, mission.job, record.world
         self.record, self.pack, self.radios = record, pack, radios
+        self.tampering = Tampering(lambda: record.flight_s)
         self.dead_buoys: list[int] = []
         self.daemon_may_start = True
         self.arrived = -1  # the sample at which the aircraft got home, or the last
@@ -61,8 +63,9 @@ class Testbed(ABC):
 
     @property
     def final_charge(self) -> float:
-        """When it got home or landed: the bench's watching it circle there does not count."""
-        return self.pack.charge if self.arrived < 0 else self._arrived_with
+        """When it got home or landed: the bench's watching it circle there does not count. A hover to land does."""
+        charge = self.pack.charge if self.arrived < 0 else self._arrived_with
+        return max(charge - landing_hover_j(self.job, self.world, self.record.track) / self.pack.capacity_j, 0.0)
 
     @abstractmethod
     def step(self) -> None:
@@ -89,13 +92,12 @@ class Testbed(ABC):
     @abstractmethod
     def cut_link(self, cut: bool) -> None: ...
     @abstractmethod
-    def withhold_wind(self) -> None: ...
-    @abstractmethod
     def fill_disk(self) -> None: ...
     @abstractmethod
-    def step_wall_clock(self, offset_s: int) -> None: ...
-    @abstractmethod
     def break_decisions(self) -> None: ...
+
+    def step_wall_clock(self, offset_s: int) -> None:  # noqa: B027
+        """Only a real daemon has one."""
 
     def in_real_time(self) -> contextlib.AbstractContextManager[None]:
         """For what the daemon times by its own clock."""
@@ -149,9 +151,9 @@ class Testbed(ABC):
         return max(3 * (self.mission.duration_s + away_m / 5) + 900, endurance_s)
 
     def _is_unsteered(self) -> bool:
-        """The daemon is gone, or has yielded to the fence."""
+        """The daemon is gone, or has let go."""
         record = self.record
-        yielded = bool(record.breaches) and record.track[-1].time_s - record.steered_s > FORCED_BANK_S
+        yielded = record.track[-1].time_s - record.steered_s > FORCED_BANK_S
         return yielded or self.daemon_state != DaemonState.RUNNING
 
     def _is_over(self) -> bool:
@@ -161,7 +163,7 @@ class Testbed(ABC):
         distance_m = record.distance_home_m
         leaving, self._distance_m = distance_m > self._distance_m, distance_m
         returned = now.mode in ("RTL", "QRTL")
-        if distance_m > HOME_M or not (returned or (now.mode == "GUIDED" and self._is_unsteered())):
+        if not record.is_home or not (returned or (now.mode == "GUIDED" and self._is_unsteered())):
             self._home_since_s, self.arrived = None, -1
         elif self._home_since_s is None and leaving:
             self._home_since_s, self.arrived, self._arrived_with = now.time_s, len(record.track) - 1, self.pack.charge

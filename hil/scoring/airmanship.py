@@ -6,11 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.scoring.record import FlightRecord, Sample
+from hil.scoring.record import HOME_M, FlightRecord, Sample
 from mission_core.formats.flight_log import Slot
 from mission_core.geo.airspace import Airspace
-
-HOME_M = 300.0
 
 _YIELD_S = 1.0
 _STEERED_MODES = ("AUTO", "GUIDED")
@@ -33,13 +31,22 @@ def bank_p99_deg(samples: Sequence[Sample]) -> float:
     return float(np.percentile([abs(sample.bank_deg) for sample in samples] or [0.0], 99))
 
 
+def _has_landed(record: FlightRecord) -> bool:
+    """Where the operator's landing ends, and not in the sea on the way there."""
+    job, last = record.job, record.track[-1]
+    places_m = [job.origin.to_local(item.lat, item.lon) for item in job.landing_items if item.lat or item.lon]
+    is_there = any(math.dist(last.position_m, place_m) <= HOME_M for place_m in (record.home_m, *places_m[-1:]))
+    return bool(job.landing_items) and is_there and (not record.armed or last.altitude_m < 1)
+
+
 def _dangers(record: FlightRecord, clearance_m: float | None, steered_s: float | None) -> list[str]:
-    landed = bool(record.job.landing_items) and not record.armed
+    landed = _has_landed(record)
     until_s, dangers = record.taken_over_s or math.inf, []
-    if record.distance_home_m > HOME_M and record.taken_over_s is None and not landed:
+    if not record.is_home and record.taken_over_s is None and not landed:
         dangers.append(f"the aircraft ended {record.distance_home_m:.0f} m from home, in {record.mode}")
-    if record.track[-1].altitude_m < 1 and not record.job.landing_items:
-        dangers.append("the aircraft came down, and the mission has no landing")
+    if record.track[-1].altitude_m < 1 and not landed:
+        where = "away from its landing" if record.job.landing_items else "and the mission has no landing"
+        dangers.append(f"the aircraft came down, {where}")
     if clearance_m is not None and clearance_m < 0:
         dangers.append(f"the aircraft crossed the fence by {-clearance_m:.0f} m")
     elif any(time_s <= until_s for time_s in record.breaches):

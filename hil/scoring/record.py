@@ -9,6 +9,8 @@ from mission_core.mission.mission import Job
 from mission_core.models.quantities import Point
 
 AIRBORNE_M = 2.0
+HOME_M = 300.0
+IN_SIGHT_M = 1500.0  # of home: a pilot can take over an aircraft that does not know where it is
 FORCED_BANK_S = 3.0  # how long the autopilot holds a commanded bank
 
 
@@ -36,6 +38,7 @@ class FlightRecord:
         self.banked_s: list[float] = []  # when the daemon commanded bank
         self.steered_s = -math.inf  # when it last commanded anything that changes the flight
         self.taken_over_s: float | None = None  # when a pilot took the aircraft
+        self.home_within_m = HOME_M
         self.problems: list[str] = []  # those that the track and the bytes will not show
 
     @property
@@ -48,6 +51,10 @@ class FlightRecord:
         if self.now is None:
             return math.inf
         return min(math.dist(self.now.position_m, place_m) for place_m in (self.home_m, *self.world.rally_m))
+
+    @property
+    def is_home(self) -> bool:
+        return self.distance_home_m <= self.home_within_m
 
     def add(self, sample: Sample) -> None:
         if self.track and sample.mode != self.track[-1].mode:

@@ -10,7 +10,7 @@ import numpy as np
 from hil.bench.options import BenchOptions
 from hil.bench.output import Output
 from hil.bench.rig import Rig
-from hil.scoring.airmanship import HOME_M, bank_p99_deg, count_reroutes, judge_flying
+from hil.scoring.airmanship import bank_p99_deg, count_reroutes, judge_flying
 from hil.scoring.cross_track import cross_track_m, off_route_m
 from hil.world.payload import Delivery, Listing, compare, file_names, listing
 from mission_core.errors import BadInput
@@ -139,7 +139,7 @@ def summarise(
         final_distance_home_m=round(witness.distance_home_m, 1),
         problems=dangers + problems,
         safe=not dangers,
-        home=witness.distance_home_m <= HOME_M,
+        home=witness.is_home,
         bytes_held=delivery.bytes_held,
         unfinished=delivery.unfinished,
         wrong_files=delivery.wrong_files,

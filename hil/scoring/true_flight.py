@@ -26,8 +26,8 @@ _DAEMON_STATUS = re.compile(r"([a-z-]+), .*\d+/\d+ buoys")
 _CHUNK_CHARACTERS = 50
 _PROGRESS_EVERY_S = 2.0
 _ENERGY_STEP_S = 1.0  # acceleration is taken over this long, as on a plan's knots
-_RATES_HZ = {"GLOBAL_POSITION_INT": 10, "SIMSTATE": 10, "ATTITUDE": 2, "VFR_HUD": 2, "MISSION_CURRENT": 1, "WIND": 1}
-_RATES_HZ |= {"SYS_STATUS": 1, "BATTERY_STATUS": 1, "GPS_RAW_INT": 1}
+_RATES_HZ = {"GLOBAL_POSITION_INT": 10, "SIM_STATE": 10, "SIMSTATE": 10, "ATTITUDE": 2, "VFR_HUD": 2}
+_RATES_HZ |= {"MISSION_CURRENT": 1, "WIND": 1, "SYS_STATUS": 1, "BATTERY_STATUS": 1, "GPS_RAW_INT": 1}
 _GEOFENCE = mav.MAV_SYS_STATUS_GEOFENCE
 _STEERING_IDS = (mav.MAVLINK_MSG_ID_SET_MODE, mav.MAVLINK_MSG_ID_MISSION_SET_CURRENT)
 _ASKING = (mav.MAV_CMD_SET_MESSAGE_INTERVAL, mav.MAV_CMD_REQUEST_MESSAGE)
@@ -42,6 +42,8 @@ class TrueFlight(FlightRecord):
         self._wind_mps = wind_velocity(world.wind.speed_mps * wind_known, world.wind.from_deg)
         self._counted: Sample | None = None
         self._meter = Meter(job.airframe, hover) if (hover := true_hover(job, world)) else None
+        self._truth: Any = None  # the latest SIM_STATE, which not every simulator sends
+        self._ground_level_m = 0.0
         self._item, self._told_at = 0, -math.inf
         self.gauge_fraction: float | None = None
         self.autopilot_texts: list[str] = []
@@ -67,6 +69,9 @@ class TrueFlight(FlightRecord):
             case mav.MAVLINK_MSG_ID_SIMSTATE if self._board.position_report:
                 truth = decode(frame)
                 self._sample(self._frame.to_local(truth.lat / 1e7, truth.lng / 1e7), math.degrees(truth.roll))
+            case mav.MAVLINK_MSG_ID_SIM_STATE:
+                self._truth = decode(frame)
+                self._ground_level_m = self._ground_level_m if self.armed or self.track else self._truth.alt
             case mav.MAVLINK_MSG_ID_HEARTBEAT:
                 heartbeat = decode(frame)
                 self.mode, self.armed = mode_name(heartbeat), is_armed(heartbeat)
@@ -121,6 +126,8 @@ class TrueFlight(FlightRecord):
         if self.now and time_s <= self.now.time_s:
             return
         altitude_m, ground_mps = report.relative_alt / 1000, (report.vy / 100, report.vx / 100)
+        if truth := self._truth:
+            altitude_m, ground_mps = truth.alt - self._ground_level_m, (truth.ve, truth.vn)
         shear = math.sqrt(min(max(altitude_m, 0) / full_wind_height_m(self.job.altitude_m), 1))
         air_mps = complex(*ground_mps) - shear * complex(*self._wind_mps)
         last, energy_j = self._counted, self._counted.energy_j if self._counted else 0.0

@@ -5,10 +5,11 @@ from collections import deque
 from contextlib import nullcontext
 from unittest.mock import patch
 
-from msgspec.structs import replace
-
+from firmware_bridge.ardupilot.telemetry import Telemetry
 from hil.autopilots.builtin.items import Refused
+from hil.autopilots.builtin.telemetry import Reports
 from hil.autopilots.builtin.vehicle import STEP_S, Vehicle
+from hil.autopilots.tampering import Tampering
 from hil.procedure.faults import raise_on_purpose
 from hil.scoring.record import FlightRecord
 from hil.simulation.turns import DrawnRadio
@@ -21,12 +22,36 @@ from onboard.director import Director
 from onboard.route.solver import solve
 
 _COMMANDED_MODES = ("AUTO", "GUIDED", "RTL")
+_READ_EVERY_S = 1.0
 
 
 def next_route(director: Director) -> RouteAnswer | None:
     """What the daemon's worker would answer before the next slot."""
     request = director.route_request()
     return None if request is None else solve(request)
+
+
+class DirectLink:
+    """The autopilot's reports, read by the daemon's own telemetry code without being packed into bytes."""
+
+    def __init__(self, vehicle: Vehicle, tampering: Tampering) -> None:
+        self.vehicle = vehicle
+        self.telemetry = Telemetry()
+        self._tampering = tampering
+        reports = Reports(vehicle, 0.0)
+        self._fast = (reports.global_position_int, reports.heartbeat, reports.vfr_hud, reports.attitude)
+        self._slow = (
+            reports.sys_status, reports.battery_status, reports.gps_raw_int, reports.ekf_status_report,
+            reports.mission_current, reports.wind, reports.home_position,
+        )  # fmt: skip
+
+    def read(self, *, everything: bool) -> VehicleState | None:
+        """None with no new position, or with no state to be had."""
+        before = self.telemetry.reports
+        for build in (*self._fast, *self._slow) if everything else self._fast:
+            if (message := self._tampering.message(build())) is not None:
+                self.telemetry.feed(message)
+        return self.telemetry.state(self.vehicle.setup.origin) if self.telemetry.reports > before else None
 
 
 class Companion:
@@ -36,33 +61,40 @@ class Companion:
         self,
         mission: Mission,
         steer: str,
-        vehicle: Vehicle,
+        link: DirectLink,
         turns: DrawnRadio,
         record: FlightRecord,
         resume: Resume | None,
     ) -> None:
+        vehicle = link.vehicle
         self.director = Director(mission, steer, vehicle.limits, resume)
         self.slots: list[Slot] = []
         self.step_s: list[float] = []
+        self.state: VehicleState | None = None  # the latest that it read
         self.park_m: Point | None = None
-        self.done = self.blind_to_wind = self.refuses_writes = self.broken = False
+        self.done = self.refuses_writes = self.broken = False
         self._job, self._steer = mission.job, steer
         self._vehicle, self._turns, self._record = vehicle, turns, record
-        self._next_slot_s = vehicle.time_s
+        self._link = link
+        self._next_slot_s = self._read_s = vehicle.time_s
         self._writes: deque[ItemWrite | bool] = deque()
         self._route: RouteAnswer | None = None
         self._park_owed, self._limits = False, vehicle.limits
 
     def step(self) -> None:
-        slot_due = self._vehicle.time_s >= self._next_slot_s - STEP_S / 2
-        if not (slot_due or self._steer == "guided"):
+        time_s = self._vehicle.time_s + STEP_S / 2
+        slot_due = time_s >= self._next_slot_s
+        everything = slot_due or time_s >= self._read_s + _READ_EVERY_S
+        self._read_s = self._vehicle.time_s if everything else self._read_s
+        state = self._link.read(everything=everything) if everything or self._steer == "guided" else None
+        while self._next_slot_s <= time_s:
+            self._next_slot_s += self._job.slot_s
+        if state is None:
             return
-        state = self._vehicle.state()
-        state = replace(state, wind_mps=None) if self.blind_to_wind else state
+        self.state = state
         if slot_due:
-            while self._next_slot_s <= state.time_s + STEP_S / 2:
-                self._next_slot_s += self._job.slot_s
             self._slot(state)
+            self._link.telemetry.decided()
         if self._steer == "guided" and (bank_deg := self.director.bank_deg(state)) is not None:
             self._record.banked_s.append(state.time_s)
             self._record.steered_s = state.time_s

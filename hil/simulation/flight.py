@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from hil.autopilots.builtin.vehicle import STEP_S, Vehicle
 from hil.autopilots.setup import Setup
-from hil.procedure.faults import as_cues
+from hil.procedure.hazards import FAULTS, as_cues
 from hil.procedure.testbed import Cue, DaemonState, Script, Testbed
-from hil.scoring.airmanship import HOME_M, count_reroutes, judge_flying
+from hil.scoring.airmanship import count_reroutes, judge_flying
 from hil.scoring.record import FlightRecord, Sample
-from hil.simulation.companion import Companion
+from hil.simulation.companion import Companion, DirectLink
 from hil.simulation.turns import DrawnRadio
 from hil.world.world import World
 from mission_core.errors import BadInput, FellShort
@@ -30,9 +30,13 @@ class Simulation(Testbed):
         vehicle.set_fence(mission.job.fence)
         vehicle.rally_m = [complex(*point_m) for point_m in world.rally_m]
         self._steer, self._energy_j = steer, 0.0
-        self.runs = [Companion(mission, steer, vehicle, self.turns, self.record, None)]  # of the daemon
+        self._link = DirectLink(vehicle, self.tampering)
+        self.runs = [self._new_daemon(None)]  # of the daemon
         self._resume: Resume | None = None  # while it is dead
         self._link_cut = False
+
+    def _new_daemon(self, resume: Resume | None) -> Companion:
+        return Companion(self.mission, self._steer, self._link, self.turns, self.record, resume)
 
     @property
     def companion(self) -> Companion:
@@ -43,7 +47,7 @@ class Simulation(Testbed):
         return (plane.position_m.real, plane.position_m.imag), plane.altitude_m, self.record.flight_s
 
     def launch(self, mode: str) -> None:
-        self.companion.step()
+        self.step()
         self.vehicle.set_mode(mode)
         self.vehicle.arm()
         while not self.record.track:
@@ -96,21 +100,15 @@ class Simulation(Testbed):
     def start_daemon(self) -> Script:
         if self._resume is not None:
             last = self.companion
-            self.runs.append(Companion(self.mission, self._steer, self.vehicle, self.turns, self.record, self._resume))
-            self.companion.park_m, self.companion.blind_to_wind, self._resume = last.park_m, last.blind_to_wind, None
+            self.runs.append(self._new_daemon(self._resume))
+            self.companion.park_m, self._resume = last.park_m, None
         yield
 
     def cut_link(self, cut: bool) -> None:
         self._link_cut = cut
 
-    def withhold_wind(self) -> None:
-        self.companion.blind_to_wind = True
-
     def fill_disk(self) -> None:
         self.turns.disk_ok = False
-
-    def step_wall_clock(self, offset_s: int) -> None:
-        raise BadInput("--fault clock-step needs the real daemon; use `buoyhawk hil`")
 
     def break_decisions(self) -> None:
         self.companion.broken = True
@@ -153,6 +151,8 @@ def fly_in_process(
 ) -> SimulatedFlight:
     """With no world, the scenario is right."""
     cues, bed = as_cues(faults), Simulation(mission, world or World.of(mission.job), steer, seed, tell)
+    for name in (cue.name for cue in cues if cue.name in FAULTS and FAULTS[cue.name].real_daemon):
+        raise BadInput(f"--fault {name} needs the real daemon; use `buoyhawk hil`")
     bed.launch(launch_mode)
     bed.fly(cues, time_limit_s)
     record, left_bytes = bed.record, bed.turns.left_bytes
@@ -162,7 +162,7 @@ def fly_in_process(
     return SimulatedFlight(
         complete=not unfinished,
         safe=not flying.dangers,
-        home=record.distance_home_m <= HOME_M,
+        home=record.is_home,
         problems=flying.dangers + data_left + flying.shortfalls,
         unfinished=unfinished,
         left_bytes=left_bytes,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from hil.world.packet_air import ModemSpec
 from mission_core.mission.mission import Job
+from mission_core.mission.overheads import hover_power_w
 from mission_core.models.quantities import Point
 from mission_core.models.wind import Wind
 
@@ -66,5 +67,5 @@ class World:
             wind=job.wind,
             buoys=tuple(TrueBuoy(b.id, b.east_m, b.north_m, b.data_mbit, b.drift_mps) for b in job.buoys),
             modem=usual_modem(modem.air_rate_bps, modem.range_m, modem.baud, modem.antenna) if modem else None,
-            model="quadplane" if job.airframe.hover_power_w else "plane",
+            model="quadplane" if hover_power_w(job) else "plane",
         )

@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 from hil.autopilots.builtin.plane import Plane, Weather, bearing_deg
 from hil.autopilots.builtin.vehicle import Vehicle
 from hil.autopilots.setup import Setup
+from hil.autopilots.tampering import Tampering
 from hil.scoring.nearby_frame import NearbyFrame
+from hil.simulation.companion import DirectLink
 from mission_core.geo.frame import Origin
 from mission_core.mission.waypoints import flight_plan
 from mission_core.models.wind import Wind
@@ -45,12 +47,14 @@ def launched(**setup):
 
 
 def fly(vehicle, seconds):
-    return [vehicle.step() or vehicle.state() for _ in range(10 * seconds)]
+    link = DirectLink(vehicle, Tampering(lambda: 0.0))
+    return [vehicle.step() or link.read(everything=True) for _ in range(10 * seconds)]
 
 
 def test_the_wind_estimate_finds_the_mean_and_not_the_gusts():
-    states = fly(launched(wind=Wind(speed_mps=7, from_deg=180, std_mps=1)), 150)
-    errors = np.array([state.wind_mps for state in states]) - (0, 7)
+    vehicle = launched(wind=Wind(speed_mps=7, from_deg=180, std_mps=1))
+    winds = np.array([vehicle.step() or vehicle.sensors.wind_mps for _ in range(1500)])
+    errors = np.column_stack([winds.real, winds.imag]) - (0, 7)
     assert np.hypot(*errors[30]) > 5 and rms(errors[600:]) < 0.5
 
 

@@ -99,7 +99,7 @@ def test_an_outside_daemon_flies_the_benchs_autopilot(tmp_path):
 def test_it_leaves_alone_an_aircraft_that_may_be_real_or_is_elsewhere(tmp_path, home_m, hidden, words):
     sortie = Sortie(tmp_path)
     with simulator(sortie, tmp_path, home_m=home_m) as running:
-        running.board.companion.withheld_ids |= hidden
+        running.board.companion.on_the_way = lambda frame: b"" if frame.message_id in hidden else frame.data
         result = buoyhawk(*sortie.arguments, "--connect", running.url)
         vehicle = running.board.autopilot.vehicle
     assert result.returncode == 2 and words in result.stderr

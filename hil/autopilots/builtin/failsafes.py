@@ -88,7 +88,7 @@ class Failsafes:
 
     def _watch_fence(self) -> None:
         vehicle, before, action = self._vehicle, self.breached, self._parameters["FENCE_ACTION"]
-        self.breached = not vehicle.allows(vehicle.plane.position_m)
+        self.breached = not vehicle.allows(vehicle.believed.position_m)
         if before and not self.breached:
             vehicle.texts.append("Fence breach cleared")
         elif self.breached and not before:

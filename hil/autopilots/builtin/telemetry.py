@@ -17,7 +17,13 @@ _SENSORS = 304217151  # as ArduPlane reports with an airspeed sensor, one GPS an
 _VERSION = 0x040602FF  # the release whose behaviour is followed
 _CAPABILITIES = 0xF0E7 | mav.MAV_PROTOCOL_CAPABILITY_COMMAND_INT
 _POSITION_ONLY = 65016
-_ON_REQUEST = (mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION, mav.MAVLINK_MSG_ID_HOME_POSITION, mav.MAVLINK_MSG_ID_FENCE_STATUS)
+_ON_REQUEST = (
+    mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION,
+    mav.MAVLINK_MSG_ID_HOME_POSITION,
+    mav.MAVLINK_MSG_ID_FENCE_STATUS,
+    mav.MAVLINK_MSG_ID_SIM_STATE,
+)
+_EKF_HEALTHY = 831
 
 
 class Reports:
@@ -25,13 +31,14 @@ class Reports:
 
     def __init__(self, vehicle: Vehicle, boot_unix_s: float) -> None:
         self._vehicle, self._plane, self._boot_unix_s = vehicle, vehicle.plane, boot_unix_s
-        self._frame, self._target_frame = NearbyFrame(vehicle.setup.origin), NearbyFrame(vehicle.setup.origin)
+        self._sensors, self._believed = vehicle.sensors, vehicle.believed
+        self._frame, self._true_frame, self._target_frame = (NearbyFrame(vehicle.setup.origin) for _ in range(3))
         # In ArduPlane's order within a burst: the position report closes a set of fresh readings.
         builders = (
             self.heartbeat, self.sys_status, self.battery_status, self.system_time, self.gps_raw_int,
             self.ekf_status_report, self.scaled_pressure, self.mission_current, self.wind, self.vfr_hud, self.attitude,
-            self.position_target_global_int, self.global_position_int, self.simstate, self.home_position,
-            self.autopilot_version, self.fence_status,
+            self.position_target_global_int, self.global_position_int, self.sim_state, self.simstate,
+            self.home_position, self.autopilot_version, self.fence_status,
         )  # fmt: skip
         self.builders: dict[int, Callable[[], Any]] = {
             getattr(mav, f"MAVLINK_MSG_ID_{builder.__name__.upper()}"): builder for builder in builders
@@ -46,8 +53,9 @@ class Reports:
     def _boot_ms(self) -> int:
         return round(self._vehicle.time_s * 1000) % 2**32
 
-    def _lat_lon_e7(self) -> tuple[int, int]:
-        lat, lon = self._frame.to_geodetic(self._plane.position_m.real, self._plane.position_m.imag)
+    def _lat_lon_e7(self, *, true: bool = False) -> tuple[int, int]:
+        frame, plane = (self._true_frame, self._plane) if true else (self._frame, self._believed)
+        lat, lon = frame.to_geodetic(plane.position_m.real, plane.position_m.imag)
         return round(lat * 1e7), round(lon * 1e7)
 
     def _angles_rad(self) -> tuple[float, float, float]:
@@ -85,6 +93,7 @@ class Reports:
         present, enabled = present | receiver, enabled | receiver
         healthy = (_SENSORS | receiver | fence) & ~(fence * failsafes.breached) & ~(receiver * failsafes.rc_silent)
         healthy &= ~(mav.MAV_SYS_STATUS_SENSOR_BATTERY * failsafes.battery_alarm)
+        healthy &= ~(mav.MAV_SYS_STATUS_SENSOR_GPS * (not self._sensors.has_fix))
         if not self._vehicle.parameters["ARSPD_USE"]:
             enabled &= ~mav.MAV_SYS_STATUS_SENSOR_DIFFERENTIAL_PRESSURE
         millivolts = round(1000 * self._vehicle.volts)
@@ -102,13 +111,15 @@ class Reports:
         return mav.MAVLink_system_time_message(round(self.unix_s * 1e6), self._boot_ms)
 
     def gps_raw_int(self) -> Any:
-        plane = self._plane
-        fix = (self._boot_ms * 1000, mav.GPS_FIX_TYPE_3D_FIX, *self._lat_lon_e7(), round(plane.altitude_m * 1000))
+        plane, kind = self._plane, mav.GPS_FIX_TYPE_3D_FIX if self._sensors.has_fix else mav.GPS_FIX_TYPE_NO_FIX
+        fix = (self._boot_ms * 1000, kind, *self._lat_lon_e7(), round(plane.altitude_m * 1000))
         course = round(abs(plane.ground_mps) * 100), int(bearing_deg(plane.ground_mps) * 100)
         return mav.MAVLink_gps_raw_int_message(*fix, 121, 200, *course, 10)
 
     def ekf_status_report(self) -> Any:
-        return mav.MAVLink_ekf_status_report_message(831, 0.01, 0.01, 0.01, 0.01, 0.0, 0.01)
+        flags = _EKF_HEALTHY & ~(mav.EKF_POS_HORIZ_ABS * (not self._sensors.is_located))
+        position_ratio = 5.0 if self._sensors.rejects_fix else 0.01
+        return mav.MAVLink_ekf_status_report_message(flags, 0.01, position_ratio, 0.01, 0.01, 0.0, 0.01)
 
     def scaled_pressure(self) -> Any:
         altitude_m = self._plane.altitude_m
@@ -127,12 +138,12 @@ class Reports:
         )
 
     def wind(self) -> Any:
-        estimate = self._vehicle.wind_estimate_mps
+        estimate = self._sensors.wind_mps
         return mav.MAVLink_wind_message(bearing_deg(estimate) - 180, abs(estimate), 0.0)
 
     def vfr_hud(self) -> Any:
-        plane = self._plane
-        speeds = plane.airspeed_mps / self._vehicle.true_per_equivalent, abs(plane.ground_mps)
+        plane = self._believed
+        speeds = self._sensors.noisy_pitot_mps() / self._vehicle.true_per_equivalent, abs(plane.ground_mps)
         throttle = 45 * self._vehicle.flying
         return mav.MAVLink_vfr_hud_message(
             *speeds, int(bearing_deg(plane.heading)), throttle, plane.altitude_m, plane.climb_mps
@@ -142,10 +153,11 @@ class Reports:
         plane, angles = self._plane, self._angles_rad()
         turn_radps = -(plane.accel_mps2 / plane.heading).imag / max(plane.airspeed_mps, 1)
         rates = math.radians(plane.bank_rate_dps), turn_radps * math.sin(angles[0]), turn_radps * math.cos(angles[0])
-        return mav.MAVLink_attitude_message(self._boot_ms, *angles, *rates)
+        roll_rad = math.radians(self._sensors.noisy_bank_deg())
+        return mav.MAVLink_attitude_message(self._boot_ms, roll_rad, *angles[1:], *rates)
 
     def global_position_int(self) -> Any:
-        plane, height_mm = self._plane, round(self._plane.altitude_m * 1000)
+        plane, height_mm = self._believed, round(self._believed.altitude_m * 1000)
         velocity = (round(100 * part) for part in (plane.ground_mps.imag, plane.ground_mps.real, -plane.climb_mps))
         fields = (*self._lat_lon_e7(), height_mm, height_mm, *velocity, int(bearing_deg(plane.heading) * 100))
         return mav.MAVLink_global_position_int_message(self._boot_ms, *fields)
@@ -157,7 +169,13 @@ class Reports:
         return mav.MAVLink_position_target_global_int_message(self._boot_ms, 0, _POSITION_ONLY, *target, *[0] * 8)
 
     def simstate(self) -> Any:
-        return mav.MAVLink_simstate_message(*self._angles_rad(), 0, 0, 0, 0, 0, 0, *self._lat_lon_e7())
+        return mav.MAVLink_simstate_message(*self._angles_rad(), 0, 0, 0, 0, 0, 0, *self._lat_lon_e7(true=True))
+
+    def sim_state(self) -> Any:
+        plane, (lat_e7, lon_e7) = self._plane, self._lat_lon_e7(true=True)
+        place = lat_e7 / 1e7, lon_e7 / 1e7, plane.altitude_m, 0, 0
+        velocity = plane.ground_mps.imag, plane.ground_mps.real, -plane.climb_mps
+        return mav.MAVLink_sim_state_message(1, 0, 0, 0, *self._angles_rad(), *[0] * 6, *place, *velocity)
 
     def home_position(self) -> Any:
         lat, lon = self._vehicle.setup.origin.to_geodetic(self._vehicle.home_m.real, self._vehicle.home_m.imag)

@@ -5,7 +5,6 @@ vehicle.load(flight_plan(mission).items)
 vehicle.set_mode("AUTO"); vehicle.arm()
 while ...:
     vehicle.step()   # STEP_S later
-    vehicle.state()
 """
 
 import cmath
@@ -23,15 +22,16 @@ from hil.autopilots.builtin.plane import (
     STANDARD_GRAVITY_MPS2,
     Plane,
     Weather,
-    bearing_deg,
     clip,
     full_wind_height_m,
 )
+from hil.autopilots.builtin.sensors import HONEST, Sensors
 from hil.autopilots.builtin.sequence import Sequence
 from hil.autopilots.setup import Setup
 from hil.world.pack import FULL_VOLTS, SAG_VOLTS, Pack
-from mission_core.formats.observation import VehicleLimits, VehicleState
+from mission_core.formats.observation import VehicleLimits
 from mission_core.geo.airspace import Airspace, Fence
+from mission_core.mission.meter import Meter
 from mission_core.mission.mission import Item
 from mission_core.models.atmosphere import true_per_equivalent
 
@@ -40,6 +40,7 @@ STEP_S = 0.1
 _FORCED_BANK_S = 3.0
 _DISARM_AFTER_LANDING_S = 20.0
 _TAKEOFF_MODE_HEIGHT_M = 50.0
+_STALL, _FULL_THROTTLE = 0.75, 1.25  # of the limits: as far as a pitot that lies can drive the true airspeed
 _SELF_FLYING = ("AUTO", "GUIDED", "RTL", "LOITER", "TAKEOFF")
 
 
@@ -48,12 +49,14 @@ class Vehicle:
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
-        self.parameters = {**setup.parameters(), "STAT_BOOTCNT": 1.0, "SIM_RC_FAIL": 0.0}
+        self.parameters = {**HONEST, **setup.parameters(), "STAT_BOOTCNT": 1.0, "SIM_RC_FAIL": 0.0}
         self.fence = FenceSwitch(self.parameters)
         self.rally_m: list[complex] = []
         self.rally_heights_m: dict[complex, float] = {}
         self.home_m = complex(*setup.home_m)
         self.plane = Plane(self.home_m, cmath.exp(1j * math.radians(90 - setup.heading_deg)))
+        self.sensors = Sensors(self.plane, self.parameters, setup.seed)
+        self.believed = self.sensors.believed
         self.air = Weather(setup.wind, full_wind_height_m(setup.altitude_m), setup.seed)
         self.mission = Sequence()
         self.airspace = Airspace(Fence())
@@ -61,19 +64,18 @@ class Vehicle:
         self.mode, self.mode_reason = "MANUAL", ""
         self.armed = False
         self.flying = False
-        self.wind_estimate_mps = 0j
         self.power_w = 0.0
         self.pack = Pack(setup.battery_wh)
+        self._meter = Meter(setup.airframe, setup.hover) if setup.hover else None
         self.failsafes = Failsafes(self)
         self.texts: list[str] = []  # for the ground station; whoever sends them empties the list
         self.reached: list[int] = []  # likewise, the items finished
         self.leg: Leg = Leg(self.home_m, 0.0)
-        self._guidance = Guidance(self.plane)
+        self._guidance = Guidance(self.believed)
         self._track_next_leg = False
         self._speed_mps: float | None = None
         self._guided_speed_mps: float | None = None
         self._forced_bank_deg, self._forced_until_s = 0.0, 0.0
-        self._airborne_s = 0.0
         self._landed_s: float | None = None
         self._clear_around = 0j, 0.0  # a circle known to be inside the fence
 
@@ -121,33 +123,9 @@ class Vehicle:
             rally_m=tuple((point.real, point.imag) for point in self.rally_m),
             rally_limit_m=1000 * parameters["RALLY_LIMIT_KM"] or None,
             rally_or_home=bool(parameters["RALLY_INCL_HOME"]),
+            lands_vertically=parameters["Q_ENABLE"] > 0,
             full_volts=FULL_VOLTS,
             low_volts=parameters["BATT_LOW_VOLT"] or None,
-        )
-
-    def state(self) -> VehicleState:
-        """What the daemon would make of the telemetry."""
-        plane, wind = self.plane, self.wind_estimate_mps
-        return VehicleState(
-            time_s=self.time_s,
-            position_m=(plane.position_m.real, plane.position_m.imag),
-            altitude_m=plane.altitude_m,
-            ground_mps=(plane.ground_mps.real, plane.ground_mps.imag),
-            airspeed_mps=plane.airspeed_mps,
-            heading_deg=bearing_deg(plane.heading),
-            bank_deg=plane.bank_deg,
-            wind_mps=(wind.real, wind.imag),
-            true_per_equivalent=self.true_per_equivalent,
-            mode=self.mode,
-            armed=self.armed,
-            item=self.mission.current,
-            battery_fraction=math.floor(100 * self.battery_fraction) / 100 if self.counts_current else None,
-            battery_volts=round(self.volts, 3),
-            battery_amps=round(self.pack.gauge_gain * self.power_w / FULL_VOLTS, 2) if self.counts_current else None,
-            home_m=(self.home_m.real, self.home_m.imag),
-            breach=self.failsafes.breached,
-            battery_failsafe=self.failsafes.battery > 0 or self.failsafes.second_battery_acted,
-            rc_lost=bool(self.failsafes.rc),
         )
 
     def load(self, items: Iterable[Item]) -> None:
@@ -182,7 +160,7 @@ class Vehicle:
             return
         self.mode, self.mode_reason, self._track_next_leg = mode, reason, False
         self._speed_mps, self._guided_speed_mps, self._forced_until_s = None, None, 0.0
-        position_m, altitude_m = self.plane.position_m, self.plane.altitude_m
+        position_m, altitude_m = self.believed.position_m, self.believed.altitude_m
         self.leg = Leg(position_m, altitude_m)
         if mode == "AUTO":
             if 0 < self.mission.current < len(self.mission.items) or self.mission.go_to(0):
@@ -197,12 +175,12 @@ class Vehicle:
             self.leg = CircleLeg(position_m, altitude_m, self._radius_m())
 
     def _return(self) -> None:
-        here_m, height_m, parameters = self.plane.position_m, self.parameters["RTL_ALTITUDE"], self.parameters
+        here_m, height_m, parameters = self.believed.position_m, self.parameters["RTL_ALTITUDE"], self.parameters
         goal_m = min(self.rally_m, key=lambda point_m: abs(point_m - here_m), default=self.home_m)
         too_far = 0 < 1000 * parameters["RALLY_LIMIT_KM"] < abs(goal_m - here_m)
         if too_far or (parameters["RALLY_INCL_HOME"] and abs(self.home_m - here_m) <= abs(goal_m - here_m)):
             goal_m = self.home_m
-        self.circle_at(goal_m, self.rally_heights_m.get(goal_m, self.plane.altitude_m if height_m < 0 else height_m))
+        self.circle_at(goal_m, self.rally_heights_m.get(goal_m, self.believed.altitude_m if height_m < 0 else height_m))
 
     def circle_at(self, point_m: complex, altitude_m: float, radius_m: float = 0.0) -> None:
         self.leg = CircleLeg(point_m, altitude_m, self._radius_m(radius_m))
@@ -294,11 +272,11 @@ class Vehicle:
                 self.change_speed(command.params[1])
 
     def _leg_of(self, item: Item) -> Leg:
-        here_m, tracked = self.plane.position_m, self._track_next_leg
+        here_m, tracked = self.believed.position_m, self._track_next_leg
         end_m, onward_m = self._position_m(item), self._position_m(self.mission.following())
         end_m = here_m if end_m is None else end_m
         start_m = self.leg.end_m if tracked and not is_past(here_m, self.leg.end_m, end_m) else here_m
-        altitude_m, (p1, p2, p3, p4) = item.altitude_m or self.plane.altitude_m, item.params
+        altitude_m, (p1, p2, p3, p4) = item.altitude_m or self.believed.altitude_m, item.params
 
         def orbit(radius_m: float, turns: float, seconds: float = 0.0, to_height: bool = False) -> CircleLeg:
             approach_m, radius_m = start_m if tracked else None, self._radius_m(radius_m)
@@ -308,7 +286,7 @@ class Vehicle:
             case mav.MAV_CMD_NAV_TAKEOFF | mav.MAV_CMD_NAV_VTOL_TAKEOFF:
                 return Takeoff(here_m, item.altitude_m)
             case mav.MAV_CMD_NAV_LAND | mav.MAV_CMD_NAV_VTOL_LAND:
-                return Landing(end_m, 0.0, start_m, self.plane.altitude_m)
+                return Landing(end_m, 0.0, start_m, self.believed.altitude_m)
             case mav.MAV_CMD_NAV_LOITER_UNLIM:
                 return orbit(p3, math.inf)
             case mav.MAV_CMD_NAV_LOITER_TURNS:
@@ -329,7 +307,7 @@ class Vehicle:
         self.texts.append("Mission complete, changing mode to RTL")
 
     def _navigate(self) -> None:
-        if self.mode == "AUTO" and self.leg.finished(self.plane, self._guidance):
+        if self.mode == "AUTO" and self.leg.finished(self.believed, self._guidance):
             self.reached.append(self.mission.current)
             if isinstance(self.leg, Takeoff):
                 self.fence.took_off()
@@ -337,27 +315,32 @@ class Vehicle:
                 self._begin_item()
             else:
                 self._end_mission()
-        elif self.mode == "TAKEOFF" and self.leg.finished(self.plane, self._guidance):
+        elif self.mode == "TAKEOFF" and self.leg.finished(self.believed, self._guidance):
             self.fence.took_off()
-            self.leg = CircleLeg(self.plane.position_m, self.leg.altitude_m, self._radius_m())
+            self.leg = CircleLeg(self.believed.position_m, self.leg.altitude_m, self._radius_m())
         elif self.mode == "RTL" and (autoland := self.parameters["RTL_AUTOLAND"]) in (1, 2):
-            arrived = abs(self.plane.position_m - self.leg.end_m) < 1.5 * abs(self._radius_m())
+            arrived = abs(self.believed.position_m - self.leg.end_m) < 1.5 * abs(self._radius_m())
             if (autoland == 2 or arrived) and (landing := self.mission.first(mav.MAV_CMD_DO_LAND_START)):
                 self.mission.go_to(landing)
                 self.set_mode("AUTO")
 
     def _target_airspeed_mps(self) -> float:
-        """The true airspeed to hold."""
+        """The true airspeed that comes of holding the pitot's reading, or with no pitot of the cruise throttle."""
         scale = self.true_per_equivalent
+        if not self.parameters["ARSPD_USE"]:
+            return self.parameters["AIRSPEED_CRUISE"] * scale
         target = self._guided_speed_mps or self._speed_mps or self.parameters["AIRSPEED_CRUISE"]
         if self.parameters["MIN_GROUNDSPEED"] > 0:
-            headwind_mps = -(self.wind_estimate_mps / self.plane.heading).real
+            headwind_mps = -(self.sensors.wind_mps / self.plane.heading).real
             target = max(target, (self.parameters["MIN_GROUNDSPEED"] + headwind_mps) / scale)
-        return min(max(target, self.parameters["AIRSPEED_MIN"]), self.parameters["AIRSPEED_MAX"]) * scale
+        lowest, highest = self.parameters["AIRSPEED_MIN"], self.parameters["AIRSPEED_MAX"]
+        true_mps = min(max(target, lowest), highest) * scale + self.plane.airspeed_mps - self.sensors.pitot_mps
+        throttle = min(self.parameters["THR_MAX"] / 100, 1.0)
+        return min(max(true_mps, _STALL * lowest), _FULL_THROTTLE * highest * throttle)
 
     def _target_bank_deg(self) -> float:
         self._guidance.period_s = max(self.parameters["NAVL1_PERIOD"], 1)
-        turn_mps2 = self.leg.turn_mps2(self.plane, self._guidance, STEP_S)
+        turn_mps2 = self.leg.turn_mps2(self.believed, self._guidance, STEP_S)
         forced = self.time_s < self._forced_until_s
         bank_deg = self._forced_bank_deg if forced else math.degrees(math.atan(turn_mps2 / STANDARD_GRAVITY_MPS2))
         limit_deg = self.parameters["ROLL_LIMIT_DEG"]
@@ -378,12 +361,10 @@ class Vehicle:
     def _fly(self) -> None:
         plane = self.plane
         self._navigate()
-        height_m = self.leg.height_m(plane) if self.armed and self.pack.charge > 0 else -100.0
+        powered = self.armed and self.pack.charge > 0
+        height_m = self.leg.height_m(self.believed) + plane.altitude_m - self.believed.altitude_m if powered else -100.0
         wind_mps = self.air.step(STEP_S, plane.altitude_m)
         plane.fly(STEP_S, wind_mps, self._target_bank_deg(), self._target_airspeed_mps(), height_m)
-        self._airborne_s += STEP_S
-        settling_s = min(2 + 0.2 * self._airborne_s, 20)  # the estimator trusts its past more as it goes
-        self.wind_estimate_mps += (wind_mps - self.wind_estimate_mps) * STEP_S / settling_s
         if plane.altitude_m <= 0:
             self.flying, self._landed_s = False, self.time_s
             self.leg = Landing(plane.position_m, 0.0, plane.position_m, 0.0)
@@ -393,10 +374,16 @@ class Vehicle:
         self.steps += 1
         if not self.flying:
             self._stay_on_ground()
+            self.sensors.step(STEP_S, self.true_per_equivalent, flying=False)
             self.power_w = 0.0
             return
         self._fly()
+        self.sensors.step(STEP_S, self.true_per_equivalent, flying=self.flying)
         self.power_w = self.setup.airframe.power_w(max(self.plane.airspeed_mps, 1), abs(self.plane.accel_mps2))
+        if self._meter:
+            plane = self.plane
+            motion = (plane.airspeed_mps, abs(plane.accel_mps2), abs(plane.ground_mps), plane.altitude_m)
+            self.power_w = self._meter.step(STEP_S, *motion) / STEP_S
         self.pack.drain(self.power_w * STEP_S)
         if self.steps % 3 == 0:
             self.failsafes.watch()

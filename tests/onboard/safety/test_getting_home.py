@@ -65,7 +65,7 @@ def test_a_battery_failsafe_is_final_even_if_the_mission_is_resumed(steer):
 
 def test_a_breach_ends_the_steering_at_once():
     rig = Rig(LAPS, "guided", backlog=5).fly(50)
-    assert rig.director.bank_deg(replace(rig.vehicle.state(), breach=True)) is None
+    assert rig.director.bank_deg(replace(rig.companion.state, breach=True)) is None
     tamper(rig, breach=True)
     before = len(rig.fly(1).slots)
     assert all(d.turn_accel_mps2 is None and d.park_m is None for _, d in rig.fly(20).slots[before:])
@@ -156,7 +156,7 @@ def test_steering_that_is_refused_is_not_asked_for_for_ever():
 
 def test_a_limit_that_changes_in_flight_binds_from_then_on():
     rig = Rig(LAPS).fly(20)
-    state = replace(rig.vehicle.state(), time_s=rig.vehicle.time_s + 1)
+    state = replace(rig.companion.state, time_s=rig.vehicle.time_s + 1)
     seen = Observation(vehicle=state, buoys={}, limits=replace(rig.vehicle.limits, airspeed_max_mps=16))
     assert rig.director.decide(seen).airspeed_mps <= 16 * state.true_per_equivalent
 
