@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from firmware_bridge.ardupilot.modes import kind_of, mode_for
 from mission_core.formats.flight_log import Belief, Resume
-from mission_core.formats.observation import Decision, Grant, ModeKind, Observation, VehicleLimits, VehicleState
+from mission_core.formats.observation import Decision, Grant, ModeKind, Observation, Sensor, VehicleLimits, VehicleState
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.mission import Mission
 from mission_core.mission.waypoints import flight_plan
@@ -18,6 +18,7 @@ from onboard.control.envelope import envelope
 from onboard.control.guided_navigator import GuidedNavigator
 from onboard.control.navigator import Navigator, Orders
 from onboard.estimate.estimate import Estimate
+from onboard.estimate.health import Health
 from onboard.route.itinerary import Place, planned_itinerary
 from onboard.route.laps import outlook
 from onboard.route.prices import air_time
@@ -33,7 +34,7 @@ from onboard.safety.recall import Recall
 from onboard.situation import Situation
 from onboard.states import Hands, Happened, Phase, State, Task
 
-RELEASE = "2"  # of the decisions: raised whenever the same observations may be answered differently
+RELEASE = "3"  # of the decisions: raised whenever the same observations may be answered differently
 
 _LONGEST_GAP_S = 900.0  # as long as a resume note is believed
 _NEAR_END_S = 10.0
@@ -53,6 +54,7 @@ class Director:
         self._planned, airspace = planned_itinerary(mission), Airspace(mission.job.fence)
         self.state = _resumed_state(resume)
         self._estimate = Estimate(self._job, resume)
+        self._health = Health(self._job)
         self._guard = FenceGuard(airspace, self._job.slot_s)
         self._authority = Authority(steer, self._waypoints, self._job.slot_s)
         self._budget = ReturnBudget(mission, airspace, limits, resume)
@@ -117,13 +119,17 @@ class Director:
         elapsed_s = self._tick(seen.vehicle.time_s)
         if not self.state.flying:
             self._controller.release()
-            return Decision(phase=self._phase(seen.vehicle), events=tuple(events))
+            return Decision(phase=self._phase(seen.vehicle), failed=self._health.failed, events=tuple(events))
         if self._bank_error and not self._failed:
             raise self._bank_error
         if self._failed:
             return self._bailed(seen, events)
-        events += self._estimate.fly(seen, elapsed_s)
+        seen = self._with_sensors_checked(seen, elapsed_s, events)
+        failed = self._health.failed
+        events += self._estimate.fly(seen, elapsed_s, failed)
         now = self._situation(seen.vehicle, elapsed_s)
+        if self.located:
+            self._budget.compare_progress(now, self._controller.airspeed_mps or now.vehicle.airspeed_mps)
         self._budget.spend(now, self._limits, self._controller.turn_gain.turn_mps2(seen.vehicle.bank_deg))
         orders = self._orders(seen, now, events)
         navigator = self._navigator
@@ -138,6 +144,16 @@ class Director:
         self.fallbacks += command.fallback
         return self._decision(seen.vehicle, orders, command, events)
 
+    def _with_sensors_checked(self, seen: Observation, elapsed_s: float, events: list[str]) -> Observation:
+        health, cruising = self._health, self.state.in_command and self.state.task is not Task.ARRIVE
+        lost, scale = health.lost, health.airspeed_scale
+        health.update(seen.vehicle, self._limits, elapsed_s, cruising=cruising)
+        if self.state.homebound:  # or else it is the reason given for turning home
+            events += [f"failure: {reporting.FAILURES[sensor]}" for sensor in health.lost if sensor not in lost]
+        if scale == 1 != health.airspeed_scale:
+            events.append(reporting.calibration(health.airspeed_scale))
+        return replace(seen, vehicle=health.believed(seen.vehicle, self._estimate.wind.mean_mps))
+
     def _orders(self, seen: Observation, now: Situation, events: list[str]) -> Orders | None:
         """Whatever sends the aircraft home comes first. None leaves the orders to the navigator."""
         if not self.state.begun:
@@ -147,7 +163,8 @@ class Director:
         events += self._routing.take(seen.route, navigator, now.vehicle.time_s)
         if not self.state.homebound:
             reason = self._recall.reason(seen, now, navigator)
-            if seen.radio_ok and seen.disk_ok and self.state.in_command:
+            reason = " and ".join(reporting.FAILURES[sensor] for sensor in self._health.lost) or reason
+            if seen.radio_ok and seen.disk_ok and self.state.in_command and self.located:
                 events += self._search.update(self._last.grants, now.vehicle.position_m)
             if reason := reason or self._routing.reason_to_return(navigator):
                 events += reporting.turning_home(reason, self._estimate.backlogs)
@@ -162,11 +179,19 @@ class Director:
         if self.state.homebound:
             vehicle, receiving = now.vehicle, not self._failed and self._estimate.backlogs.receiving
             return_m = return_point(vehicle, self._estimate.home, self._limits).point_m
-            self._happen(self._arrival.events(self.state, now, return_m, receiving=receiving), vehicle, events)
+            happened = self._arrival.events(self.state, now, return_m, receiving=receiving)
+            if not self.located:  # it only thinks that it is home
+                happened = [each for each in happened if each is not Happened.SETTLED]
+            self._happen(happened, vehicle, events)
         if not self.state.in_command or self.state.task is Task.DONE:
             return Orders()
         if self.state.task is Task.ARRIVE:
+            lands = bool(self._job.landing_items) or self._limits.lands_vertically
+            if lands and {Sensor.POSITION, Sensor.HEIGHT} & set(self._health.lost):
+                return self._arrival.hold(self._estimate.home.at(now.vehicle.time_s))
             return self._arrival.hand_over(self.state, now)
+        if self.state.steering and self._health.lost:  # the autopilot has more to go on than its reports
+            return self._arrival.bail(self.state, now)
         return None
 
     def _bailed(self, seen: Observation, events: list[str]) -> Decision:
@@ -214,10 +239,11 @@ class Director:
 
     def _decision(self, vehicle: VehicleState, orders: Orders, command: Command, events: list[str]) -> Decision:
         turn_mps2 = command.turn_mps2 if self.state.steering else None
+        airspeed_mps = orders.airspeed_mps or command.airspeed_mps
         return Decision(
             phase=self._phase(vehicle).value,
             grants=() if command.share is None else self._grants(command),
-            airspeed_mps=orders.airspeed_mps or command.airspeed_mps,
+            airspeed_mps=airspeed_mps and airspeed_mps / self._health.airspeed_scale,
             air_velocity_mps=command.air_velocity_mps,
             turn_accel_mps2=None if turn_mps2 is None else -turn_mps2,
             go_to_item=orders.go_to_item,
@@ -226,6 +252,7 @@ class Director:
             write=orders.write,
             rerouted=orders.rerouted,
             fallback=command.fallback,
+            failed=self._health.failed,
             events=(*events, *orders.events),
         )
 
@@ -248,7 +275,7 @@ class Director:
         if not (ours and self.state.steering and is_plausible(vehicle)):
             return None
         try:
-            return self._controller.bank_deg(vehicle)
+            return self._controller.bank_deg(self._health.believed(vehicle, self._estimate.wind.mean_mps))
         except Exception as error:  # the log does not hold these calls, so the next slot is what acts on it
             self._controller.release()
             self._bank_error = error
@@ -287,6 +314,10 @@ class Director:
     @property
     def unfinished(self) -> tuple[int, ...]:
         return self._estimate.backlogs.unfinished
+
+    @property
+    def located(self) -> bool:
+        return Sensor.POSITION not in self._health.failed
 
     @property
     def homebound(self) -> bool:

@@ -2,11 +2,20 @@
 
 import math
 
-from mission_core.formats.observation import Decision
+from mission_core.formats.observation import Decision, Sensor
 from onboard.estimate.backlogs import Backlogs
 from onboard.estimate.estimate import Estimate
 from onboard.safety.budget import ReturnBudget
-from onboard.states import Hands, Happened, State, Task
+from onboard.states import Hands, Happened, Phase, State, Task
+
+FAILURES = {
+    Sensor.POSITION: "no position fix",
+    Sensor.AIRSPEED: "the airspeed sensor has failed",
+    Sensor.HEIGHT: "barometer and GPS disagree on the height",
+    Sensor.ATTITUDE: "no attitude from the autopilot",
+    Sensor.STATUS: "no status from the autopilot",
+}
+UNLOCATED_END = "disarmed with no position fix"
 
 
 def change_of_state(before: State, after: State, happened: list[Happened], mode: str, steer: str) -> list[str]:
@@ -31,6 +40,11 @@ def turning_home(reason: str, backlogs: Backlogs) -> list[str]:
     return [f"returning: {reason}", *([f"buoys not finished: {left}"] if left else [])]
 
 
+def calibration(scale: float) -> str:
+    error = 1 / scale - 1
+    return f"the airspeed reads {abs(error):.0%} {'high' if error > 0 else 'low'}; allowing for it"
+
+
 def _bytes(count: float) -> str:
     if count < 1000:
         return f"{count:.0f} B"
@@ -39,6 +53,8 @@ def _bytes(count: float) -> str:
 
 def status(last: Decision, estimate: Estimate, budget: ReturnBudget) -> str:
     backlogs, parts = estimate.backlogs, [last.phase]
+    if Sensor.POSITION in last.failed:
+        parts = [UNLOCATED_END] if last.phase == Phase.DONE else [last.phase, FAILURES[Sensor.POSITION]]
     granted = {grant.buoy_id: grant.seconds for grant in last.grants}
     serving = [k for k, buoy_id in enumerate(backlogs.ids) if buoy_id in granted and not backlogs.doubtful[k]]
     if serving and backlogs.recent_bytes_per_s >= 1:

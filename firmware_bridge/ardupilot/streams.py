@@ -14,7 +14,8 @@ RATES_HZ = {
     mav.MAVLINK_MSG_ID_WIND: 2,
     mav.MAVLINK_MSG_ID_SYS_STATUS: 5,  # a breach or a failsafe must be known as soon as the mode that it sets
     mav.MAVLINK_MSG_ID_BATTERY_STATUS: 1,
-    mav.MAVLINK_MSG_ID_GPS_RAW_INT: 1,
+    mav.MAVLINK_MSG_ID_GPS_RAW_INT: 2,
+    mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT: 2,
     mav.MAVLINK_MSG_ID_SYSTEM_TIME: 1,
     mav.MAVLINK_MSG_ID_HOME_POSITION: 1,
 }

@@ -3,10 +3,11 @@
 import functools
 import math
 
+from firmware_bridge.ardupilot import sensors
 from firmware_bridge.ardupilot.alarms import Alarms
 from firmware_bridge.ardupilot.modes import mode_name
 from firmware_bridge.mavlink.dialect import Message, is_armed, mav
-from mission_core.formats.observation import VehicleState
+from mission_core.formats.observation import Sensor, VehicleState
 from mission_core.geo.frame import Origin
 from mission_core.models.atmosphere import true_per_equivalent
 from mission_core.models.quantities import Point
@@ -23,11 +24,14 @@ _MAX_AGE_S = {
     mav.MAVLINK_MSG_ID_WIND: 3.0,
     mav.MAVLINK_MSG_ID_SYS_STATUS: 10.0,
     mav.MAVLINK_MSG_ID_SYSTEM_TIME: math.inf,
-    mav.MAVLINK_MSG_ID_GPS_RAW_INT: 10.0,
+    mav.MAVLINK_MSG_ID_GPS_RAW_INT: 3.0,
+    mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT: 3.0,
     HOME: math.inf,
 }
 KINDS = frozenset({POSITION, mav.MAVLINK_MSG_ID_BATTERY_STATUS, *_MAX_AGE_S})
 
+_LEAP_S = 30.0  # a clock that gains more than this at once is believed only when the next report agrees
+_AIRSPEED_NOISE_MPS, _ROLL_NOISE_RAD = 0.002, 1e-6
 _WIND_SETTLES_S = 10.0
 _WIND_MAX_MPS = 50.0
 _WIND_TRIANGLE_MPS = 7.0  # how far ground velocity less wind may be from the measured airspeed
@@ -57,6 +61,10 @@ class Telemetry:
         self._position: Message = None
         self._latest: dict[int, tuple[float, Message]] = {}
         self._airborne_since_s: float | None = None
+        self._leapt_to_s = math.inf
+        self._gate = sensors.PositionGate()
+        self._pitot = sensors.Stillness(_AIRSPEED_NOISE_MPS)
+        self._roll = sensors.Stillness(_ROLL_NOISE_RAD)
 
     def feed(self, message: Message) -> None:
         kind = message.get_msgId()
@@ -65,12 +73,25 @@ class Telemetry:
             self.home_moves |= self.home != (message.latitude, message.longitude, message.altitude)
         if kind in _MAX_AGE_S:
             self._latest[kind] = self.time_s, message
-        elif kind == POSITION and message.time_boot_ms / 1000 > self.boot_time_s:  # else repeated, or overtaken
+        airborne = self._airborne_since_s is not None
+        if kind == mav.MAVLINK_MSG_ID_VFR_HUD:
+            self._pitot.feed(message.airspeed, self.time_s, airborne=airborne)
+        elif kind == mav.MAVLINK_MSG_ID_ATTITUDE:
+            self._roll.feed(message.roll, self.time_s, airborne=airborne)
+        elif kind == POSITION and self._is_next(message.time_boot_ms / 1000):
             self.boot_time_s = message.time_boot_ms / 1000
             self.time_s = self._before_boot_s + self.boot_time_s
             self.reports += 1
             self._position = message
+            self._gate.feed(message, airborne=airborne)
             self._note_airborne()
+
+    def _is_next(self, boot_time_s: float) -> bool:
+        """Not a report that is repeated or overtaken, nor a lone one from the future."""
+        if self._position is None or boot_time_s - self.boot_time_s <= _LEAP_S:
+            return boot_time_s > self.boot_time_s
+        before_s, self._leapt_to_s = self._leapt_to_s, boot_time_s
+        return 0 < boot_time_s - before_s <= _LEAP_S
 
     def decided(self) -> None:
         """An alarm is reported to one decision at least, even if it was over between two."""
@@ -84,12 +105,17 @@ class Telemetry:
         heard_s, message = self._latest.get(kind, (0.0, None))
         return message if self.time_s - heard_s <= _MAX_AGE_S[kind] else None
 
+    def _last(self, kind: int) -> Message:
+        """However old."""
+        return self._latest.get(kind, (0.0, None))[1]
+
     def _note_airborne(self) -> None:
-        heartbeat, hud = self.recent(mav.MAVLINK_MSG_ID_HEARTBEAT), self.recent(mav.MAVLINK_MSG_ID_VFR_HUD)
+        heartbeat, hud = self.recent(mav.MAVLINK_MSG_ID_HEARTBEAT), self._last(mav.MAVLINK_MSG_ID_VFR_HUD)
         if heartbeat is None or hud is None:
             return
+        moving = hud.airspeed > 5 or math.hypot(self._position.vx, self._position.vy) > 1000
         # Launched from a cliff, it may fly well below home.
-        if not (is_armed(heartbeat) and hud.airspeed > 5 and abs(self._position.relative_alt) > 3000):
+        if not (is_armed(heartbeat) and moving and abs(self._position.relative_alt) > 3000):
             self._airborne_since_s = None
         elif self._airborne_since_s is None:
             self._airborne_since_s = self.time_s
@@ -116,20 +142,40 @@ class Telemetry:
         velocity = wind_velocity(wind.speed, wind.direction)
         return velocity if abs(math.dist(ground_mps, velocity) - airspeed_mps) <= _WIND_TRIANGLE_MPS else None
 
+    def _faults(self, airspeed_mps: float, roll_rad: float) -> tuple[Sensor, ...]:
+        status, gps = self.recent(mav.MAVLINK_MSG_ID_SYS_STATUS), self.recent(mav.MAVLINK_MSG_ID_GPS_RAW_INT)
+        ekf = self.recent(mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT)
+        no_airspeed = self.recent(mav.MAVLINK_MSG_ID_VFR_HUD) is None or not 0 <= airspeed_mps < math.inf
+        no_attitude = self.recent(mav.MAVLINK_MSG_ID_ATTITUDE) is None or not math.isfinite(roll_rad)
+        failed = {
+            Sensor.POSITION: self._gate.rejecting or sensors.position_has_failed(gps, status, ekf),
+            Sensor.AIRSPEED: no_airspeed or self._pitot.stuck or sensors.airspeed_has_failed(status),
+            Sensor.HEIGHT: sensors.height_has_failed(self._position, gps),
+            Sensor.ATTITUDE: no_attitude or self._roll.stuck,
+            Sensor.STATUS: status is None or self.recent(mav.MAVLINK_MSG_ID_MISSION_CURRENT) is None,
+        }
+        return tuple(sensor for sensor, has_failed in failed.items() if has_failed)
+
     def state(self, origin: Origin) -> VehicleState | None:
-        """None while something that steering needs is missing, old, or not a number."""
+        """None with no position, and while the mode is not known: the aircraft may then be a pilot's.
+
+        Any other report that is old, or not a number, is one of the state's `faults`.
+        """
         position, heartbeat = self._position, self.recent(mav.MAVLINK_MSG_ID_HEARTBEAT)
-        attitude, hud = self.recent(mav.MAVLINK_MSG_ID_ATTITUDE), self.recent(mav.MAVLINK_MSG_ID_VFR_HUD)
-        current, status = self.recent(mav.MAVLINK_MSG_ID_MISSION_CURRENT), self.recent(mav.MAVLINK_MSG_ID_SYS_STATUS)
+        attitude, hud = self._last(mav.MAVLINK_MSG_ID_ATTITUDE), self._last(mav.MAVLINK_MSG_ID_VFR_HUD)
+        current, status = self._last(mav.MAVLINK_MSG_ID_MISSION_CURRENT), self.recent(mav.MAVLINK_MSG_ID_SYS_STATUS)
         if position is None or heartbeat is None or attitude is None or hud is None or current is None:
             return None
-        if not (position.lat or position.lon) or abs(position.lat) > 90e7 or abs(position.lon) > 180e7:
+        lat, lon = (self._gate.lat_e7, self._gate.lon_e7) if self._gate.rejecting else (position.lat, position.lon)
+        if not (lat or lon) or abs(lat) > 90e7 or abs(position.lon) > 180e7:
             return None
-        if not math.isfinite(attitude.roll + attitude.yaw + hud.airspeed):
-            return None
+        faults = self._faults(hud.airspeed, attitude.roll)
+        airspeed_mps, roll_rad, yaw_rad = (
+            x if math.isfinite(x) else 0.0 for x in (hud.airspeed, attitude.roll, attitude.yaw)
+        )
         ratio, ground_mps = true_per_equivalent(position.alt / 1000), (position.vy / 100, position.vx / 100)
-        east_m, north_m = origin.to_local(position.lat / 1e7, position.lon / 1e7)
-        wind_mps = self._wind_mps(ground_mps, hud.airspeed * ratio)
+        east_m, north_m = origin.to_local(lat / 1e7, lon / 1e7)
+        wind_mps = self._wind_mps(ground_mps, airspeed_mps * ratio)
         percent = -1 if status is None else status.battery_remaining
         # Rounded to below what the sensors resolve, which halves the flight log.
         return VehicleState(
@@ -137,9 +183,9 @@ class Telemetry:
             position_m=(round(east_m, 2), round(north_m, 2)),
             altitude_m=position.relative_alt / 1000,
             ground_mps=ground_mps,
-            airspeed_mps=round(hud.airspeed * ratio, 3),
-            heading_deg=round(math.degrees(attitude.yaw) % 360, 2),
-            bank_deg=round(math.degrees(attitude.roll), 2),
+            airspeed_mps=round(max(airspeed_mps, 0.0) * ratio, 3),
+            heading_deg=round(math.degrees(yaw_rad) % 360, 2),
+            bank_deg=round(math.degrees(roll_rad), 2),
             wind_mps=None if wind_mps is None else (round(wind_mps[0], 3), round(wind_mps[1], 3)),
             true_per_equivalent=round(ratio, 5),
             mode=mode_name(heartbeat),
@@ -152,4 +198,5 @@ class Telemetry:
             breach=self._alarms.breach,
             battery_failsafe=self._alarms.battery_failsafe,
             rc_lost=self._alarms.rc_lost,
+            faults=faults,
         )

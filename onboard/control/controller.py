@@ -58,9 +58,10 @@ class Controller:
         self._last_turn_mps2: float | None = None
         self._held: _Held | None = None
         self.turn_gain = TurnGain()
+        self.airspeed_mps: float | None = None  # to which its setpoints should bring the aircraft by the next slot
 
     def release(self) -> None:
-        self._held = self._last_turn_mps2 = None
+        self._held = self._last_turn_mps2 = self.airspeed_mps = None
 
     def step(self, reference: Reference | None, now: Situation, air_time: AirTime, *, turning: bool) -> Command:
         """`turning` says that the turn will be flown too, and not only the airspeed."""
@@ -86,7 +87,10 @@ class Controller:
             fence = self._guard.safe_turns(vehicle.position_m, air, wind, limits, path.turn_mps2, path.course_error_rad)
         if self._last_turn_mps2 is None:
             self._last_turn_mps2 = self.turn_gain.turn_mps2(vehicle.bank_deg)
-        along, turn = motion_bounds(limits, airspeed, self._last_turn_mps2, slot_s)
+        turn = motion_bounds(limits, airspeed, self._last_turn_mps2, slot_s)[1]
+        # The setpoint goes on from the last one. From the measured airspeed, a pitot's error would add up slot by slot.
+        airspeed = self.airspeed_mps or airspeed
+        along = motion_bounds(limits, airspeed, self._last_turn_mps2, slot_s)[0]
         slowest, fastest = (_clip(path.along_mps2 + (each - airspeed) / lead_s, *along) for each in speed[3:])
         objective = self._objective(path, speed, airspeed, max(math.hypot(*steady_ground), airspeed / 2), lead_s)
         answer = self._problem.solve(
@@ -97,6 +101,7 @@ class Controller:
             bounds = _bank_range(answer, limits.accel_max_mps2, fence)
             self._held = _Held(reference, now, answer.turn_mps2, _clip(_clip(path.turn_mps2, *turn), *bounds), bounds)
         setpoint = limits.clip_airspeed(airspeed + answer.along_mps2 * lead_s)
+        self.airspeed_mps = airspeed + answer.along_mps2 * slot_s
         return Command(
             answer.share, answer.fallback, setpoint, air_velocity_after(air, answer, slot_s), answer.turn_mps2
         )

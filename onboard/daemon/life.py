@@ -24,6 +24,7 @@ from onboard.daemon.resume import Checkpoint, discard_checkpoint, read_checkpoin
 from onboard.daemon.setup import Settings
 from onboard.daemon.way_back import item_that_leads_home
 from onboard.director import Director
+from onboard.reporting import UNLOCATED_END
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +38,7 @@ class Outcome:
     fallbacks: int = 0
     flight: str | None = None  # the log's folder, if the aircraft was armed
     error: str | None = None  # of the daemon's own, for which it sent the aircraft home
+    located: bool = True  # it had a position fix at the end
 
 
 class _Stop(BaseException):
@@ -159,6 +161,7 @@ class _Daemon:
             fallbacks=director.fallbacks,
             flight=str(briefing.folder),
             error=error,
+            located=director.located,
         )
 
     def _send_home(self, mission: Mission, helm: Helm) -> None:
@@ -182,6 +185,8 @@ def _farewell(outcome: Outcome) -> str:
         return outcome.error
     if outcome.stopped:
         return "stopped; the autopilot flies on alone"
+    if not outcome.located:
+        return UNLOCATED_END
     return "done, all data collected" if outcome.complete else f"done, unfinished: {list(outcome.unfinished)}"
 
 

@@ -5,16 +5,16 @@ import math
 import numpy as np
 
 from mission_core.formats.flight_log import Belief, Resume
-from mission_core.formats.observation import Observation
+from mission_core.formats.observation import Observation, Sensor
 from mission_core.mission.mission import Job
-from mission_core.models.quantities import Array
+from mission_core.models.quantities import Array, Point
 from onboard.estimate.backlogs import Backlogs
 from onboard.estimate.motion import Motion
 from onboard.estimate.whereabouts import Whereabouts
-from onboard.estimate.wind import Settling, WindTracker
+from onboard.estimate.wind import Settling, WindTracker, is_aloft
 
-_ALOFT = 0.7  # of the flight height; lower down the wind is another
 _SHIP_STD_MPS = 2.0
+_HOME_JUMP_M, _HOME_CONFIRMED_SLOTS = 150.0, 3
 
 
 class Estimate:
@@ -23,6 +23,7 @@ class Estimate:
         self.wind = WindTracker(job.wind)
         self._settling = Settling()
         self.home = Motion(job.home_m, (0.0, 0.0), _SHIP_STD_MPS)
+        self._home_doubted = 0  # slots
         self.backlogs = Backlogs(job, resume)
         self.places = Whereabouts(job)
         self.launch_s = resume.launch_s if resume else None
@@ -31,14 +32,18 @@ class Estimate:
         self.slant_squared_m2: Array = np.full(len(job.buoys), job.altitude_m**2)
         self.rate_bps: Array = self.reach.rate_bps(self.slant_squared_m2)
 
-    def fly(self, seen: Observation, elapsed_s: float) -> list[str]:
-        """Take in a slot in the air. The buoys' totals go to `backlogs` in every slot, in the air or not."""
+    def fly(self, seen: Observation, elapsed_s: float, failed: tuple[Sensor, ...]) -> list[str]:
+        """Take in a slot in the air, and learn nothing by a sensor that has `failed`.
+
+        The buoys' totals go to `backlogs` in every slot, in the air or not.
+        """
         vehicle, job = seen.vehicle, self._job
         self.launch_s = vehicle.time_s if self.launch_s is None else self.launch_s
-        aloft = vehicle.altitude_m > _ALOFT * job.altitude_m
-        self.wind.update(self._settling.usable(vehicle.wind_mps, vehicle.time_s, aloft=aloft), elapsed_s)
+        located = Sensor.POSITION not in failed
+        reading_mps = vehicle.wind_mps if located and Sensor.AIRSPEED not in failed else None
+        self.wind.update(self._settling.usable(reading_mps, vehicle.time_s, aloft=is_aloft(job, vehicle)), elapsed_s)
         if vehicle.home_m is not None and math.hypot(*vehicle.home_m) < 1e7:
-            self.home.update(vehicle.home_m, vehicle.time_s)
+            self._follow_home(vehicle.home_m, vehicle.time_s)
         flown_s, (east, north), (east_mps, north_mps) = (
             vehicle.time_s - self.launch_s,
             vehicle.position_m,
@@ -46,13 +51,22 @@ class Estimate:
         )
         half_s = job.slot_s / 2
         behind_m = east - half_s * east_mps, north - half_s * north_mps
-        events = self.places.update(seen.contacts, behind_m, vehicle.time_s, flown_s)
+        events = self.places.update(seen.contacts, behind_m, vehicle.time_s, flown_s) if located else []
+        if not located:
+            self.places.skip(seen.contacts)
         self.reach = self.places.reach(flown_s, job.altitude_m)
         ahead_m = np.array([(east + half_s * east_mps, north + half_s * north_mps)])
         level_m2 = self.reach.slant_squared_m2(ahead_m, np.zeros(1))[0] - job.altitude_m**2
         self.slant_squared_m2 = level_m2 + max(vehicle.altitude_m**2, 1.0)
         self.rate_bps = np.maximum(self.reach.rate_bps(self.slant_squared_m2), 1e-6)
         return events
+
+    def _follow_home(self, home_m: Point, time_s: float) -> None:
+        """A ship's beacon has its glitches too, so a home that leaps has to stay there."""
+        leapt = self.home.time_s is not None and math.dist(home_m, self.home.at(time_s)) > _HOME_JUMP_M
+        self._home_doubted = self._home_doubted + 1 if leapt else 0
+        if not 0 < self._home_doubted < _HOME_CONFIRMED_SLOTS:
+            self.home.update(home_m, time_s)
 
     def beliefs(self) -> dict[int, Belief]:
         modem, reach = self._job.radio.modem is not None, self.reach

@@ -3,9 +3,12 @@
 import math
 from collections import deque
 
+from mission_core.formats.observation import VehicleState
+from mission_core.mission.mission import Job
 from mission_core.models.quantities import Point
 from mission_core.models.wind import Wind, wind_velocity
 
+_ALOFT = 0.7  # of the flight height; lower down the wind is another
 _FORECAST_STD_MPS = 2.0  # at the least: at sea a forecast misses by more than the gusts do
 _READING_STD_MPS = 0.2
 _NOISE_PER_JITTER = 1.5  # exact for gusts whose correlation is a half from one reading to the next
@@ -14,6 +17,10 @@ _DRIFT_MPS_PER_ROOT_S = 0.04
 _PLAUSIBLE_MPS = 60.0
 _LARGEST_SURPRISE_MPS = 10.0  # so that one wild reading cannot turn the aircraft back
 _STEADY_MPS, _STEADY_S, _LONGEST_SETTLING_S = 0.6, 10.0, 40.0
+
+
+def is_aloft(job: Job, vehicle: VehicleState) -> bool:
+    return vehicle.altitude_m > _ALOFT * job.altitude_m
 
 
 class Settling:

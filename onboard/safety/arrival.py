@@ -22,6 +22,7 @@ class Arrival:
         self._job, self._waypoints, self._guard = job, waypoints, guard
         self._exit_items = {each.item for each in waypoints.exits}
         self._at_home_s, self._bailing_s, self._speeds_sent = 0.0, 0.0, 0
+        self._holding = False
 
     def _in_the_ending(self, now: Situation, first: int) -> bool:
         vehicle = now.vehicle
@@ -77,6 +78,12 @@ class Arrival:
         stated_mps = self._waypoints.landing_airspeed_mps
         speed_mps = stated_mps * now.vehicle.true_per_equivalent if stated_mps else now.limits.cruise_mps
         return Orders(airspeed_mps=speed_mps if self._speeds_sent <= _SPEED_REPEATS else None)
+
+    def hold(self, home_m: Point) -> Orders:
+        """Circle over home for the pilot: a landing by a wrong position or height would end in the sea."""
+        events = ("holding over home: take over and land it",) * (not self._holding)
+        self._holding = True
+        return Orders(park_m=home_m, set_mode=ModeKind.STEERED, events=events)
 
     def bail(self, state: State, now: Situation) -> Orders:
         """By the uploaded items, which go round the keep-outs, or else by the autopilot's own straight return."""

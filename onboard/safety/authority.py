@@ -3,7 +3,7 @@
 import math
 
 from firmware_bridge.ardupilot.modes import kind_of
-from mission_core.formats.observation import ModeKind, VehicleState
+from mission_core.formats.observation import ModeKind, Sensor, VehicleState
 from mission_core.mission.waypoints import FlightPlan
 from onboard.safety.thresholds import AIRBORNE_M, AIRBORNE_MPS, ASKING_S, FAILSAFE_LINGERS_S, OPENING_S
 from onboard.states import Hands, Happened, State
@@ -34,7 +34,8 @@ class Authority:
     def events(self, state: State, vehicle: VehicleState) -> list[Happened]:
         if not vehicle.armed:
             return [Happened.DISARMED]
-        if not state.flying and not (vehicle.altitude_m > AIRBORNE_M and vehicle.airspeed_mps > AIRBORNE_MPS):
+        speed_mps = math.hypot(*vehicle.ground_mps) if Sensor.AIRSPEED in vehicle.faults else vehicle.airspeed_mps
+        if not state.flying and not (vehicle.altitude_m > AIRBORNE_M and speed_mps > AIRBORNE_MPS):
             return []
         if state.hands is not Hands.ASKING:
             self._asking_since_s = vehicle.time_s

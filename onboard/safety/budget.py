@@ -37,6 +37,7 @@ class ReturnBudget:
         self._blind_j = limit.BLIND_PLANS * (mission.energy_j + transit_s * cruise_w) + limit.BLIND_EXTRA_S * cruise_w
         self.way_home = WayHome(0.0, 0.0, 0.0)
         self._priced_s = -math.inf
+        self._unexplained_mps = 0.0
 
     def spend(self, now: Situation, limits: VehicleLimits, turn_mps2: float) -> None:
         """Count a slot of level flight. The first also counts the take-off and the climb."""
@@ -48,6 +49,15 @@ class ReturnBudget:
             spent_j += departure_j(replace(self._job, takeoff_items=()), (0.0, 0.0))
         self.charge.update(vehicle, limits, spent_j, now.elapsed_s)
 
+    def compare_progress(self, now: Situation, airspeed_mps: float) -> None:
+        """Set the ground velocity against the airspeed that was asked for, in the wind as it is believed to be.
+
+        Whether the wind is wrong or the aircraft is slow, the way home is priced as if the difference were against it.
+        """
+        gained_mps = math.dist(now.vehicle.ground_mps, now.wind_mps) - airspeed_mps
+        gain = min(now.elapsed_s, self._job.slot_s) / limit.PROGRESS_MEMORY_S
+        self._unexplained_mps += gain * (gained_mps - self._unexplained_mps)
+
     def way_from(self, position_m: Point, now: Situation) -> WayHome:
         """Round the keep-outs, at airspeeds that the autopilot accepts. A ship's motion counts as more wind."""
         airframe, (goal_m, ship_mps, _, onward_m) = now.limits.binding(self._job.airframe), now.destination
@@ -56,11 +66,14 @@ class ReturnBudget:
         doubt_mps = limit.WIND_DOUBT_STDS * now.wind_std_mps + limit.WIND_DOUBT_SHARE * math.hypot(*now.wind_mps)
         # Doubt alone makes the way dear, but not impossible: just after launch it is wider than any real error.
         doubt_mps = min(doubt_mps, limit.WIND_DOUBT_MOST * max(airframe.airspeed_max_mps - abs(wind), 0.0))
+        doubt_mps += max(abs(self._unexplained_mps) - limit.PROGRESS_NOISE_MPS, 0.0)
         seconds = expected_j = doubted_j = 0.0
         for start, end in pairwise([*((position_m, goal_m) if way is None else way.tolist()), onward_m or goal_m]):
             leg = complex(*end) - complex(*start)
-            against = wind - doubt_mps * leg / max(abs(leg), 1e-9)
-            airspeed, joules = airframe.best_leg((leg.real, leg.imag), (wind.real, wind.imag))
+            along = leg / max(abs(leg), 1e-9)
+            against = wind - doubt_mps * along
+            expected = wind + min(self._unexplained_mps, 0.0) * along
+            airspeed, joules = airframe.best_leg((leg.real, leg.imag), (expected.real, expected.imag))
             seconds, expected_j = seconds + joules / airframe.power_w(airspeed), expected_j + joules
             doubted_j += airframe.best_leg((leg.real, leg.imag), (against.real, against.imag))[1]
         allowed_j = limit.HOME_MARGIN * doubted_j + self._turning_j + self._landing_j(now, doubt_mps)

@@ -8,6 +8,12 @@ ASKING_S = 5.0  # for the steering; a lost command is worth repeating, and a ref
 FAILSAFE_LINGERS_S = 3.0  # the flag and the mode come in different messages, so one may clear before the other
 FLOWN_ON_S = 5.5  # a mission that reaches its return sooner than this before its path ends was moved there
 
+# ---- Sensors
+LASTING_S, LASTING_SLOTS = 5.5, 2.5  # of a fault: longer than a glitch, and than two slots of any length
+FORGIVEN = 1 / 3  # of a second of fault, for each good one; so one that comes and goes adds up too
+LEAST_AIRSPEED = 0.5  # of the minimum: no wing flies on less, so the sensor is wrong
+WORST_CALIBRATION = 0.3  # a pitot that is further off than this is broken, not merely in need of calibrating
+
 # ---- What is left in the battery
 
 GAUGE_STEP = 0.01  # the autopilot reports whole percents, rounded down or up
@@ -24,6 +30,8 @@ BLIND_PLANS, BLIND_EXTRA_S = 2.0, 600.0  # with no measure of the charge: twice 
 
 HOME_MARGIN = 1.12  # for the power model's error, and a path that is less straight than its legs
 WIND_DOUBT_STDS, WIND_DOUBT_SHARE = 2.0, 0.08  # extra headwind: the estimate's error, and wind that differs on the way
+PROGRESS_MEMORY_S = 20.0  # of the ground speed against what was expected; longer than a gust or a change of speed
+PROGRESS_NOISE_MPS = 0.5  # what gusts and lag leave of that
 WIND_DOUBT_MOST = 0.6  # of the airspeed that the wind leaves in hand
 LANDING_DOUBT_MOST = 0.2  # the same at the landing's speed: it adds a quarter, and more would end flights at launch
 TURNS, TURNS_BY_A_FENCE = 1.0, 1.6  # whole circles for turning about and arriving; a fence may forbid the short turn

@@ -1,0 +1,107 @@
+"""Flights on which a sensor lies, judged by the true track."""
+
+import math
+
+import pytest
+
+from hil.procedure.hazards import as_cues
+from hil.simulation.flight import fly_in_process
+from mission_core.formats.observation import Sensor
+from mission_core.mission.mission import Buoy, Item
+from tests.onboard.rig import Rig, modem_mission, world_of
+from tests.support import small_job, small_mission
+
+STEERS = pytest.mark.parametrize("steer", ["auto", "guided"])
+FAR = (Buoy(1, 3000.0, 0.0, 0.6),)
+
+
+def begin(rig, name):
+    next(as_cues([(name, 0)])[0].script(rig), None)
+    return rig
+
+
+def landing():
+    places = ((16, (-600, 300), 60.0), (16, (-600, 0), 45.0), (21, (0, 0), 0.0))
+    origin = small_job().origin
+    return Item(189), *(Item(kind, (0, 0, 0, 0), *origin.to_geodetic(*at_m), height) for kind, at_m, height in places)
+
+
+@STEERS
+def test_with_no_fix_the_autopilot_flies_it_home_and_done_is_never_said(steer):
+    rig = begin(Rig(modem_mission(), steer).fly(45), "gps-lost").fly(200)
+    assert rig.said("returning: no position fix") and rig.from_home_m < 300
+    assert rig.phase == "returning" and "no position fix" in rig.director.status()
+    assert all(decision.turn_accel_mps2 is None for _, decision in rig.slots[55:])
+    rig.vehicle.disarm(force=True)
+    assert rig.fly(2).director.status().startswith("disarmed with no position fix")
+
+
+def test_when_the_fix_is_back_it_is_done():
+    rig = begin(Rig(modem_mission()).fly(45), "gps-lost").fly(150)
+    rig.set_parameter("SIM_GPS_DISABLE", 0)
+    assert rig.fly(90).home
+
+
+def test_with_no_fix_nothing_is_learnt_of_the_buoys_or_the_wind():
+    rig = begin(Rig(modem_mission()).fly(50), "gps-lost").fly(1.5)
+    estimate = rig.director._estimate
+    before = estimate.places.ranges_m.tolist(), estimate.places.spreads_m.tolist(), estimate.wind.mean_mps
+    rig.fly(30)
+    assert any(seen.contacts for seen, _ in rig.slots[-30:])
+    assert (estimate.places.ranges_m.tolist(), estimate.places.spreads_m.tolist(), estimate.wind.mean_mps) == before
+
+
+@pytest.mark.parametrize("fault", ["gps-lost", "baro-biased"])
+def test_it_holds_over_home_and_does_not_land_blind(fault):
+    rig = begin(Rig(small_mission(landing_items=landing()), backlog=10).fly(40), fault).fly(200)
+    assert rig.said("holding over home") and rig.from_home_m < 300
+    assert min(sample.altitude_m for sample in rig.record.track[400:]) > 50
+
+
+def test_a_failure_on_the_way_home_is_told_too():
+    rig = Rig(modem_mission(FAR)).fly(until=lambda rig: rig.director.homebound)
+    assert begin(rig, "pitot-stuck").fly().said("failure: the airspeed sensor has failed")
+
+
+def test_a_pitot_that_is_dead_from_the_start_still_lets_the_daemon_take_it_home():
+    flight = fly_in_process(modem_mission(FAR), faults=[("airspeed-report-lost", 0), ("pitot-lost", 0)])
+    assert flight.safe and max(math.hypot(*sample.position_m) for sample in flight.record.track) < 700
+
+
+@STEERS
+def test_a_reading_that_is_low_does_not_ratchet_the_setpoint_down(steer):
+    def setpoint_mps(rig):
+        return rig.fly(40).slots[-1][1].airspeed_mps
+
+    honest, low = (Rig(modem_mission(FAR), steer).fly(40) for _ in range(2))
+    spoilt = low._link.telemetry.feed
+    low._link.telemetry.feed = lambda message: spoilt(_slower(message))
+    assert setpoint_mps(low) == pytest.approx(setpoint_mps(honest), abs=1.0)
+
+
+def _slower(message):
+    if message.get_type() == "VFR_HUD":
+        message.airspeed *= 0.85
+    return message
+
+
+@pytest.mark.parametrize(("fault", "word"), [("pitot-low", "low"), ("pitot-high", "high")])
+def test_a_pitots_error_is_told_and_flown_off(fault, word):
+    mission = modem_mission(FAR)
+    honest, flight = fly_in_process(mission), fly_in_process(mission, faults=[(fault, 0)])
+    assert any(f"% {word}; allowing for it" in text for _, text in flight.events)
+    homeward_mps = [abs(each.record.track[-400].air_mps) for each in (honest, flight)]
+    assert flight.complete and min(homeward_mps[0], 26 / 1.15) - 1 < homeward_mps[1] < homeward_mps[0] + 1
+    assert not any(Sensor.AIRSPEED in slot.decision.failed for slot in flight.slots)
+
+
+def test_a_wind_that_the_progress_belies_is_priced_against_the_way_home():
+    def allowed_j(*faults):
+        rig = Rig(mission, wind=world_of(mission).wind).fly(50)
+        for name in faults:
+            begin(rig, name)
+        rig.vehicle.air.mean_mps += 6  # behind it
+        return rig.fly(50).director._budget.way_home.allowed_j
+
+    mission = modem_mission(FAR)
+    assert allowed_j("wind-frozen") > 0.95 * allowed_j()
