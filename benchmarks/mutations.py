@@ -53,7 +53,7 @@ MUTATIONS = [Mutation(*each) for each in (
     ("the charge at launch", "safety/charge.py", "self.at_launch - ", "1 - ", BUDGET),
     ("a tired pack", "safety/charge.py", "(self._label_j, self.learnt_capacity_j)", "(self._label_j,)", BUDGET),
     ("rally points", "safety/destination.py", "if limits.rally_m:", "if False:", BUDGET),
-    ("the live home", "estimate/estimate.py", "self.home.update(vehicle.home_m, vehicle.time_s)", "pass", BUDGET),
+    ("the live home", "estimate/estimate.py", "self._follow_home(vehicle.home_m, vehicle.time_s)", "pass", BUDGET),
     ("a return point outside the fence", "safety/destination.py", "if job.fence and", "if False and", f"{HOME} outside"),
     ("a quick turn for home", "route/routing.py", "homeward_state_after if", "state_after if", f"{HOME} strong_wind"),
     ("the battery failsafe", "safety/recall.py", "if seen.vehicle.battery_failsafe:", "if False:", f"{HOME} is_final"),

@@ -32,7 +32,7 @@ class Estimate:
         self.slant_squared_m2: Array = np.full(len(job.buoys), job.altitude_m**2)
         self.rate_bps: Array = self.reach.rate_bps(self.slant_squared_m2)
 
-    def fly(self, seen: Observation, elapsed_s: float, failed: tuple[Sensor, ...]) -> list[str]:
+    def fly(self, seen: Observation, elapsed_s: float, failed: tuple[Sensor, ...] = ()) -> list[str]:
         """Take in a slot in the air, and learn nothing by a sensor that has `failed`.
 
         The buoys' totals go to `backlogs` in every slot, in the air or not.

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from mission_core.geo.airspace import Airspace, Circle, Fence
 from mission_core.mission.mission import Buoy, Item
@@ -95,7 +96,7 @@ def test_a_pilot_keeps_the_aircraft_and_collection_goes_on(steer):
     rig = Rig(MISSION, steer).fly(until=lapping)
     rig.vehicle.set_mode("LOITER")
     before, left = len(rig.slots), rig.left[1]
-    assert rig.director.bank_deg(rig.companion.state) is None
+    assert rig.director.bank_deg(replace(rig.companion.state, mode="LOITER")) is None
     rig.fly(20).restart_daemon(after_s=5)
     rig.fly(20)
     for _, decision in rig.slots[before:]:

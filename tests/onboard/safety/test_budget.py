@@ -25,7 +25,10 @@ CALM = Wind(speed_mps=0, from_deg=0)
 
 def turns_back_at(limits=LIMITS, state=OUT, wind=CALM, **job):
     """The highest whole percent on the gauge at which an aircraft here is sent home."""
-    mission, state = small_mission(wind=wind, **job), replace(state, wind_mps=tuple(wind.velocity_mps))
+    mission, state = (
+        small_mission(wind=wind, **job),
+        replace(state, wind_mps=tuple(wind.velocity_mps), ground_mps=tuple(wind.velocity_mps + state.ground_mps)),
+    )
     director = Director(mission, "auto", limits)
     for slot, percent in enumerate([99] * 15 + list(range(96, 0, -3))):  # steps too sudden to learn a pack's size from
         vehicle = replace(state, time_s=100 + slot / 2, battery_fraction=percent / 100)
@@ -56,7 +59,9 @@ def test_doubt_about_the_wind_is_paid_for():
     def allowed_j(reading):
         director = Director(mission, "auto", LIMITS)
         for slot in range(30):
-            director.decide(Observation(vehicle=replace(OUT, time_s=100 + slot, wind_mps=reading), buoys={}))
+            director.decide(
+                Observation(vehicle=replace(OUT, time_s=100 + slot, ground_mps=(10, 20), wind_mps=reading), buoys={})
+            )
         return director._budget.way_home.allowed_j
 
     assert allowed_j(None) > 1.1 * allowed_j((10, 0))
@@ -99,9 +104,10 @@ def test_a_landing_is_priced_at_the_autopilots_cruise_and_in_more_wind():
     landing = (Item(16, lat=lat, lon=lon, altitude_m=100), Item(21, lat=24.4, lon=118.2))
     mission = small_mission(wind=Wind(speed_mps=8, from_deg=270), landing_items=landing)
     director = Director(mission, "auto", replace(LIMITS, cruise_mps=15))
-    for slot in range(30):
-        vehicle = replace(OUT, time_s=100 + slot, position_m=(2000, 0), wind_mps=(8, 0))
-        director.decide(Observation(vehicle=vehicle, buoys={}))
+    vehicle = replace(OUT, position_m=(2000, 0), ground_mps=(8, 20), wind_mps=(8, 0))
+    for slot in range(30):  # at the airspeed that is asked for, or the shortfall would be priced too
+        airspeed_mps = director.decide(Observation(vehicle=vehicle, buoys={})).airspeed_mps
+        vehicle = replace(vehicle, time_s=101 + slot, airspeed_mps=airspeed_mps, ground_mps=(8, airspeed_mps))
     least_j = 25 * AIRFRAME.power_w(20) + 2000 / (15 - 1.08 * 8) * AIRFRAME.power_w(15)
     assert least_j < director._budget.way_home.allowed_j < 1.1 * least_j
 

@@ -8,7 +8,7 @@ from hil.procedure.hazards import as_cues
 from hil.simulation.flight import fly_in_process
 from mission_core.formats.observation import Sensor
 from mission_core.mission.mission import Buoy, Item
-from tests.onboard.rig import Rig, modem_mission, world_of
+from tests.onboard.rig import Rig, modem_mission
 from tests.support import small_job, small_mission
 
 STEERS = pytest.mark.parametrize("steer", ["auto", "guided"])
@@ -96,12 +96,9 @@ def test_a_pitots_error_is_told_and_flown_off(fault, word):
 
 
 def test_a_wind_that_the_progress_belies_is_priced_against_the_way_home():
-    def allowed_j(*faults):
-        rig = Rig(mission, wind=world_of(mission).wind).fly(50)
-        for name in faults:
-            begin(rig, name)
-        rig.vehicle.air.mean_mps += 6  # behind it
-        return rig.fly(50).director._budget.way_home.allowed_j
-
-    mission = modem_mission(FAR)
-    assert allowed_j("wind-frozen") > 0.95 * allowed_j()
+    rig = begin(Rig(modem_mission(FAR)).fly(50), "wind-frozen")
+    rig.vehicle.air.mean_mps += 7  # behind it
+    wind, east_m = rig.vehicle.air.mean_mps, rig.fly(50).record.track[-1].position_m[0]
+    airframe = rig.job.airframe
+    true_j = airframe.best_leg((-east_m, 0), (wind.real, wind.imag))[1] + 75 * airframe.power_w(20)  # turn and descent
+    assert rig.director._budget.way_home.allowed_j > true_j
