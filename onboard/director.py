@@ -185,10 +185,11 @@ class Director:
             self._happen(happened, vehicle, events)
         if not self.state.in_command or self.state.task is Task.DONE:
             return Orders()
+        lands = bool(self._job.landing_items) or self._limits.lands_vertically
+        blind = lands and any(sensor in self._health.lost for sensor in (Sensor.POSITION, Sensor.HEIGHT))
+        if blind and (orders := self._arrival.hold(self.state, now, self._estimate.home.at(now.vehicle.time_s))):
+            return orders
         if self.state.task is Task.ARRIVE:
-            lands = bool(self._job.landing_items) or self._limits.lands_vertically
-            if lands and {Sensor.POSITION, Sensor.HEIGHT} & set(self._health.lost):
-                return self._arrival.hold(self._estimate.home.at(now.vehicle.time_s))
             return self._arrival.hand_over(self.state, now)
         if self.state.steering and self._health.lost:  # the autopilot has more to go on than its reports
             return self._arrival.bail(self.state, now)

@@ -79,8 +79,15 @@ class Arrival:
         speed_mps = stated_mps * now.vehicle.true_per_equivalent if stated_mps else now.limits.cruise_mps
         return Orders(airspeed_mps=speed_mps if self._speeds_sent <= _SPEED_REPEATS else None)
 
-    def hold(self, home_m: Point) -> Orders:
-        """Circle over home for the pilot: a landing by a wrong position or height would end in the sea."""
+    def hold(self, state: State, now: Situation, home_m: Point) -> Orders | None:
+        """Circle over home for the pilot, as a landing by a wrong position or height would end in the sea.
+
+        None while a keep-out is in the way, and once the landing has begun.
+        """
+        vehicle = now.vehicle
+        is_clear = self._guard.can_turn_to(vehicle.position_m, vehicle.ground_mps, home_m, now.turn_radius_m)
+        if self._in_the_ending(now, self._waypoints.gate_item + 1) or not (is_clear or state.task is Task.ARRIVE):
+            return None
         events = ("holding over home: take over and land it",) * (not self._holding)
         self._holding = True
         return Orders(park_m=home_m, set_mode=ModeKind.STEERED, events=events)

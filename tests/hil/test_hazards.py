@@ -84,7 +84,7 @@ def on_the_bench(folder, name, *flags):
     ends_as_the_table_says(name, flight, [(event["t_s"], event["text"]) for event in flight["events"]])
 
 
-@pytest.mark.parametrize("name", ["gps-lost", "read-back-lost", "read-back-biased", "answers-lost"])
+@pytest.mark.parametrize("name", ["gps-lost", "read-back-lost", "read-back-biased", "answers-lost", "fence-off"])
 def test_it_ends_so_for_the_real_daemon(tmp_path, name):
     on_the_bench(tmp_path, name)
 

@@ -8,7 +8,6 @@ from firmware_bridge.ardupilot.fence_types import apply_fence_type
 from firmware_bridge.ardupilot.item_audit import ItemAudit
 from firmware_bridge.ardupilot.limits import limits_of
 from firmware_bridge.ardupilot.parameters import Parameter, ask_for, parameter_of
-from firmware_bridge.ardupilot.preflight.aircraft import ekf_faults
 from firmware_bridge.ardupilot.preflight.battery import full_volts
 from firmware_bridge.ardupilot.preflight.check import Installation, Verdict, check_computer, check_vehicle, find_mission
 from firmware_bridge.ardupilot.preflight.finding import Finding
@@ -17,7 +16,6 @@ from firmware_bridge.ardupilot.preflight.survey import EKF, GPS, HOME, STATUS, S
 from firmware_bridge.ardupilot.session import Session
 from firmware_bridge.ardupilot.upload import UPLOADED_TEXT, rewind_mission
 from firmware_bridge.mavlink.dialect import Message, is_armed, mav
-from firmware_bridge.mavlink.exchange import request_messages
 from firmware_bridge.mavlink.item_transfer import FENCE, RALLY, WAYPOINTS
 from firmware_bridge.mavlink.link import UPLOADER
 from mission_core.errors import BadInput, FellShort
@@ -54,7 +52,6 @@ class Preflight:
         self._audits: list[ItemAudit] = []
         self._origin = Origin(0.0, 0.0)
         self._applied_fence_type = 0
-        self._streamed_ekf: Message = None
         self._reboots, self._turns = session.reboots, itertools.count()
         self._read_at, self._judged_at, self._asked_at = session.clock(), -math.inf, -math.inf
 
@@ -93,8 +90,6 @@ class Preflight:
             if message.text == UPLOADED_TEXT and message.get_srcSystem() == self._link.target[0]:
                 self._link.peers_heard_at.pop(UPLOADER, None)
                 self._forget("reading the new mission")
-        elif kind == EKF:
-            self._streamed_ekf = message
         elif kind == mav.MAVLINK_MSG_ID_PARAM_VALUE and survey is not None:
             parameter = parameter_of(message)
             is_new = math.isfinite(parameter.value) and parameter != survey.parameters.get(parameter.name)
@@ -148,17 +143,10 @@ class Preflight:
                 armed=is_armed(self._link.heartbeat),
                 status=recent(STATUS) or survey.status,
                 gps=recent(GPS) or survey.gps,
-                ekf=self._latest_ekf(survey),
+                ekf=recent(EKF) or survey.ekf,
                 home=recent(HOME) or survey.home,
             )
             self._judge(self._survey)
-
-    def _latest_ekf(self, survey: Survey) -> Message:
-        """With no stream of it, an EKF that is still settling is asked."""
-        report, self._streamed_ekf = self._streamed_ekf, None
-        if report is None and survey.ekf is not None and ekf_faults(survey):
-            report = request_messages(self._link, [EKF]).get(EKF)
-        return report or survey.ekf
 
     def _judge(self, survey: Survey) -> None:
         mission, installation, self._judged_at = self._named, self.installation, self._session.clock()
