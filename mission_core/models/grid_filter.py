@@ -61,10 +61,10 @@ class PacketCounts(NamedTuple):
         chance = both + _OUTLIER * arrives if self.answered else np.ones_like(both)
         if self.unanswered:
             chance *= 1 - _CLEAR_AIR**2 * both
-        if self.frames:
-            chance *= (_OUTLIER + arrives) ** self.frames
-        if self.lost_frames:
-            chance *= (1 - _CLEAR_AIR * arrives) ** self.lost_frames
+        for _ in range(self.frames):  # the counts are small, and a power of the whole grid is slow
+            chance *= _OUTLIER + arrives
+        for _ in range(self.lost_frames):
+            chance *= 1 - _CLEAR_AIR * arrives
         return chance
 
 
