@@ -31,8 +31,9 @@ def _summary(outcome: "Outcome") -> str:
     if outcome.flight is None:
         return "Stopped before launch."
     left = f"unfinished buoys: {', '.join(map(str, outcome.unfinished))}"
+    ending = "Stopped" if outcome.stopped else "Done" if outcome.located else "Disarmed with no position fix"
     return (
-        f"{'Stopped' if outcome.stopped else 'Done'}: {'all data collected' if outcome.complete else left}. "
+        f"{ending}: {'all data collected' if outcome.complete else left}. "
         f"{outcome.received_bytes} bytes received, {outcome.missed_slots} slots missed. Log: {outcome.flight}"
     )
 
