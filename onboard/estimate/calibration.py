@@ -32,7 +32,7 @@ def _fit(samples: Array) -> tuple[float, float] | None:
         jacobian, residuals = np.column_stack([air / speeds[:, None], read]), speeds - unknowns[2] * read
         inverse = np.linalg.inv(jacobian.T @ jacobian + 1e-6 * np.identity(3))
         unknowns += inverse @ (jacobian.T @ residuals)
-    independent = max((samples[-1, 0] - samples[0, 0]) / _CORRELATED_S, 1.0)
+    independent = max(float(samples[-1, 0] - samples[0, 0]) / _CORRELATED_S, 1.0)
     noise = max(float(np.mean(residuals**2)), _LEAST_NOISE_MPS**2) * len(samples) / independent
     return (float(unknowns[2]), noise * float(inverse[2, 2])) if 0.25 < unknowns[2] < 4 else None
 

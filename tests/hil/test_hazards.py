@@ -13,6 +13,7 @@ from firmware_bridge.radio import codec
 from hil.procedure.faults import SCRIPTS
 from hil.procedure.hazards import FAILURE_MODES, FAULTS, INPUTS
 from hil.simulation.flight import fly_in_process
+from mission_core.formats.flight_log import encode_record
 from mission_core.formats.mission_file import write_mission
 from mission_core.formats.observation import Observation
 from tests.onboard.rig import modem_mission
@@ -75,6 +76,7 @@ def test_a_fault_ends_as_the_table_says(name):
     for steer in ["auto", "guided"] if FAULTS[name].outcome == "returns" else [by_turns]:
         flight = fly_in_process(modem_mission(), steer=steer, faults=[(name, FAULT_AT_S)])
         ends_as_the_table_says(name, vars(flight), flight.events)
+        assert all(map(encode_record, flight.slots))
 
 
 def on_the_bench(folder, name, *flags):
