@@ -131,6 +131,7 @@ class Director:
         if self.located:
             self._budget.compare_progress(now, self._controller.airspeed_mps or now.vehicle.airspeed_mps)
         self._budget.spend(now, self._limits, self._controller.turn_gain.turn_mps2(seen.vehicle.bank_deg))
+        events += self._budget.charge.news()
         orders = self._orders(seen, now, events)
         navigator = self._navigator
         place = navigator.place if self.state.in_command else navigator.place._replace(on_path=False)
@@ -306,6 +307,7 @@ class Director:
             capacity_j=self._budget.charge.learnt_capacity_j,
             launch_s=self._estimate.launch_s,
             launch_charge=self._budget.charge.at_launch,
+            pack=self._budget.charge.history,
         )
 
     @property

@@ -1,17 +1,14 @@
 """What can be told of a lithium pack from its voltage. ArduPlane has no parameter for the number of cells."""
 
-import numpy as np
+from mission_core.models.battery import FULL_CELL_VOLTS, LITHIUM_POLYMER, NOMINAL_CELL_VOLTS
 
-FULL_CELL_VOLTS, NOMINAL_CELL_VOLTS = 4.2, 3.7
+__all__ = ["FULL_CELL_VOLTS", "NOMINAL_CELL_VOLTS", "cell_counts", "resting_charge"]
 
 _MOST_CELLS = 16
 _MOST_CELL_VOLTS = 4.4  # a high-voltage cell, on a monitor that reads a little high
 _FLAT_CELL_VOLTS, _RUINED_CELL_VOLTS = 3.3, 2.5
 _FAILSAFE_CELL_VOLTS = 2.8, 3.9  # where anybody would set the low-voltage failsafe
 _RATED_CELL_VOLTS = 3.3, 4.25  # watt-hours over amp-hours, however the operator reckoned them
-# A lithium-polymer cell at rest. Other lithium-ion cells hold more at the same voltage.
-_RESTING_VOLTS = (3.3, 3.6, 3.7, 3.75, 3.8, 3.85, 3.95, 4.05, 4.15, 4.19)
-_RESTING_CHARGE = (0.0, 0.05, 0.12, 0.25, 0.4, 0.55, 0.7, 0.83, 0.95, 1.0)
 
 
 def cell_counts(volts: float, low_volts: float | None, rated_volts: float | None, *, at_rest: bool) -> list[int]:
@@ -28,4 +25,5 @@ def cell_counts(volts: float, low_volts: float | None, rated_volts: float | None
 
 
 def resting_charge(cell_volts: float) -> float:
-    return float(np.interp(cell_volts, _RESTING_VOLTS, _RESTING_CHARGE))
+    """Of a lithium-polymer cell. Other lithium-ion cells hold more at the same voltage."""
+    return float(LITHIUM_POLYMER.charge_at(cell_volts))

@@ -13,7 +13,10 @@ _VOLTS_STEP = 0.02
 
 
 class SitlBattery:
-    """SITL's current follows its throttle, and its voltage never falls; so the bench sets its gauge and its voltage."""
+    """SITL's current follows its throttle, and its voltage never falls; so the bench sets its gauge and its voltage.
+
+    The voltage that is set is the one at rest. SITL takes its own sag off that: 0.7 V at full throttle.
+    """
 
     def __init__(self, board: Relay, setup: Setup, pack: Pack) -> None:
         parameters = setup.parameters()

@@ -12,6 +12,7 @@ from mission_core.geo.airspace import Airspace
 from mission_core.mission.waypoints import flight_plan
 
 PILOT_MODE = "LOITER"  # the simulator has no hands on its sticks, so the pilot picks a mode that needs none
+_TO_NOTICE = 0.25  # of a full charge: about 0.1 V a cell, where the curve is flattest
 
 
 def daemon_kill(bed: Testbed) -> Script:
@@ -116,14 +117,55 @@ def way_home_j(bed: Testbed) -> float:
     return sum(job.airframe.best_leg((b[0] - a[0], b[1] - a[1]), bed.world.wind.velocity_mps)[1] for a, b in legs)
 
 
-def low_battery(bed: Testbed) -> Script:
-    """Leaves the reserve, the way home with a fifth to spare, half a minute to turn, and the gauge's one percent."""
+def _needed_j(bed: Testbed) -> float:
+    """The way home with a fifth to spare, and half a minute to turn."""
     airframe = bed.job.airframe
-    needed_j = 1.2 * way_home_j(bed) + 30 * airframe.power_w(airframe.endurance_mps)
-    charge = airframe.reserve_fraction + needed_j / bed.pack.capacity_j + 0.01
+    return bed.pack.draw * (1.2 * way_home_j(bed) + 30 * airframe.power_w(airframe.endurance_mps))
+
+
+def low_battery(bed: Testbed) -> Script:
+    """Leaves the reserve, what the way home needs, and the gauge's one percent."""
+    charge = bed.job.airframe.reserve_fraction + _needed_j(bed) / bed.pack.capacity_j + 0.01
     if charge < bed.pack.charge:
         bed.pack.drop_to(charge)
         bed.record.note(f"the battery drops to {charge:.1%}")
+    yield
+
+
+def _spare_j(bed: Testbed) -> float:
+    """Above the reserve, and above the charge over which a fault that only the voltage shows can be noticed."""
+    return (bed.pack.charge - bed.job.airframe.reserve_fraction - _TO_NOTICE) * bed.pack.capacity_j
+
+
+def pack_tired(bed: Testbed) -> Script:
+    """From here on it drains as a pack of 55% of its size, as with a weak or cold cell. The gauge is none the wiser.
+
+    Late in a flight it shrinks only as far as leaves the way home.
+    """
+    needed_j, spare_j = _needed_j(bed), _spare_j(bed)
+    if needed_j < spare_j:
+        share = max(0.55, needed_j / spare_j)
+        bed.pack.capacity_j *= share
+        bed.record.note(f"the pack shrinks to {share:.0%} of its size")
+    yield
+
+
+def pack_part_used(bed: Testbed) -> Script:
+    """35% of the charge is missing, or as much as leaves the way home, and the gauge has not counted it."""
+    missing = min(0.35, (_spare_j(bed) - _needed_j(bed)) / bed.pack.capacity_j)
+    if missing > 0:
+        bed.pack.charge -= missing
+        bed.record.note(f"the battery holds {bed.pack.charge:.1%}, whatever its gauge says")
+    yield
+
+
+def drag(bed: Testbed) -> Script:
+    """The aircraft draws 30% more than its model, or as much more as leaves the way home."""
+    usable_j = (bed.pack.charge - bed.job.airframe.reserve_fraction) * bed.pack.capacity_j
+    more = min(1.3, usable_j / _needed_j(bed))
+    if more > 1:
+        bed.pack.draw *= more
+        bed.record.note(f"the aircraft draws {more - 1:.0%} more")
     yield
 
 
@@ -179,5 +221,6 @@ SCRIPTS: dict[str, Callable[[Testbed], Script]] = {
         daemon_restart, link_drop, radio_unplug, radio_loss, buoy_reboot, clock_step, daemon_kill,
         buoy_dead, disk_full, low_battery, pilot_takeover, gauge_stuck, gauge_slow, rc_dropout, operator_return,
         operator_auto, controller_error, gps_jumping, pitot_stuck, pitot_frozen, limits_narrowed, pilot_return,
+        pack_tired, pack_part_used, drag,
     )
 } | BUOY_FAULTS  # fmt: skip

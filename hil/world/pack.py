@@ -15,14 +15,16 @@ class Pack:
         self.charge = 1.0  # the truth, as a part of the capacity
         self.counted_mah = 0.0  # what the gauge has seen used
         self.gauge_gain = 1.0  # the part of the current that the gauge sees
+        self.draw = 1.0  # what the aircraft takes, over what its power model says
 
-    def drain(self, energy_j: float) -> None:
+    def drain(self, modelled_j: float) -> None:
+        energy_j = self.draw * modelled_j
         self.charge = max(self.charge - energy_j / self.capacity_j, 0.0)
         self.counted_mah += self.gauge_gain * energy_j / 3.6 / FULL_VOLTS
 
     def drop_to(self, charge: float) -> None:
         """As if the difference had been flown."""
-        self.drain((self.charge - charge) * self.capacity_j)
+        self.drain((self.charge - charge) * self.capacity_j / self.draw)
 
     @property
     def resting_volts(self) -> float:

@@ -17,6 +17,34 @@ TELEMETRY_NAME = "telemetry.tlog"
 MISSION_NAME = "mission.bhm"
 
 
+class GaugeCount(Struct, frozen=True, kw_only=True):
+    """What the battery's gauge has shown, in parts of a full charge."""
+
+    reading: float  # the last that was believed
+    at_j: float  # what the power model had counted when it first read so
+    used: float = 0.0  # in flight
+    dropped: float = 0.0  # in jumps
+    recent: float = 0.0  # `used`, with the distant past forgotten
+    recent_j: float = 0.0  # the power model's count over the same stretch
+
+
+class VoltageReading(Struct, frozen=True, array_like=True):
+    """The pack's voltage, averaged over a few seconds."""
+
+    used_j: float  # since the first slot in the air
+    load: float  # the power drawn, over the power at the endurance speed
+    volts: float
+
+
+class PackHistory(Struct, frozen=True, kw_only=True):
+    """The evidence from which a restarted daemon estimates the pack again."""
+
+    departure_j: float  # what the first slot in the air counted
+    gauge: GaugeCount | None = None
+    readings: tuple[VoltageReading, ...] = ()
+    told: bool = False  # the ground station has heard that the pack is short
+
+
 class Resume(Struct, frozen=True, kw_only=True):
     """What a restarted daemon needs to carry on with the same flight."""
 
@@ -36,6 +64,7 @@ class Resume(Struct, frozen=True, kw_only=True):
     capacity_j: float | None = None  # of the pack, once its draining has shown it
     launch_s: float | None = None
     launch_charge: float = 1.0  # of a full one
+    pack: PackHistory | None = None
 
 
 class Start(Struct, frozen=True, kw_only=True, tag="start", tag_field="kind"):

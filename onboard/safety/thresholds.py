@@ -18,12 +18,31 @@ WORST_CALIBRATION = 0.3  # a pitot that is further off than this is broken, not 
 
 GAUGE_STEP = 0.01  # the autopilot reports whole percents, rounded down or up
 LEARNT_FROM = 0.04  # of a full charge; less than this says little of the pack's size, in whole percents
-LEARNT_FROM_VOLTS = 0.08  # the same by voltage, which also moves with the load
 SUDDEN_DROP = 0.025  # more than this in one slot is a new reading of the charge, not energy that flight used
-CHARGE_AT_LOW_VOLTS = 0.1  # about what a lithium pack holds at the usual failsafe voltages
-LOW_PER_FULL_VOLTS = 3.3 / 4.2  # when the autopilot has no failsafe voltage
-CRUISE_SAG = 0.04  # of the full voltage: what a healthy pack gives up under a cruising load
-VOLTS_MEMORY_S = 20.0  # long enough that a climb or a gust is not taken for a flat pack
+GAUGE_MEMORY = 0.25  # of a full charge: the way home drains as the last stretch did, not as the whole flight
+MEDIAN_SLOTS = 5  # gauge and voltage are each the median of these, which passes over a glitch of two
+READING_S = 5.0  # the voltage is averaged over this long
+LEVEL_MPS = 1.0  # in a faster climb or sink, the power model does not know the load
+LEVEL_M = 10.0  # nor the energy, over a step of the gauge that changed the height by more than this
+CLIMB_LOAD = 1.2  # of the model's power: a current sensor that shows less in a climb is not believed
+USABLE_QUANTILE = 0.25  # the reserve is touched at most one time in four
+RARE_QUANTILE, RARE_SHORTFALL = 0.05, 0.05  # and one time in twenty by more than this part of a full charge
+SIZE_KNOWN = 1.6  # with no label or gauge: the upper quartile of the capacity over the lower
+TOLD_BELOW = 0.85  # of the label, or of a full charge: a smaller shortfall is within the estimate's error
+TOLD_WITHIN = 1.13  # the upper quartile of the capacity over the lower, before a figure is given for it
+TIRED_PRIOR, FADING_PRIOR, PART_USED_PRIOR = 0.08, 0.03, 0.06  # together under the quantile: the label is believed
+DEAF_PRIOR = 0.01  # that the voltage does not follow the charge at all
+METER_STD = 0.015  # this and the figures down to the step are parts of the voltage; an analogue monitor is seldom calibrated
+SAG, SAG_STD = 0.025, 0.015  # at the endurance speed's power
+CURVE_STD = 0.006  # between a real cell and its chemistry's typical curve
+SETTLING_STD = 0.01  # part of the sag builds up only after take-off
+READING_STD = 0.005  # mostly from load that was not measured
+VOLTAGE_STEP = 0.02  # a reading this far from its prediction is a glitch, or a step if it lasts
+STEP_READINGS = 3  # longer than a burst of throttle
+SETTLING_S = 60.0  # of cruise
+CURVE_SPAN = 0.3  # of a full charge, over which a cell's departure from the curve is correlated
+ION_FAILSAFE_VOLTS = 3.25  # for each cell; a failsafe below this is too late for lithium polymer
+POLYMER_FAILSAFE_VOLTS = 3.35  # and one above this wastes a quarter of a lithium-ion pack
 BLIND_PLANS, BLIND_EXTRA_S = 2.0, 600.0  # with no measure of the charge: twice the plan, and ten minutes
 
 # ---- What the way home takes
