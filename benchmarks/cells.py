@@ -88,6 +88,10 @@ class Discharge:
             charge.update(spoil(state), limits, spent_j, 1.0)
             fraction, capacity_j = charge.fraction, charge.capacity_j
             home_j = min(self.home * label_j, charge.spent_j)
-            if capacity_j and fraction is not None and (fraction - airframe.reserve_fraction) * capacity_j < 1.12 * home_j:
+            if (
+                capacity_j
+                and fraction is not None
+                and (fraction - airframe.reserve_fraction) * capacity_j < 1.12 * home_j
+            ):
                 return truth - home_j / label_j * self.draw / self.holds, charge
         return 0.0, charge

@@ -15,6 +15,7 @@ from benchmarks.tables import table
 
 ROOT = Path(__file__).parent.parent
 BUDGET, HOME = "tests/onboard/safety/test_budget.py", "tests/onboard/safety/test_getting_home.py"
+CHARGE = "tests/onboard/safety/test_charge.py"
 FLIGHTS, ROUTES = "tests/onboard/director/test_flights.py", "tests/onboard/route/test_rerouting.py"
 ERRORS, UNPLANNED = "tests/onboard/daemon/test_errors.py", "tests/onboard/daemon/test_unplanned.py"
 
@@ -46,12 +47,21 @@ MUTATIONS = [Mutation(*each) for each in (
     ("the reserve of a pack of unknown size", "safety/budget.py", "reserve_fraction + limit.LEARNT_FROM", "reserve_fraction - 1", BUDGET),
     ("a ship's motion", "safety/budget.py", " - complex(*ship_mps)", "", BUDGET),
     ("the way on from the fence", "safety/budget.py", "onward_m or goal_m", "goal_m", BUDGET),
-    ("a gauge that has stopped", "safety/charge.py", "(self.spent_j - self._gauge_at_j) / (capacity_j or math.inf)", "0", BUDGET),
-    ("the gauge", "safety/charge.py", "        if self._gauge is not None:\n", "        if False:\n", BUDGET),
-    ("the voltage", "safety/charge.py", "readings.append(self._by_volts)", "pass", BUDGET),
-    ("the power model", "safety/charge.py", "        if self._label_j:\n", "        if False:\n", BUDGET),
-    ("the charge at launch", "safety/charge.py", "self.at_launch - ", "1 - ", BUDGET),
-    ("a tired pack", "safety/charge.py", "(self._label_j, self.learnt_capacity_j)", "(self._label_j,)", BUDGET),
+    ("a gauge that has stopped", "safety/charge.py", " + (self.spent_j - gauge.at_j) / (self._counted_capacity_j or math.inf)", "", f"{CHARGE} sticks"),
+    ("the gauge", "safety/charge.py", "counts.append(self.at_launch - 2 * limit.GAUGE_STEP - used)", "pass", f"{CHARGE} drains_faster"),
+    ("a gauge that drops", "safety/charge.py", "gauge.used + gauge.dropped", "gauge.used", f"{CHARGE} drop_of"),
+    ("a gauge that is reset", "safety/charge.py", "max(gauge.dropped + fall, 0.0)", "gauge.dropped + fall", f"{CHARGE} reset"),
+    ("a glitch of the gauge", "safety/charge.py", "sorted(self._gauge_window)[limit.MEDIAN_SLOTS // 2][0]", "reported", f"{CHARGE} glitch"),
+    ("the gauge in a climb", "safety/charge.py", "    if not level:\n", "    if False:\n", f"{CHARGE} climb"),
+    ("the power model", "safety/charge.py", "        if self._label_j:\n", "        if False:\n", f"{CHARGE} flatters"),
+    ("the charge at launch", "safety/charge.py", "min(self.at_launch, reading + limit.GAUGE_STEP + flown)", "1.0", f"{CHARGE} starts_part"),
+    ("more drain than the model's", "safety/charge.py", "(self._label_j, self.learnt_capacity_j)", "(self._label_j,)", f"{CHARGE} drains_faster"),
+    ("the voltage", "safety/charge.py", "if estimate is None:\n", "if True:\n", f"{CHARGE} half_its"),
+    ("no more than the label", "safety/charge.py", "min(estimate.capacity_j / draw, counted_j or math.inf)", "estimate.capacity_j / draw", f"{CHARGE} never_falls"),
+    ("a frozen voltage", "safety/charge.py", "each.volts == before", "False", f"{CHARGE} frozen"),
+    ("the pack is remembered", "safety/charge.py", "history.readings if history else ()", "()", f"{CHARGE} restart"),
+    ("a step of the voltage", "safety/pack_filter.py", ">= limit.STEP_READINGS", ">= 1e9", f"{CHARGE} burst"),
+    ("a pack that may be tired", "safety/pack_filter.py", "min(likely, rare + limit.RARE_SHORTFALL)", "likely", f"{CHARGE} slightly"),
     ("rally points", "safety/destination.py", "if limits.rally_m:", "if False:", BUDGET),
     ("the live home", "estimate/estimate.py", "self._follow_home(vehicle.home_m, vehicle.time_s)", "pass", BUDGET),
     ("a return point outside the fence", "safety/destination.py", "if job.fence and", "if False and", f"{HOME} outside"),

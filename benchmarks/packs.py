@@ -1,11 +1,10 @@
 """Packs that hold less than their label: the true charge at home, and what sound packs collect.
 
-Run from the checkout: python -m benchmarks.packs [--jobs N]
+Run from the checkout: python -m benchmarks.packs [--jobs N] [--faults]
 """
 
 import dataclasses
 import statistics
-from collections.abc import Callable
 from functools import cache
 
 from msgspec.structs import replace
@@ -41,7 +40,7 @@ CASES: dict[str, list[Cue | tuple[str, float]]] = {
 
 @cache
 def tight(seed: int) -> tuple[Mission, World]:
-    """The label covers the plan and the reserve, with a tenth to spare."""
+    """The label covers the plan and the reserve with a tenth to spare, and the buoys hold far more than planned."""
     mission = plan(random_job(seed, buoys=(3, 5), out_m=6000, talk_s=200))
     airframe = mission.job.airframe
     battery_wh = max(1.1 * needed_j(mission) / (1 - airframe.reserve_fraction) / 3600, _LEAST_WH)
@@ -58,3 +57,22 @@ def fly(run: tuple[str, int]) -> tuple[float, float]:
     flight = fly_in_process(mission, world, ("auto", "guided")[seed % 2], seed, CASES[case])
     held = sum(buoy.data_bytes for buoy in world.buoys)
     return flight.battery_fraction * flight.home, 1 - sum(flight.left_bytes.values()) / held
+
+
+def main() -> None:
+    parser = seeded_parser(__doc__)
+    parser.add_argument("--jobs", type=int, default=2, metavar="N")
+    parser.add_argument("--faults", action="store_true", help="fly the battery's other faults instead")
+    options = parser.parse_args()
+    seeds = range(options.first, options.first + options.jobs)
+
+    def row(case: str) -> tuple[str, str, str]:
+        charges, parts = zip(*in_parallel(fly, [(case, seed) for seed in seeds], options.at_once), strict=True)
+        return case, f"{min(charges):.0%} to {max(charges):.0%}", f"{statistics.mean(parts):.0%}"
+
+    cases = [case for case in CASES if case.startswith("holds") != options.faults]
+    table("the pack | true charge at home | data collected, mean", map(row, cases))
+
+
+if __name__ == "__main__":
+    main()

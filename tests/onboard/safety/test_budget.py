@@ -1,7 +1,5 @@
 """Each part of the return budget, by the figure at which it turns the aircraft back."""
 
-import math
-
 import pytest
 from msgspec.structs import replace
 
@@ -30,7 +28,8 @@ def turns_back_at(limits=LIMITS, state=OUT, wind=CALM, **job):
         replace(state, wind_mps=tuple(wind.velocity_mps), ground_mps=tuple(wind.velocity_mps + state.ground_mps)),
     )
     director = Director(mission, "auto", limits)
-    for slot, percent in enumerate([99] * 15 + list(range(96, 0, -3))):  # steps too sudden to learn a pack's size from
+    steps = sorted(3 * list(range(96, 0, -3)), reverse=True)  # too sudden to learn a pack's size from; no glitches
+    for slot, percent in enumerate([99] * 15 + steps):
         vehicle = replace(state, time_s=100 + slot / 2, battery_fraction=percent / 100)
         if "returning: battery" in director.decide(Observation(vehicle=vehicle, buoys={})).events:
             return percent
@@ -134,50 +133,10 @@ def test_with_no_battery_in_the_scenario_it_still_turns_back(gauge, reason):
     assert any(f"returning: {reason}" in director.decide(Observation(vehicle=s, buoys={})).events for s in states)
 
 
-def charge_after(gauge, volts=lambda used: None, airframe=AIRFRAME):
-    """Half the pack is used by the model, while the gauge and the voltage say what they will."""
-    charge = Charge(airframe, None)
-    charge.launched(replace(OUT, battery_fraction=gauge(0)))
-    for slot in range(1, 501):
-        used = slot / 1000
-        fraction = None if gauge(used) is None else math.floor(100 * gauge(used)) / 100
-        charge.update(replace(OUT, battery_fraction=fraction, battery_volts=volts(used)), LIMITS, CAPACITY_J / 1000, 1)
-    return charge
-
-
-@pytest.mark.parametrize("gauge", [lambda used: 0.99, lambda used: 1 - 0.7 * used, lambda used: None])
-def test_a_gauge_that_flatters_is_not_believed(gauge):
-    assert charge_after(gauge).fraction == pytest.approx(0.5, abs=0.025)
-
-
-def test_a_gauge_that_sticks_part_way_is_counted_down_from_there():
-    assert charge_after(lambda used: max(1 - 1.5 * used, 0.7)).fraction == pytest.approx(0.25, abs=0.03)
-
-
-def test_a_pack_that_starts_part_used_is_not_taken_for_a_full_one():
-    assert charge_after(lambda used: 0.8 - 0.7 * used).fraction == pytest.approx(0.3, abs=0.02)
-
-
-def test_a_pack_that_drains_faster_than_the_model_is_taken_for_a_smaller_one():
-    charge = charge_after(lambda used: 1 - 1.6 * used)
-    assert charge.fraction == pytest.approx(0.2, abs=0.025)
-    assert charge.capacity_j == pytest.approx(CAPACITY_J / 1.6, rel=0.03)
-
-
-def test_a_low_voltage_is_believed_and_a_moments_sag_is_not():
-    assert charge_after(lambda used: 1 - used, lambda used: 10.7).fraction < 0.25
-    assert charge_after(lambda used: 1 - used, lambda used: 10.4 if used > 0.497 else 11.6).fraction > 0.47
-
-
 def test_the_climb_is_counted():
     director = Director(small_mission(), "auto", LIMITS)
     director.decide(Observation(vehicle=OUT, buoys={}))
     assert director.resume().spent_j > AIRFRAME.mass_kg * 9.8 * 100
-
-
-def test_with_no_label_and_no_gauge_the_packs_size_is_learnt_from_its_voltage():
-    charge = charge_after(lambda used: None, lambda used: 12.0 - 1.77 * used, replace(AIRFRAME, battery_wh=None))
-    assert charge.capacity_j == pytest.approx(CAPACITY_J, rel=0.1)
 
 
 def test_a_learnt_size_outlasts_a_restart():

@@ -1,0 +1,14 @@
+"""The battery's faults that its gauge does not show, flown until the charge turns the aircraft back."""
+
+import pytest
+
+from tests.hil.test_getting_home import Trip, endless, everywhere, mission_to
+
+
+@everywhere
+@pytest.mark.parametrize("fault", ["pack-tired", "pack-part-used", "drag"])
+def test_a_pack_that_gives_less_than_planned_brings_the_aircraft_home(where, tmp_path, fault):
+    mission = mission_to(2000.0, battery_wh=30.0)
+    trip = Trip(where, tmp_path, mission, "guided", endless(mission), [(fault, 0)])
+    trip.is_home_with_its_reserve()
+    assert not trip.result.complete, trip.story
