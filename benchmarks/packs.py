@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from benchmarks.random_sorties import in_parallel, random_job, seeded_parser
 from benchmarks.tables import table
+from hil.procedure.faults import drag, pack_part_used, pack_tired
 from hil.procedure.testbed import Cue, Script, Testbed
 from hil.simulation.flight import fly_in_process
 from hil.world.world import World
@@ -30,11 +31,11 @@ def _holding(share: float) -> Cue:
     return Cue(f"holds {share:.0%}", 0.0, script)
 
 
-CASES: dict[str, list[Cue | tuple[str, float]]] = {
+CASES: dict[str, list[Cue]] = {
     **{f"holds {percent}%": [_holding(percent / 100)] for percent in (100, 90, 80, 70, 60, 50)},
-    "`pack-tired@120`": [("pack-tired", 120.0)],
-    "`pack-part-used@0`": [("pack-part-used", 0.0)],
-    "`drag@0`": [("drag", 0.0)],
+    "`pack-tired@120`": [Cue("pack-tired", 120.0, pack_tired)],
+    "`pack-part-used@0`": [Cue("pack-part-used", 0.0, pack_part_used)],
+    "`drag@0`": [Cue("drag", 0.0, drag)],
 }
 
 
