@@ -1,13 +1,18 @@
-"""Packs of real-world kinds, drained through `Charge` with no aircraft. They share no figure with the estimator."""
+"""Packs of real-world kinds, drained through `Charge` with no aircraft. They share no figure with the estimator.
+
+Run from the checkout: python -m benchmarks.cells
+"""
 
 import math
 import random
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
 
+from benchmarks.tables import table
 from mission_core.formats.observation import VehicleLimits, VehicleState
 from mission_core.models.airframe import Airframe
 from onboard.safety.charge import Charge
@@ -47,6 +52,7 @@ class Discharge:
             airspeed_max_mps=27,
             bank_max_deg=45,
             full_volts=4.2 * self.cells if self.cells_known else None,
+            rest_volts=round(self.meter * self.cells * float(np.interp(self.start, _CHARGES, CELLS[self.cell][0])), 3),
             low_volts=CELLS[self.cell][1] * self.cells if self.failsafe else None,
         )
 
@@ -95,3 +101,37 @@ class Discharge:
             ):
                 return truth - home_j / label_j * self.draw / self.holds, charge
         return 0.0, charge
+
+
+CASES: dict[str, dict[str, Any]] = {
+    "sound": {},
+    "no current sensor": {"current_sensor": False},
+    "reading 2% high": {"meter": 1.02},
+    "reading 2% low": {"meter": 0.98},
+    "sags 6% in cruise": {"sag": 0.06},
+    "draws 30% more": {"draw": 1.3},
+    "draws 30% more, no current sensor": {"draw": 1.3, "current_sensor": False},
+    **{f"holds {percent}%": {"holds": percent / 100} for percent in (85, 78, 70, 60, 50)},
+    "holds 70%, no `BATT_LOW_VOLT`": {"holds": 0.7, "failsafe": False},
+    "starts at 80%": {"start": 0.8},
+    "starts at 60%": {"start": 0.6},
+    "no label": {"label": False},
+    "no label, holds 60% of `BATT_CAPACITY`": {"label": False, "holds": 0.6},
+    "no label, no current sensor": {"label": False, "current_sensor": False},
+}
+
+
+def main() -> None:
+    airframe = Airframe(
+        w1=0.004, w2=1920.0, mass_kg=2.0, airspeed_min_mps=14.0, airspeed_max_mps=26.0, accel_max_mps2=5.0,
+        battery_wh=40.0,
+    )  # fmt: skip
+    rows = (
+        (case, *(round(100 * Discharge(cell, **changes).fly(airframe)[0]) for cell in CELLS))
+        for case, changes in CASES.items()
+    )
+    table(" | ".join(["the pack", *CELLS]), rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -145,6 +145,8 @@ def judge(case: Case, summary: dict[str, Any], *, real: bool, beyond_saving: boo
     excuses = [_COSTS[cost] for name in came for cost in FAULTS[name].may_cost if cost in _COSTS]
     if "low-battery" in came and sum(FAULTS[name].severity != "minor" for name in came) > 1:
         excuses.append(_COSTS["reserve"])  # it leaves just the way home
+    if any("a little reserve" in FAULTS[name].may_cost for name in came) and summary["battery_fraction"] >= 0.15:
+        excuses.append(_COSTS["reserve"])
     if beyond_saving:
         excuses += [*_LOSSES, *_COSTS.values(), "the flight was not over"]
     problems = [problem for problem in summary["problems"] if not problem.startswith("buoys with data left")]

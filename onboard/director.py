@@ -11,6 +11,7 @@ from mission_core.formats.observation import Decision, Grant, ModeKind, Observat
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.mission import Mission
 from mission_core.mission.waypoints import flight_plan
+from mission_core.models.quantities import Point
 from onboard import reporting
 from onboard.control.auto_navigator import AutoNavigator
 from onboard.control.controller import Command, Controller
@@ -148,8 +149,8 @@ class Director:
     def _with_sensors_checked(self, seen: Observation, elapsed_s: float, events: list[str]) -> Observation:
         health, cruising = self._health, self.state.in_command and self.state.task is not Task.ARRIVE
         lost, scale = health.lost, health.airspeed_scale
-        health.update(seen.vehicle, self._limits, elapsed_s, cruising=cruising)
-        if self.state.homebound:  # or else it is the reason given for turning home
+        health.update(seen.vehicle, self._limits, elapsed_s, cruising=cruising, jumped_to=self._last.go_to_item)
+        if self.state.homebound or not self.state.begun:  # or else it is the reason given for turning home
             events += [f"failure: {reporting.FAILURES[sensor]}" for sensor in health.lost if sensor not in lost]
         if scale == 1 != health.airspeed_scale:
             events.append(reporting.calibration(health.airspeed_scale))
@@ -177,24 +178,30 @@ class Director:
         return self._arriving(now, events)
 
     def _arriving(self, now: Situation, events: list[str]) -> Orders | None:
-        if self.state.homebound:
-            vehicle, receiving = now.vehicle, not self._failed and self._estimate.backlogs.receiving
-            return_m = return_point(vehicle, self._estimate.home, self._limits).point_m
-            happened = self._arrival.events(self.state, now, return_m, receiving=receiving)
-            if not self.located:  # it only thinks that it is home
-                happened = [each for each in happened if each is not Happened.SETTLED]
-            self._happen(happened, vehicle, events)
+        if not self.state.homebound:
+            return None if self.state.in_command else Orders()
+        vehicle, receiving = now.vehicle, not self._failed and self._estimate.backlogs.receiving
+        return_m = return_point(vehicle, self._estimate.home, self._limits).point_m
+        happened = self._arrival.events(self.state, now, return_m, receiving=receiving)
+        if not self.located:  # it only thinks that it is home
+            happened = [each for each in happened if each is not Happened.SETTLED]
+        self._happen(happened, vehicle, events)
         if not self.state.in_command or self.state.task is Task.DONE:
             return Orders()
-        lands = bool(self._job.landing_items) or self._limits.lands_vertically
-        blind = lands and any(sensor in self._health.lost for sensor in (Sensor.POSITION, Sensor.HEIGHT))
-        if blind and (orders := self._arrival.hold(self.state, now, self._estimate.home.at(now.vehicle.time_s))):
+        if self._health.lost and (orders := self._without_a_sensor(now, return_m)):
             return orders
-        if self.state.task is Task.ARRIVE:
-            return self._arrival.hand_over(self.state, now)
-        if self.state.steering and self._health.lost:  # the autopilot has more to go on than its reports
-            return self._arrival.bail(self.state, now)
-        return None
+        return self._arrival.hand_over(self.state, now) if self.state.task is Task.ARRIVE else None
+
+    def _without_a_sensor(self, now: Situation, return_m: Point) -> Orders | None:
+        """The autopilot has more to go on than its reports, so it gets the steering."""
+        lost, arrival = self._health.lost, self._arrival
+        lands = bool(self._job.landing_items) or self._limits.lands_vertically
+        blind = lands and (Sensor.POSITION in lost or Sensor.HEIGHT in lost)
+        if blind and (orders := arrival.hold(self.state, now, self._estimate.home.at(now.vehicle.time_s))):
+            return orders
+        if Sensor.STATUS in lost:
+            return arrival.let_go(now, return_m)
+        return arrival.bail(self.state, now) if self.state.steering and self.state.task is not Task.ARRIVE else None
 
     def _bailed(self, seen: Observation, events: list[str]) -> Decision:
         vehicle = seen.vehicle

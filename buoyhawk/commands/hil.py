@@ -92,11 +92,12 @@ def command(speedup: float | None, as_json: bool, **flags: Any) -> None:
     It exits 1 unless every file came home intact and the aircraft did too. It arms only a simulation.
 
     \b
-    Faults, counted in simulated seconds from take-off:
+    Faults, counted in simulated seconds from take-off; docs/hazards.md has many more:
       daemon-restart  daemon-kill  controller-error  disk-full
       radio-unplug    radio-loss   buoy-reboot       buoy-dead
       link-drop       wind-stale   clock-step        rc-dropout
-      low-battery     gauge-stuck  gauge-slow
+      low-battery     gauge-stuck  gauge-slow        pack-tired
+      gps-lost        pitot-stuck  pitot-low         buoy-gps-biased
       pilot-takeover  operator-return  operator-auto
 
     \b

@@ -39,7 +39,7 @@ from mission_core.mission.mission import Job, Mission
 _SIGNING_EPOCH_S = 1420070400
 _OWN_PATIENCE = ("--timeout", 60)  # the bench's own autopilot is sure to answer, however busy the host
 _IN_THE_DAEMONS_PROCESS = ("daemon-restart", "daemon-kill", "clock-step", "disk-full", "controller-error")
-_IN_THE_BENCHS_BATTERY = ("gauge-stuck", "gauge-slow")
+_IN_THE_BENCHS_BATTERY = ("gauge-stuck", "gauge-slow", "pack-tired", "pack-part-used", "drag")
 
 
 def _check_faults(options: BenchOptions) -> None:

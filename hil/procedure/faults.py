@@ -221,5 +221,6 @@ SCRIPTS: dict[str, Callable[[Testbed], Script]] = {
         daemon_restart, link_drop, radio_unplug, radio_loss, buoy_reboot, clock_step, daemon_kill,
         buoy_dead, disk_full, low_battery, pilot_takeover, gauge_stuck, gauge_slow, rc_dropout, operator_return,
         operator_auto, controller_error, gps_jumping, pitot_stuck, pitot_frozen, limits_narrowed, pilot_return,
+        pack_tired, pack_part_used, drag,
     )
 } | BUOY_FAULTS  # fmt: skip

@@ -43,6 +43,7 @@ class Fault(Struct, frozen=True, forbid_unknown_fields=True):
 
     A `major` fault leaves the daemon unable to keep the reserve when just the way home is left. A `hazardous` one can
     lose the aircraft. What it `may_cost` is beyond the daemon: with the `position`, in sight counts as home.
+    With `a little reserve`, the flight must still end with 15%.
     """
 
     does: str
@@ -53,7 +54,7 @@ class Fault(Struct, frozen=True, forbid_unknown_fields=True):
     outcome: Literal["collects", "returns", "survives", "silences"] = "collects"
     says: str = ""
     severity: Literal["minor", "major", "hazardous"] = "minor"
-    may_cost: tuple[Literal["reserve", "fence", "position"], ...] = ()
+    may_cost: tuple[Literal["reserve", "a little reserve", "fence", "position"], ...] = ()
     real_daemon: bool = False  # `simulate` has nothing for it to act on
 
 

@@ -66,7 +66,8 @@ class VehicleLimits(Struct, frozen=True, kw_only=True):
     rally_limit_m: float | None = None  # but to home when that one is further off than this
     rally_or_home: bool = False  # home counts as one of them
     lands_vertically: bool = False
-    full_volts: float | None = None  # the pack's, at rest
+    full_volts: float | None = None  # of a full pack, at rest
+    rest_volts: float | None = None  # what it read on the ground, before arming
     low_volts: float | None = None  # at which the autopilot's battery failsafe acts
 
 

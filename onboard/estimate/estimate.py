@@ -51,8 +51,11 @@ class Estimate:
         )
         half_s = job.slot_s / 2
         behind_m = east - half_s * east_mps, north - half_s * north_mps
-        events = self.places.update(seen.contacts, behind_m, vehicle.time_s, flown_s) if located else []
-        if not located:
+        events = []
+        if located:
+            events += self.places.update(seen.contacts, behind_m, vehicle.time_s, flown_s)
+            events += self.places.time_link(self.backlogs, vehicle.position_m, flown_s)
+        else:
             self.places.skip(seen.contacts)
         self.reach = self.places.reach(flown_s, job.altitude_m)
         ahead_m = np.array([(east + half_s * east_mps, north + half_s * north_mps)])

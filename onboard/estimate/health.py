@@ -26,6 +26,7 @@ class Health:
         self._job = job
         self._lasting_s = max(limit.LASTING_S, limit.LASTING_SLOTS * job.slot_s)
         self._faulty_s = dict.fromkeys(Sensor, 0.0)
+        self._item = self._jumps_ignored = 0
         self._calibration = AirspeedCalibration()
 
     @property
@@ -33,9 +34,27 @@ class Health:
         """The true airspeed over the one that is read."""
         return 1.0 if Sensor.AIRSPEED in self.lost else self._calibration.scale
 
-    def update(self, vehicle: VehicleState, limits: VehicleLimits, elapsed_s: float, *, cruising: bool) -> None:
-        """Taking off and landing are not `cruising`: a quadplane then flies at any airspeed."""
+    def update(
+        self,
+        vehicle: VehicleState,
+        limits: VehicleLimits,
+        elapsed_s: float,
+        *,
+        cruising: bool,
+        jumped_to: int | None = None,
+    ) -> None:
+        """Taking off and landing are not `cruising`: a quadplane then flies at any airspeed.
+
+        `jumped_to` is the mission item that the last slot asked for.
+        """
         faults = set(vehicle.faults)
+        if vehicle.item != self._item:
+            self._item = vehicle.item
+            self._jumps_ignored = 0
+        elif jumped_to is not None and jumped_to != vehicle.item:
+            self._jumps_ignored += 1
+        if self._jumps_ignored >= limit.JUMPS_IGNORED:
+            faults.add(Sensor.STATUS)
         if cruising and is_aloft(self._job, vehicle) and not faults & {Sensor.POSITION, Sensor.AIRSPEED}:
             self._calibration.update(vehicle.time_s, vehicle.ground_mps, vehicle.airspeed_mps)
         too_slow = vehicle.airspeed_mps < limit.LEAST_AIRSPEED * limits.airspeed_min_mps

@@ -56,7 +56,7 @@ class BuoySearch:
     def update(self, grants: tuple[Grant, ...], position_m: Point) -> list[str]:
         """Take in a slot in which these buoys were asked."""
         backlogs = self._estimate.backlogs
-        events = self._estimate.places.time_link(backlogs, position_m, self._estimate.reach.time_s)
+        events: list[str] = []
         self.sought &= backlogs.wanted
         for k, seconds in ((self._index[grant.buoy_id], grant.seconds) for grant in grants):
             if k in backlogs.answered and self._estimate.places.answers_well(k):

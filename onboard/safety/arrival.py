@@ -22,7 +22,7 @@ class Arrival:
         self._job, self._waypoints, self._guard = job, waypoints, guard
         self._exit_items = {each.item for each in waypoints.exits}
         self._at_home_s, self._bailing_s, self._speeds_sent = 0.0, 0.0, 0
-        self._holding = False
+        self._holding = self._has_returned = False
 
     def _in_the_ending(self, now: Situation, first: int) -> bool:
         vehicle = now.vehicle
@@ -36,6 +36,7 @@ class Arrival:
         hand_over_m = limit.HAND_OVER_M + now.turn_radius_m
         if self._lands(now):
             hand_over_m = max(hand_over_m, limit.LANDING_HAND_OVER_S * math.hypot(*vehicle.ground_mps))
+        self._has_returned |= kind_of(vehicle.mode) is ModeKind.RETURN
         ending = landing or kind_of(vehicle.mode) in _ENDINGS
         at_home = (
             ending
@@ -90,7 +91,15 @@ class Arrival:
             return None
         events = ("holding over home: take over and land it",) * (not self._holding)
         self._holding = True
-        return Orders(park_m=home_m, set_mode=ModeKind.STEERED, events=events)
+        mode = None if kind_of(vehicle.mode) is ModeKind.STEERED else ModeKind.STEERED
+        return Orders(park_m=home_m, set_mode=mode, events=events)
+
+    def let_go(self, now: Situation, return_m: Point) -> Orders | None:
+        """With no word of the mission's item, jumps are made blind. None while a keep-out is in the way of a return."""
+        if self._has_returned:  # and is back in the mission, for its landing
+            return Orders()
+        is_clear = self._guard.can_turn_to(now.vehicle.position_m, now.vehicle.ground_mps, return_m, now.turn_radius_m)
+        return Orders(set_mode=ModeKind.RETURN) if is_clear else None
 
     def bail(self, state: State, now: Situation) -> Orders:
         """By the uploaded items, which go round the keep-outs, or else by the autopilot's own straight return."""

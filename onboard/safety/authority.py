@@ -35,7 +35,8 @@ class Authority:
         if not vehicle.armed:
             return [Happened.DISARMED]
         speed_mps = math.hypot(*vehicle.ground_mps) if Sensor.AIRSPEED in vehicle.faults else vehicle.airspeed_mps
-        if not state.flying and not (vehicle.altitude_m > AIRBORNE_M and speed_mps > AIRBORNE_MPS):
+        aloft = vehicle.altitude_m > AIRBORNE_M or Sensor.HEIGHT in vehicle.faults
+        if not state.flying and not (aloft and speed_mps > AIRBORNE_MPS):
             return []
         if state.hands is not Hands.ASKING:
             self._asking_since_s = vehicle.time_s

@@ -10,7 +10,7 @@ from mission_core.formats.flight_log import Resume
 from mission_core.formats.observation import VehicleLimits
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.mission import Mission
-from mission_core.mission.overheads import arrival_j, as_vtol, departure_j
+from mission_core.mission.overheads import arrival_j, as_vtol, departure_j, hover_of
 from mission_core.models.quantities import Point
 from onboard.safety import thresholds as limit
 from onboard.safety.charge import Charge
@@ -27,7 +27,7 @@ class ReturnBudget:
     def __init__(self, mission: Mission, airspace: Airspace, limits: VehicleLimits, resume: Resume | None) -> None:
         self._job = as_vtol(mission.job) if limits.lands_vertically else mission.job
         self._airspace, airframe = airspace, mission.job.airframe
-        self.charge = Charge(airframe, resume)
+        self.charge = Charge(airframe, resume, hover.takeoff_s if (hover := hover_of(self._job)) else 0.0)
         cruise_w = airframe.power_w(airframe.endurance_mps)
         circle_s = max(math.tau * airframe.endurance_mps / airframe.accel_max_mps2, limit.SHORTEST_CIRCLE_S)
         self._turning_j = (limit.TURNS_BY_A_FENCE if mission.job.fence else limit.TURNS) * circle_s * cruise_w

@@ -82,7 +82,9 @@ class _Voltmeter:
 class Charge:
     """`capacity_j` and `fraction` are in the power model's joules, and never promise more than the counts do."""
 
-    def __init__(self, airframe: Airframe, resume: Resume | None) -> None:
+    def __init__(self, airframe: Airframe, resume: Resume | None, hover_s: float = 0.0) -> None:
+        """`hover_s` is how long a VTOL's take-off keeps it on its rotors, which no level flight is to be judged by."""
+        self._hover_left_s = 0.0 if resume and resume.spent_j else hover_s
         self.spent_j = resume.spent_j if resume else 0.0  # by the power model
         self.at_launch = resume.launch_charge if resume else 1.0
         self._airframe = airframe
@@ -113,6 +115,8 @@ class Charge:
             self._departure_j = self.spent_j
         before_m, self._altitude_m = self._altitude_m, vehicle.altitude_m
         level = before_m is not None and abs(vehicle.altitude_m - before_m) <= limit.LEVEL_MPS * elapsed_s
+        self._hover_left_s -= elapsed_s
+        level &= self._hover_left_s < 0
         self._read_gauge(vehicle.battery_fraction, vehicle.altitude_m, level=level)
         if self._readings and self._filter is None:
             self._weigh(self._readings, limits)
@@ -145,6 +149,9 @@ class Charge:
             departure = (self._departure_j or 0.0) / (self._label_j or math.inf)
             start = (self.at_launch - departure, self.at_launch)
             self._filter = PackFilter(self._airframe, limits, readings[0].volts, start)
+            if limits.rest_volts:  # with no load, it tells the sag from the charge
+                used_j = 0.0 if self._gauge else -(self._departure_j or 0.0)  # a gauge's count takes in the departure
+                self._filter.update(VoltageReading(used_j, 0.0, limits.rest_volts))
         for reading in readings:
             self._filter.update(reading)
         self._estimate = self._filter.estimate(self._label_j or self.learnt_capacity_j)

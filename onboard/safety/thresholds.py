@@ -11,6 +11,7 @@ FLOWN_ON_S = 5.5  # a mission that reaches its return sooner than this before it
 # ---- Sensors
 LASTING_S, LASTING_SLOTS = 5.5, 2.5  # of a fault: longer than a glitch, and than two slots of any length
 FORGIVEN = 1 / 3  # of a second of fault, for each good one; so one that comes and goes adds up too
+JUMPS_IGNORED = 10  # with no change of the mission's item; a poor link loses a few
 LEAST_AIRSPEED = 0.5  # of the minimum: no wing flies on less, so the sensor is wrong
 WORST_CALIBRATION = 0.3  # a pitot that is further off than this is broken, not merely in need of calibrating
 
@@ -30,10 +31,10 @@ RARE_QUANTILE, RARE_SHORTFALL = 0.05, 0.05  # and one time in twenty by more tha
 SIZE_KNOWN = 1.6  # with no label or gauge: the upper quartile of the capacity over the lower
 TOLD_BELOW = 0.85  # of the label, or of a full charge: a smaller shortfall is within the estimate's error
 TOLD_WITHIN = 1.13  # the upper quartile of the capacity over the lower, before a figure is given for it
-TIRED_PRIOR, FADING_PRIOR, PART_USED_PRIOR = 0.08, 0.03, 0.06  # together under the quantile: the label is believed
+TIRED_PRIOR, FADING_PRIOR, PART_USED_PRIOR = 0.18, 0.03, 0.06  # the first two are under the quantile: a label counts
 DEAF_PRIOR = 0.01  # that the voltage does not follow the charge at all
 METER_STD = 0.015  # from here to the step, parts of the voltage; an analogue monitor is seldom calibrated
-SAG, SAG_STD = 0.025, 0.015  # at the endurance speed's power
+SAG, SAG_STD = 0.03, 0.025  # at the endurance speed's power
 CURVE_STD = 0.006  # between a real cell and its chemistry's typical curve
 SETTLING_STD = 0.01  # part of the sag builds up only after take-off
 READING_STD = 0.005  # mostly from load that was not measured

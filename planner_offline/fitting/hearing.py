@@ -164,12 +164,14 @@ def _whereabouts(
     buoy: Buoy, expected_m: Point, tally: _Tally, tries: Array, job: Job
 ) -> tuple[Cliff, str, Point | None]:
     """The cliff around the best place known, how that place is known, and the drift if a receiver shows one."""
-    if tally.fixes:
+    belief = tally.belief
+    if tally.fixes and (belief is None or belief.by_gps):  # or radio contact has belied them
         last = tally.fixes[-1]
         track = sorted((fix.time_s, (fix.lat, fix.lon)) for fix in tally.fixes)
-        cliff = find_cliff(tries, job.origin.to_local(last.lat, last.lon), _GPS_SPREAD_M, may_have_moved=False)
+        spread_m = max(_GPS_SPREAD_M, belief.spread_m if belief else 0.0)
+        cliff = find_cliff(tries, job.origin.to_local(last.lat, last.lon), spread_m, may_have_moved=False)
         return cliff, "gps", motion_of(track).drift_mps
-    if belief := tally.belief:
+    if belief:
         return find_cliff(tries, belief.position_m, belief.spread_m, may_have_moved=False), "radio", None
     cliff = find_cliff(tries, expected_m, buoy.watch_radius_m, may_have_moved=True)
     return cliff, "plan" if cliff.centre_m == expected_m else "radio", None

@@ -4,6 +4,8 @@ import dataclasses
 import itertools
 import math
 
+from msgspec.structs import replace
+
 from firmware_bridge.ardupilot.fence_types import apply_fence_type
 from firmware_bridge.ardupilot.item_audit import ItemAudit
 from firmware_bridge.ardupilot.limits import limits_of
@@ -14,6 +16,7 @@ from firmware_bridge.ardupilot.preflight.finding import Finding
 from firmware_bridge.ardupilot.preflight.sortie import waypoint_difference
 from firmware_bridge.ardupilot.preflight.survey import EKF, GPS, HOME, STATUS, Survey, parameter_names, take_survey
 from firmware_bridge.ardupilot.session import Session
+from firmware_bridge.ardupilot.telemetry import volts_of
 from firmware_bridge.ardupilot.upload import UPLOADED_TEXT, rewind_mission
 from firmware_bridge.mavlink.dialect import Message, is_armed, mav
 from firmware_bridge.mavlink.item_transfer import FENCE, RALLY, WAYPOINTS
@@ -162,5 +165,7 @@ class Preflight:
             self._origin = Origin(survey.home.latitude / 1e7, survey.home.longitude / 1e7)
         # Under load the voltage says less, so the count made at rest stands.
         volts = self.limits.full_volts if self.limits and survey.armed else full_volts(survey, mission)
-        self.limits = limits_of(survey.parameters, survey.rally, self._origin, volts) or self.limits
+        rest_volts = (self.limits and self.limits.rest_volts) if survey.armed else volts_of(survey.status)
+        limits = limits_of(survey.parameters, survey.rally, self._origin, volts)
+        self.limits = replace(limits, rest_volts=rest_volts) if limits else self.limits
         self.boot_count = survey.bits("STAT_BOOTCNT") if "STAT_BOOTCNT" in survey.parameters else None

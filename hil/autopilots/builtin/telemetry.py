@@ -68,7 +68,7 @@ class Reports:
         vehicle = self._vehicle
         if not vehicle.counts_current:
             return -1, -1
-        amps = vehicle.pack.gauge_gain * vehicle.power_w / FULL_VOLTS
+        amps = vehicle.pack.gauge_gain * vehicle.pack.draw * vehicle.power_w / FULL_VOLTS
         return min(round(100 * amps), 32767), int(100 * vehicle.battery_fraction)
 
     def heartbeat(self) -> Any:

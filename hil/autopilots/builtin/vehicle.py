@@ -67,6 +67,7 @@ class Vehicle:
         self.power_w = 0.0
         self.pack = Pack(setup.battery_wh)
         self._meter = Meter(setup.airframe, setup.hover) if setup.hover else None
+        self._rest_volts = self.pack.resting_volts
         self.failsafes = Failsafes(self)
         self.texts: list[str] = []  # for the ground station; whoever sends them empties the list
         self.reached: list[int] = []  # likewise, the items finished
@@ -99,7 +100,9 @@ class Vehicle:
     @property
     def volts(self) -> float:
         airframe = self.setup.airframe
-        return self.pack.resting_volts - SAG_VOLTS * min(self.power_w / airframe.power_w(airframe.endurance_mps), 2.3)
+        return self.pack.resting_volts - SAG_VOLTS * min(
+            self.pack.draw * self.power_w / airframe.power_w(airframe.endurance_mps), 2.3
+        )
 
     @property
     def on_final_approach(self) -> bool:
@@ -125,6 +128,7 @@ class Vehicle:
             rally_or_home=bool(parameters["RALLY_INCL_HOME"]),
             lands_vertically=parameters["Q_ENABLE"] > 0,
             full_volts=FULL_VOLTS,
+            rest_volts=self._rest_volts,
             low_volts=parameters["BATT_LOW_VOLT"] or None,
         )
 
