@@ -18,11 +18,14 @@ BUDGET, HOME = "tests/onboard/safety/test_budget.py", "tests/onboard/safety/test
 CHARGE = "tests/onboard/safety/test_charge.py"
 FLIGHTS, ROUTES = "tests/onboard/director/test_flights.py", "tests/onboard/route/test_rerouting.py"
 ERRORS, UNPLANNED = "tests/onboard/daemon/test_errors.py", "tests/onboard/daemon/test_unplanned.py"
+DECEIVED, HEALTH = "tests/onboard/safety/test_deceived.py", "tests/onboard/estimate/test_health.py"
+HAZARDS, TELEMETRY = "tests/hil/test_hazards.py", "tests/firmware_bridge/ardupilot/test_telemetry.py"
+BRIDGE, SETTINGS = "../firmware_bridge/ardupilot", "tests/firmware_bridge/ardupilot/test_settings.py"
 
 
 class Mutation(NamedTuple):
     rule: str
-    file: str  # under onboard/
+    file: str  # from onboard/
     text: str
     without: str
     tests: str  # a file, and words that choose the tests in it
@@ -103,6 +106,27 @@ MUTATIONS = [Mutation(*each) for each in (
     ("the way home, with no mission", "daemon/unplanned.py", "drain_per_s * home_s", "0", UNPLANNED),
     ("the voltage, with no mission", "daemon/unplanned.py", " or self._volts_are_low(state, limits)", "", UNPLANNED),
     ("a landing, with no mission", "daemon/unplanned.py", "<= limit.UNPLANNED_NEAR_HOME_M", "< 0", UNPLANNED),
+    ("a lost sensor goes home", "director.py", "for sensor in self._health.lost) or reason", "for sensor in ()) or reason", f"{DECEIVED} never_said"),
+    ("a sensor's glitch", "estimate/health.py", "count_s == self._lasting_s or", "count_s > 0 or", f"{HEALTH} glitch"),
+    ("a sensor that comes and goes", "estimate/health.py", "-limit.FORGIVEN * watched_s", "-1e9", f"{HEALTH} adds_up"),
+    ("never done without a fix", "director.py", "if not self.located:", "if False:", f"{DECEIVED} never_said"),
+    ("nothing learnt without a fix", "estimate/estimate.py", "located = Sensor.POSITION not in failed", "located = True", f"{DECEIVED} learnt"),
+    ("the steering without a sensor", "director.py", "if self.state.steering and self.state.task is not Task.ARRIVE", "if False", f"{DECEIVED} never_said"),
+    ("no landing blind", "director.py", "if blind and", "if False and", f"{DECEIVED} blind"),
+    ("a return with no item", "director.py", "if Sensor.STATUS in lost:", "if False:", f"{DECEIVED} its_item"),
+    ("jumps that are ignored", "estimate/health.py", ">= limit.JUMPS_IGNORED", ">= 1e9", f"{DECEIVED} its_item"),
+    ("an airspeed that no wing flies on", "estimate/health.py", "if too_slow or", "if", f"{HEALTH} no_wing"),
+    ("a pitot that is far off", "estimate/health.py", "> limit.WORST_CALIBRATION", "> 1e9", f"{HEALTH} far_off"),
+    ("a pitot's error", "director.py", " / self._health.airspeed_scale", "", f"{DECEIVED} flown_off"),
+    ("the setpoint goes on from the last", "control/controller.py", "self.airspeed_mps or airspeed", "airspeed", f"{DECEIVED} ratchet"),
+    ("the progress made", "safety/budget.py", "doubt_mps += max(", "max(", f"{DECEIVED} progress"),
+    ("a home that leaps", "estimate/estimate.py", "> _HOME_JUMP_M", "> 1e99", f"{HAZARDS} home-jumping"),
+    ("a position that leaps", f"{BRIDGE}/sensors.py", "<= _GATE_M", "<= 1e99", f"{TELEMETRY} leaps"),
+    ("a sensor that has stuck", f"{BRIDGE}/sensors.py", ">= _STILL_S", ">= 1e99", f"{TELEMETRY} is_named"),
+    ("the resting voltage", "safety/charge.py", "if limits.rest_volts:", "if False:", f"{CHARGE} sags"),
+    ("no landing sequence at sea", "../mission_core/mission/waypoints.py", "(_DO_LAND_START, *_LANDINGS)", "()", "tests/hil/test_landing_sequence.py"),
+    ("a second battery's warning", f"{BRIDGE}/alarms.py", " and self._batteries.is_sole", "", f"{SETTINGS} second_battery"),
+    ("a fence turned off in flight", f"{BRIDGE}/helm.py", "needs_fence=needs_fence", "needs_fence=False", f"{SETTINGS} turned_off"),
 )]
 # fmt: on
 

@@ -14,7 +14,7 @@ _GIVE_IN_S = 12.0  # the autopilot steers by its own position, so in the end tha
 _LONGEST_STEP_S = 5.5
 _STILL_S = 3.0
 _HEIGHTS_APART_M, _HEIGHTS_APART_SHARE = 25.0, 0.1  # a fix's vertical error, and air that is not the standard one
-_REJECTED = 1.0  # the EKF's test ratio, past which it does not use a fix
+_REJECTED = 1.0  # the EKF's test ratio, past which it does not use a reading
 
 
 class PositionGate:
@@ -91,7 +91,9 @@ def airspeed_has_failed(status: Message) -> bool:
     return status is not None and not _is_working(status, mav.MAV_SYS_STATUS_SENSOR_DIFFERENTIAL_PRESSURE)
 
 
-def height_has_failed(position: Message, gps: Message) -> bool:
-    """The barometer's height against the receiver's."""
+def height_has_failed(position: Message, gps: Message, ekf: Message) -> bool:
+    """The EKF rejects the barometer, or has followed it away from the receiver's height."""
+    if ekf is not None and ekf.pos_vert_variance > _REJECTED:
+        return True
     allowed_m = _HEIGHTS_APART_M + _HEIGHTS_APART_SHARE * abs(position.relative_alt) / 1000
     return _has_fix(gps) and abs(position.alt - gps.alt) / 1000 > allowed_m

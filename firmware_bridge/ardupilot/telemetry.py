@@ -150,7 +150,7 @@ class Telemetry:
         failed = {
             Sensor.POSITION: self._gate.rejecting or sensors.position_has_failed(gps, status, ekf),
             Sensor.AIRSPEED: no_airspeed or self._pitot.stuck or sensors.airspeed_has_failed(status),
-            Sensor.HEIGHT: sensors.height_has_failed(self._position, gps),
+            Sensor.HEIGHT: sensors.height_has_failed(self._position, gps, ekf),
             Sensor.ATTITUDE: no_attitude or self._roll.stuck,
             Sensor.STATUS: status is None or self.recent(mav.MAVLINK_MSG_ID_MISSION_CURRENT) is None,
         }

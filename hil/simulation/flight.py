@@ -30,6 +30,7 @@ class Simulation(Testbed):
         vehicle.set_fence(mission.job.fence)
         vehicle.rally_m = [complex(*point_m) for point_m in world.rally_m]
         self._steer, self._energy_j = steer, 0.0
+        vehicle.step()  # a report dated zero is none
         self._link = DirectLink(vehicle, self.tampering)
         self.runs = [self._new_daemon(None)]  # of the daemon
         self._resume: Resume | None = None  # while it is dead
@@ -47,7 +48,7 @@ class Simulation(Testbed):
         return (plane.position_m.real, plane.position_m.imag), plane.altitude_m, self.record.flight_s
 
     def launch(self, mode: str) -> None:
-        self.step()
+        self.companion.step()
         self.vehicle.set_mode(mode)
         self.vehicle.arm()
         while not self.record.track:

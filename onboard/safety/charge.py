@@ -150,7 +150,8 @@ class Charge:
             start = (self.at_launch - departure, self.at_launch)
             self._filter = PackFilter(self._airframe, limits, readings[0].volts, start)
             if limits.rest_volts:  # with no load, it tells the sag from the charge
-                used_j = 0.0 if self._gauge else -(self._departure_j or 0.0)  # a gauge's count takes in the departure
+                # A gauge's count takes in the departure.
+                used_j = 0.0 if self._gauge else -departure * (self._label_j or 0.0)
                 self._filter.update(VoltageReading(used_j, 0.0, limits.rest_volts))
         for reading in readings:
             self._filter.update(reading)

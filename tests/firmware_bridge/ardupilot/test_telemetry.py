@@ -24,8 +24,8 @@ def gps(fix_type=3, height_m=100):
     return mav.MAVLink_gps_raw_int_message(0, fix_type, 0, 0, height_m * 1000, 100, 100, 0, 0, 10)
 
 
-def ekf(flags=831, position_ratio=0.1):
-    return mav.MAVLink_ekf_status_report_message(flags, 0.1, position_ratio, 0.1, 0.1, 0)
+def ekf(flags=831, position_ratio=0.1, height_ratio=0.1):
+    return mav.MAVLink_ekf_status_report_message(flags, 0.1, position_ratio, height_ratio, 0.1, 0)
 
 
 def flown(
@@ -106,6 +106,7 @@ def test_there_is_no_state_once_the_mode_is_old():
         ({"noise": 0}, [Sensor.AIRSPEED, Sensor.ATTITUDE]),
         ({"instead": [gps(height_m=130)]}, []),
         ({"instead": [gps(height_m=60)]}, [Sensor.HEIGHT]),
+        ({"instead": [ekf(height_ratio=2)]}, [Sensor.HEIGHT]),
     ],
 )
 def test_a_sensor_that_has_failed_is_named(change, faults):

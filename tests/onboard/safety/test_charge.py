@@ -149,3 +149,8 @@ def test_a_tired_pack_is_told_once_and_outlasts_a_restart():
     )
     assert after.capacity_j == pytest.approx(0.6 * LABEL_J, rel=0.12) and not after.news()
     assert after.fraction == pytest.approx(before.fraction, abs=0.03)
+
+
+@pytest.mark.parametrize("cell", ["polymer", "sloping polymer"])
+def test_a_sound_pack_that_sags_is_told_from_a_tired_one_by_its_voltage_at_rest(cell):
+    assert 0.2 <= Discharge(cell, sag=0.08).fly(AIRFRAME)[0] < 0.27

@@ -58,6 +58,13 @@ def test_it_holds_over_home_and_does_not_land_blind(fault):
     assert min(sample.altitude_m for sample in rig.record.track[400:]) > 50
 
 
+@pytest.mark.parametrize("fault", ["item-lost", "item-frozen"])
+def test_with_no_word_of_its_item_it_still_lands(fault):
+    mission = small_mission(laps=3, landing_items=landing())
+    flight = fly_in_process(mission, faults=[(fault, 40)], time_limit_s=600)
+    assert flight.safe and not flight.record.armed, flight.events
+
+
 def test_a_failure_on_the_way_home_is_told_too():
     rig = Rig(modem_mission(FAR)).fly(until=lambda rig: rig.director.homebound)
     assert begin(rig, "pitot-stuck").fly().said("failure: the airspeed sensor has failed")
