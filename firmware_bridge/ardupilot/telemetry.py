@@ -31,6 +31,7 @@ _MAX_AGE_S = {
 KINDS = frozenset({POSITION, mav.MAVLINK_MSG_ID_BATTERY_STATUS, *_MAX_AGE_S})
 
 _LEAP_S = 30.0  # a clock that gains more than this at once is believed only when the next report agrees
+_POSITION_LOST_S = 2.0  # of attitude reports with no position between them; they then keep the time
 _AIRSPEED_NOISE_MPS, _ROLL_NOISE_RAD = 0.002, 1e-6
 _WIND_SETTLES_S = 10.0
 _WIND_MAX_MPS = 50.0
@@ -62,6 +63,8 @@ class Telemetry:
         self._latest: dict[int, tuple[float, Message]] = {}
         self._airborne_since_s: float | None = None
         self._leapt_to_s = math.inf
+        self._attitude_ms = 0
+        self._without_position_s = 0.0
         self._gate = sensors.PositionGate()
         self._pitot = sensors.Stillness(_AIRSPEED_NOISE_MPS)
         self._roll = sensors.Stillness(_ROLL_NOISE_RAD)
@@ -78,18 +81,34 @@ class Telemetry:
             self._pitot.feed(message.airspeed, self.time_s, airborne=airborne)
         elif kind == mav.MAVLINK_MSG_ID_ATTITUDE:
             self._roll.feed(message.roll, self.time_s, airborne=airborne)
-        elif kind == POSITION and self._is_next(message.time_boot_ms / 1000):
-            self.boot_time_s = message.time_boot_ms / 1000
-            self.time_s = self._before_boot_s + self.boot_time_s
-            self.reports += 1
+            self._without_position_s += min(max(message.time_boot_ms - self._attitude_ms, 0) / 1000, 1.0)
+            self._attitude_ms = message.time_boot_ms
+            if airborne and self._position_is_lost:
+                self._tick(message, self.boot_time_s)
+        elif kind == POSITION and self._tick(message, self._position.time_boot_ms / 1000 if self._position else 0.0):
             self._position = message
+            self._without_position_s = 0.0
             self._gate.feed(message, airborne=airborne)
             self._note_airborne()
 
+    @property
+    def _position_is_lost(self) -> bool:
+        return self._without_position_s > _POSITION_LOST_S
+
+    def _tick(self, report: Message, last_s: float) -> bool:
+        """Move the clock on to a report, if it is later than the last of its kind and can be believed."""
+        boot_time_s = report.time_boot_ms / 1000
+        if boot_time_s <= last_s or not self._is_next(boot_time_s):
+            return False
+        self.boot_time_s = boot_time_s
+        self.time_s = self._before_boot_s + boot_time_s
+        self.reports += 1
+        return True
+
     def _is_next(self, boot_time_s: float) -> bool:
-        """Not a report that is repeated or overtaken, nor a lone one from the future."""
+        """Not a report that is overtaken, nor a lone one from the future."""
         if self._position is None or boot_time_s - self.boot_time_s <= _LEAP_S:
-            return boot_time_s > self.boot_time_s
+            return boot_time_s >= self.boot_time_s
         before_s, self._leapt_to_s = self._leapt_to_s, boot_time_s
         return 0 < boot_time_s - before_s <= _LEAP_S
 
@@ -147,8 +166,9 @@ class Telemetry:
         ekf = self.recent(mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT)
         no_airspeed = self.recent(mav.MAVLINK_MSG_ID_VFR_HUD) is None or not 0 <= airspeed_mps < math.inf
         no_attitude = self.recent(mav.MAVLINK_MSG_ID_ATTITUDE) is None or not math.isfinite(roll_rad)
+        no_position = self._position_is_lost or self._gate.rejecting
         failed = {
-            Sensor.POSITION: self._gate.rejecting or sensors.position_has_failed(gps, status, ekf),
+            Sensor.POSITION: no_position or sensors.position_has_failed(gps, status, ekf),
             Sensor.AIRSPEED: no_airspeed or self._pitot.stuck or sensors.airspeed_has_failed(status),
             Sensor.HEIGHT: sensors.height_has_failed(self._position, gps, ekf),
             Sensor.ATTITUDE: no_attitude or self._roll.stuck,

@@ -34,8 +34,9 @@ def flown(
 ):  # fmt: skip
     """Eastward at 30 m/s over the ground."""
     telemetry = telemetry or Telemetry()
-    for _ in range(seconds * 2):
-        ms, mm = round(telemetry.boot_time_s * 1000) + 500, height_m * 1000
+    began_ms = round(telemetry.boot_time_s * 1000)
+    for step in range(1, seconds * 2 + 1):
+        ms, mm = began_ms + 500 * step, height_m * 1000
         lat, lon = (round(1e7 * degrees) for degrees in ORIGIN.to_geodetic(east_m(ms / 1000), 0))
         jitter = noise * (ms % 1000 > 0)
         messages = (
@@ -92,6 +93,7 @@ def test_there_is_no_state_once_the_mode_is_old():
         ({}, []),
         ({"leave_out": ["ATTITUDE"]}, [Sensor.ATTITUDE]),
         ({"leave_out": ["VFR_HUD"]}, [Sensor.AIRSPEED]),
+        ({"leave_out": ["GLOBAL_POSITION_INT"]}, [Sensor.POSITION]),
         ({"leave_out": ["MISSION_CURRENT"]}, [Sensor.STATUS]),
         ({"leave_out": ["SYS_STATUS"]}, [Sensor.STATUS]),
         ({"leave_out": ["GPS_RAW_INT", "EKF_STATUS_REPORT"]}, []),
@@ -126,6 +128,13 @@ def test_a_lone_report_does_not_move_the_clock(time_ms):
     telemetry = flown(20)
     telemetry.feed(mav.MAVLink_global_position_int_message(time_ms, 1, 1, 0, 0, 0, 0, 0, 0))
     assert (telemetry.time_s, telemetry.state(ORIGIN).position_m) == (20, pytest.approx((600, 0), abs=0.1))
+
+
+def test_the_attitude_keeps_the_time_until_positions_come_again():
+    telemetry = flown(10, telemetry=flown(5), leave_out=["GLOBAL_POSITION_INT"])
+    assert telemetry.time_s == 15
+    state = flown(1, telemetry=telemetry).state(ORIGIN)
+    assert (state.time_s, state.position_m, state.faults) == (16, pytest.approx((480, 0), abs=0.1), ())
 
 
 def test_after_a_long_outage_the_second_report_is_believed():
