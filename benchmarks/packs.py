@@ -16,7 +16,7 @@ from hil.procedure.testbed import Cue, Script, Testbed
 from hil.simulation.flight import fly_in_process
 from hil.world.world import World
 from mission_core.mission.mission import Mission
-from mission_core.mission.overheads import needed_j
+from mission_core.mission.overheads import battery_use
 from planner_offline.plan import plan
 
 _LEAST_WH = 45.0  # in a smaller pack, the take-off and the landing outweigh the flight
@@ -44,7 +44,7 @@ def tight(seed: int) -> tuple[Mission, World]:
     """The label covers the plan and the reserve with a tenth to spare, and the buoys hold far more than planned."""
     mission = plan(random_job(seed, buoys=(3, 5), out_m=6000, talk_s=200))
     airframe = mission.job.airframe
-    battery_wh = max(1.1 * needed_j(mission) / (1 - airframe.reserve_fraction) / 3600, _LEAST_WH)
+    battery_wh = max(1.1 * sum(battery_use(mission)) / (1 - airframe.reserve_fraction) / 3600, _LEAST_WH)
     mission = dataclasses.replace(mission, job=replace(mission.job, airframe=replace(airframe, battery_wh=battery_wh)))
     world = World.of(mission.job)
     buoys = tuple(dataclasses.replace(buoy, data_mbit=_BACKLOG * buoy.data_mbit) for buoy in world.buoys)

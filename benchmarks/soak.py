@@ -33,8 +33,8 @@ from hil.world.world import World
 from mission_core.formats.mission_file import read_mission, write_mission
 from mission_core.geo.airspace import Circle, Fence
 from mission_core.mission.mission import Item, Job, Mission
+from mission_core.mission.overheads import battery_use
 from mission_core.models.airframe import Airframe
-from planner_offline.checks.battery import needed_j
 from planner_offline.plan import plan
 
 MISSIONS = 12
@@ -65,7 +65,8 @@ def _keep_out(job: Job) -> Fence:
 def _sized(mission: Mission, used: float) -> Airframe:
     """With a battery of which the plan uses this part, above the reserve."""
     airframe = mission.job.airframe
-    return replace(airframe, battery_wh=round(needed_j(mission) / 3600 / used / (1 - airframe.reserve_fraction), 1))
+    used_wh = sum(battery_use(mission)) / 3600
+    return replace(airframe, battery_wh=round(used_wh / used / (1 - airframe.reserve_fraction), 1))
 
 
 def soak_mission(number: int) -> Mission:

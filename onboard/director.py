@@ -17,7 +17,7 @@ from onboard.control.auto_navigator import AutoNavigator
 from onboard.control.controller import Command, Controller
 from onboard.control.envelope import envelope
 from onboard.control.guided_navigator import GuidedNavigator
-from onboard.control.navigator import Navigator, Orders
+from onboard.control.navigator import Navigator, Orders, Progress
 from onboard.estimate.estimate import Estimate
 from onboard.estimate.health import Health
 from onboard.route.itinerary import Place, planned_itinerary
@@ -67,8 +67,8 @@ class Director:
         segment = min(max(resume.segment, 0), len(self._planned.stages) - 1) if resume else 0
         progress_s, laps = (resume.progress_s, resume.laps_flown) if resume else (0.0, 0)
         place = Place(segment, self._planned.stages[segment], progress_s, laps, on_path=False)
-        self._navigator: Navigator = AutoNavigator(self._planned, self._waypoints, self._guard, self._planned, place)
-        self._navigator.lost = bool(resume and resume.rerouted)
+        progress = Progress(self._planned, place, lost=bool(resume and resume.rerouted))
+        self._navigator: Navigator = AutoNavigator(self._planned, self._waypoints, self._guard, progress)
         self._time_s: float | None = None
         self._resumed_s = resume.time_s if resume else None
         self._last = Decision(phase=resume.phase if resume else Phase.WAITING)
@@ -224,14 +224,7 @@ class Director:
     def _navigator_in_use(self) -> Navigator:
         old, kind = self._navigator, GuidedNavigator if self.state.steering else AutoNavigator
         if self.state.in_command and not isinstance(old, kind):
-            self._navigator = kind(
-                self._planned, self._waypoints, self._guard, old.route, old.place._replace(on_path=False)
-            )
-            self._navigator.lost, self._navigator.homeward, self._navigator.dropped = (
-                old.lost,
-                old.homeward,
-                bool(old.offer),
-            )
+            self._navigator = kind(self._planned, self._waypoints, self._guard, old.progress)
         return self._navigator
 
     def _phase(self, vehicle: VehicleState) -> Phase:
@@ -273,7 +266,7 @@ class Director:
             Grant(
                 estimate.backlogs.ids[k],
                 part * seconds,
-                (radio.modem_rate_bps if radio.modem else float(estimate.rate_bps[k])) / radio.efficiency,
+                self._job.link.sending_bps(float(estimate.rate_bps[k])) / radio.efficiency,
             )
             for k, part in chosen
         )

@@ -63,9 +63,9 @@ def status(last: Decision, estimate: Estimate, budget: ReturnBudget) -> str:
     parts.append(f"{len(backlogs.ids) - len(backlogs.unfinished)}/{len(backlogs.ids)} buoys")
     parts.append(f"{_bytes(backlogs.uncollected_bytes)} left")
     way, capacity_j = budget.way_home, budget.charge.capacity_j
-    if not math.isfinite(way.allowed_j):
+    if not math.isfinite(way.least_j):
         parts.append("the wind may bar the way home")
-    elif way.allowed_j:
-        charge = f"{math.ceil(100 * way.allowed_j / capacity_j)}%" if capacity_j else f"{way.allowed_j / 3600:.0f} Wh"
-        parts.append(f"home takes {way.seconds // 60:.0f}:{int(way.seconds % 60):02d} and {charge}")
+    elif way.least_j:
+        charge = f"{math.ceil(100 * way.least_j / capacity_j)}%" if capacity_j else f"{way.least_j / 3600:.0f} Wh"
+        parts.append(f"home takes {way.home_s // 60:.0f}:{int(way.home_s % 60):02d} and {charge}")
     return ", ".join(parts)

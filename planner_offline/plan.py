@@ -9,6 +9,7 @@ import msgspec
 
 from mission_core.errors import BadInput, FellShort
 from mission_core.formats.mission_file import MAX_LAPS
+from mission_core.mission.budget import smallest_battery_wh
 from mission_core.mission.mission import Job, Mission
 from planner_offline.checks import battery
 from planner_offline.checks.battery import OverBattery
@@ -192,7 +193,7 @@ def plan(
             sorties = request.split()
         except FellShort as error:
             raise OverBattery(f"{message}No split into sorties helps: {error}", needed, usable, []) from None
-    larger_wh = needed / 3600 / (1 - job.airframe.reserve_fraction)
+    larger_wh = smallest_battery_wh(job, needed)
     message += (
         f"Fit a battery of {larger_wh + 0.05:.1f} Wh, plan with --one-sortie to bring home the most by priority, "
         f"or with --split to fly these {len(sorties)} sorties:"

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from mission_core.errors import FellShort
+from mission_core.mission.budget import planned_need
 from mission_core.mission.mission import Mission
-from mission_core.mission.overheads import hover_of, hover_power_w
+from mission_core.mission.overheads import battery_use, hover_of, hover_power_w
 from mission_core.mission.waypoints import DO_JUMP, TooManyItems, flight_plan
 from mission_core.models.limits import turning
 from planner_offline.checks import battery, hearing, risk
@@ -84,7 +85,14 @@ def summary(mission: Mission) -> dict[str, Any]:
     )
     items = None if store_problem(mission) else flight_plan(mission).items
     energy_j, loiter_j, usable_j = mission.energy_j, pricing.loiter_energy_j, battery.usable_j(job)
-    needed_j, hover, battery_wh = battery.needed_j(mission), hover_of(job), job.airframe.battery_wh
+    used_j, hover, battery_wh = sum(battery_use(mission)), hover_of(job), job.airframe.battery_wh
+    need = planned_need(mission)
+    margins_j = {
+        "route": need.flight.route_margin_j,
+        "way_home": need.flight.home_margin_j,
+        "turn": need.flight.turn_j,
+        "gauge": need.gauge_j,
+    }
     volumes = zip(job.buoys, collected_mbit(job, mission.segments), pricing.joules_per_mbit, strict=True)
     return {
         "name": job.name,
@@ -96,10 +104,12 @@ def summary(mission: Mission) -> dict[str, Any]:
         "saving_percent": round(100 * (1 - energy_j / loiter_j), 1) if loiter_j else None,
         "lower_bound_kj": _rounded(pricing.lower_bound_j, 1e-3),
         "gap_percent": round(100 * (energy_j / pricing.lower_bound_j - 1), 1) if pricing.lower_bound_j else None,
-        "battery_needed_wh": _rounded(needed_j, 1 / 3600),
-        "battery_overheads_wh": _rounded(needed_j - energy_j, 1 / 3600),
+        "battery_needed_wh": _rounded(used_j, 1 / 3600),
+        "battery_overheads_wh": _rounded(used_j - energy_j, 1 / 3600),
         "battery_hover_wh": _rounded(hover and hover.power_w * (hover.takeoff_s + hover.landing_s), 1 / 3600),
-        "battery_used_percent": _rounded(battery_wh and needed_j / battery_wh, 100 / 3600),
+        "battery_used_percent": _rounded(battery_wh and used_j / battery_wh, 100 / 3600),
+        "battery_required_wh": _rounded(need.total_j, 1 / 3600),
+        "battery_margins_wh": {name: _rounded(joules, 1 / 3600) for name, joules in margins_j.items()},
         "battery_usable_wh": _rounded(usable_j, 1 / 3600),
         "ring_m": None
         if job.radio.modem is None
@@ -160,12 +170,16 @@ def described(fields: dict[str, Any]) -> str:
         rows["saving"] = f"{fields['saving_percent']:.1f}% against a loiter tour ({fields['loiter_energy_kj']:.2f} kJ)"
     if fields["gap_percent"] is not None:
         rows["lower bound"] = f"{fields['lower_bound_kj']:.2f} kJ; the plan is {fields['gap_percent']:.1f}% above it"
-    if fields["battery_usable_wh"] is not None:
+    if fields["battery_usable_wh"] is not None and fields["battery_required_wh"] is not None:
         rows["battery"] = (
             f"{fields['battery_needed_wh']:.1f} of the {fields['battery_usable_wh']:.1f} Wh above the reserve, "
             f"with {fields['battery_overheads_wh']:.1f} Wh to take off and land: "
             f"{fields['battery_used_percent']:.0f}% of a full charge"
         )
+        rows["margins"] = (
+            "{required:.1f} Wh with them: {route:.1f} on the route, {way_home:.1f} on the way home, {turn:.1f} to turn "
+            "back, {gauge:.1f} for the gauge"
+        ).format(required=fields["battery_required_wh"], **fields["battery_margins_wh"])
     if fields["battery_hover_wh"] is not None:
         rows["hover"] = f"{fields['battery_hover_wh']:.1f} Wh of the take-off and landing"
     if laps := fields["laps"]:

@@ -12,6 +12,7 @@ from buoyhawk.report.planned import Planned
 from buoyhawk.report.quantities import buoy_label, clock, counted, distance, figure, size
 from mission_core.formats.observation import Sensor
 from mission_core.geo.airspace import Airspace
+from mission_core.mission.budget import needed_j
 from mission_core.mission.mission import Buoy, Mission
 from planner_offline.coast import land_warning
 from planner_offline.exports.geometry import path_m
@@ -90,7 +91,7 @@ def plan_findings(plan: Planned) -> Findings:
         used = sum(plan.battery_use) / 3600 / airframe.battery_wh
         of = f"of {figure(airframe.battery_wh)} Wh, with take-off and landing; reserve {airframe.reserve_fraction:.0%}"
         tiles.append(Tile("Battery used", f"{used:.0%}", of))
-        if used > 1.001 - airframe.reserve_fraction:
+        if needed_j(mission) / 3600 / airframe.battery_wh > 1.001 - airframe.reserve_fraction:
             alarms.append("The plan uses more of the battery than its reserve allows.")
     if job.fence:
         airspace = Airspace(job.fence)

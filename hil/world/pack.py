@@ -2,6 +2,9 @@
 
 import bisect
 
+from mission_core.mission.overheads import climb_j
+from mission_core.models.airframe import Airframe
+
 FULL_VOLTS = 12.6  # three lithium polymer cells; charge in mAh is counted at this voltage
 
 _CHARGES = (0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
@@ -16,11 +19,18 @@ class Pack:
         self.counted_mah = 0.0  # what the gauge has seen used
         self.gauge_gain = 1.0  # the part of the current that the gauge sees
         self.draw = 1.0  # what the aircraft takes, over what its power model says
+        self._highest_m = 0.0
 
     def drain(self, modelled_j: float) -> None:
         energy_j = self.draw * modelled_j
         self.charge = max(self.charge - energy_j / self.capacity_j, 0.0)
         self.counted_mah += self.gauge_gain * energy_j / 3.6 / FULL_VOLTS
+
+    def climb(self, airframe: Airframe, height_m: float) -> None:
+        """What the power model, which is of level flight, leaves out."""
+        if height_m > self._highest_m:
+            self.drain(climb_j(airframe, height_m - self._highest_m))
+            self._highest_m = height_m
 
     def drop_to(self, charge: float) -> None:
         """As if the difference had been flown."""

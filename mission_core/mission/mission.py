@@ -10,7 +10,7 @@ from mission_core.geo.airspace import Corner, Fence, Metres
 from mission_core.geo.frame import Origin
 from mission_core.mission.track import Track
 from mission_core.models.airframe import Airframe
-from mission_core.models.link import Radio
+from mission_core.models.link import Link, Radio
 from mission_core.models.quantities import Array, NotNegative, Point, Positive
 from mission_core.models.wind import Wind
 
@@ -74,6 +74,10 @@ class Job(Struct, frozen=True, kw_only=True):
     @property
     def home_m(self) -> Point:
         return self.route.start_m if self.route else (0.0, 0.0)
+
+    @property
+    def link(self) -> Link:
+        return self.radio.at(self.altitude_m)
 
     @property
     def buoys_m(self) -> Array:

@@ -1,6 +1,6 @@
 """What a flight takes besides its path: take-off, climb, the operator's kept items, and the landing.
 
-The planner, the report and the onboard return budget all count these. They lean to the dear side: a descent earns
+The energy budget and the report count these. They err on the costly side: a descent earns
 nothing back, and a VTOL sinks on its rotors from the height at which it arrives.
 """
 
@@ -227,7 +227,8 @@ def hover_of(job: Job) -> Hover | None:
     return Hover(power_w, _departure(job, wind_mps).hover_s, _arrival(job, wind_mps, None).hover_s)
 
 
-def _way_j(job: Job, start_m: Any, goal_m: Any) -> float:
+def way_j(job: Job, start_m: Any, goal_m: Any) -> float:
+    """Round the keep-outs, in the forecast wind."""
     way = Airspace(job.fence).way(start_m, goal_m) if job.fence and not np.allclose(start_m, goal_m) else None
     corners = np.array([start_m, goal_m]) if way is None else way
     return sum(job.airframe.best_leg(end - start, job.wind.velocity_mps)[1] for start, end in pairwise(corners))
@@ -237,9 +238,9 @@ def _around_path(job: Job, first_m: Any, path_j: float, last_m: Any) -> BatteryU
     wind_mps = job.wind.velocity_mps
     cruise_mps = job.airframe.endurance_mps if job.landing_items else None  # the daemon's guess too, if it has no other
     return BatteryUse(
-        departure_j(job, wind_mps) + _way_j(job, job.home_m, first_m),
+        departure_j(job, wind_mps) + way_j(job, job.home_m, first_m),
         path_j,
-        _way_j(job, last_m, landing_start_m(job)) + arrival_j(job, wind_mps, cruise_mps),
+        way_j(job, last_m, landing_start_m(job)) + arrival_j(job, wind_mps, cruise_mps),
     )
 
 
@@ -253,8 +254,3 @@ def overheads_j(job: Job, first_m: Any = None, last_m: Any = None) -> float:
 def battery_use(mission: Mission) -> BatteryUse:
     first, last = mission.segments[0].track, mission.segments[-1].track
     return _around_path(mission.job, first.position_m[0], mission.energy_j, last.position_m[-1])
-
-
-def needed_j(mission: Mission) -> float:
-    """What the whole flight asks of the battery, from the ground to the ground."""
-    return sum(battery_use(mission))

@@ -36,3 +36,27 @@ LITHIUM_ION = Chemistry(
     (0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0),
     (2.9, 3.18, 3.32, 3.46, 3.56, 3.64, 3.73, 3.82, 3.91, 4.01, 4.08, 4.18),
 )
+
+_MOST_CELLS = 16
+_MOST_CELL_VOLTS = 4.4  # a high-voltage cell, on a monitor that reads a little high
+_FLAT_CELL_VOLTS, _RUINED_CELL_VOLTS = 3.3, 2.5
+_FAILSAFE_CELL_VOLTS = 2.8, 3.9  # where anybody would set the low-voltage failsafe
+_RATED_CELL_VOLTS = 3.3, 4.25  # watt-hours over amp-hours, however the operator reckoned them
+
+
+def cell_counts(volts: float, low_volts: float | None, rated_volts: float | None, *, at_rest: bool) -> list[int]:
+    """Every number of cells that fits. Each piece of evidence narrows them, unless it would leave none."""
+    counts = [n for n in range(1, _MOST_CELLS + 1) if _RUINED_CELL_VOLTS <= volts / n <= _MOST_CELL_VOLTS]
+    evidence = (
+        (low_volts, _FAILSAFE_CELL_VOLTS),
+        (rated_volts, _RATED_CELL_VOLTS),
+        (volts if at_rest else None, (_FLAT_CELL_VOLTS, _MOST_CELL_VOLTS)),
+    )
+    for known, (least, most) in evidence:
+        counts = [n for n in counts if known and least <= known / n <= most] or counts
+    return counts
+
+
+def resting_charge(cell_volts: float) -> float:
+    """Of a lithium-polymer cell. Other lithium-ion cells hold more at the same voltage."""
+    return float(LITHIUM_POLYMER.charge_at(cell_volts))

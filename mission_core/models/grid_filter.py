@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mission_core.models.link import Radio
+from mission_core.models.link import Radio, arriving
 from mission_core.models.quantities import Array
 
 _NEAR_CELLS, _FAR_CELLS = 24, 200
@@ -30,12 +30,6 @@ _RATE_LOG_STD = 0.25
 _FLOOR = 1e-18  # of the best likelihood, so that no position or range is ever ruled out for good
 _COARSENESS = 0.08  # of its distance from where it was expected: the cells there are no closer together
 _REMEMBERED = 120
-
-
-def arriving(slant_squared_m2: Array, range_m: Array | float) -> Array:
-    """The part of the packets that arrive. A modem goes from nearly all to nearly none within a few dB."""
-    fourth = slant_squared_m2 * slant_squared_m2
-    return 1 / (1 + fourth * fourth * slant_squared_m2 * range_m**-10.0)
 
 
 class Measurement(Protocol):

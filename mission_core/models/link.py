@@ -1,17 +1,30 @@
-"""The two link models: a fixed-rate packet modem, and the paper's Shannon link for radios that adapt their rate."""
+"""The link: goodput against range and height.
+
+`Radio` is what a scenario says of it. `Radio.at(height)` gives the curve: a packet modem's, with a soft shoulder and a
+null overhead, or the paper's Shannon curve for a radio that adapts its rate.
+"""
 
 import math
-from typing import Annotated, Any, Literal, NamedTuple
+from functools import lru_cache
+from typing import Annotated, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from msgspec import Meta, Struct
 
-from mission_core.models.quantities import Positive
+from mission_core.models.quantities import Array, Positive
 
 SERIAL_BITS_PER_BAUD = 0.8  # a start and a stop bit to each byte
 
 # The turns that carry no file bytes: a greeting, the listing, and the last acknowledgement.
 _CONTACT_BYTES, _CONTACT_TURNAROUNDS_S = 900, 1.5
+
+FULL_RATE = 0.8  # of the range at which half the packets are lost; nine in ten still arrive there
+_RETRIES = 1.6  # lost polls and reports waste air time too, so goodput falls faster than the packets do
+_IN_THE_NULL = 0.2  # of the goodput
+_SHOULDER = np.linspace(FULL_RATE, 1.6, 81)  # of that range
+_WIDEST = 0.92  # of it: further out, a visit would hang on a few lucky packets
+_TOUCH_S = 0.1
+_SHANNON_HEIGHTS, _SHANNON_TURNS = 1.5, 2.0  # the curve has no shoulder, so a visit gets a ring that a circle fits in
 
 
 class Ring(NamedTuple):
@@ -27,8 +40,14 @@ def whip_gain(level_m: Any, height_m: float) -> Any:
     return (np.cos(math.pi / 2 * height_m / slant_m) * slant_m / np.maximum(level_m, 1e-3)) ** 2
 
 
+def arriving(slant_squared_m2: Any, range_m: Any) -> Any:
+    """The part of a modem's packets that arrive. It goes from nearly all to nearly none within a few dB."""
+    fourth = slant_squared_m2 * slant_squared_m2
+    return 1 / (1 + fourth * fourth * slant_squared_m2 * range_m**-10.0)
+
+
 class Modem(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """One air rate, out to a slant range at which it stops."""
+    """One air rate, and the slant range at which half the packets are lost."""
 
     air_rate_bps: Positive
     range_m: Positive
@@ -77,3 +96,95 @@ class Radio(Struct, frozen=True, kw_only=True, omit_defaults=True):
     def contact_s(self) -> float:
         """The air time that a visit takes besides its file bytes."""
         return _CONTACT_TURNAROUNDS_S + 8 * _CONTACT_BYTES / self.modem_rate_bps if self.modem else 0.0
+
+    def at(self, height_m: float) -> "Link":
+        return _link(self, height_m)
+
+
+class Dwell(NamedTuple):
+    """A visit, as a tour takes it: so long within this level distance of the buoy."""
+
+    reach_m: float
+    talk_s: float
+
+
+class Link(Protocol):
+    """At one height. Rates are of file bits. A `range_m` is the scenario's, or what has been learnt of it."""
+
+    null_m: float  # level distance, within which little is heard
+    gain_by_slowing: float  # the part of a visit's bytes that flying it slower can add
+    rate_prior_s: float  # the air time that it takes to show its real rate
+    rate_memory_s: float  # and over which that rate holds
+
+    def goodput_bps(self, slant_squared_m2: Array, range_m: Array) -> Array: ...
+
+    def sending_bps(self, goodput_bps: Any) -> Any:
+        """The rate at which a buoy sends, where this much arrives."""
+
+    def ring_bps(self, turn_m: float) -> float:
+        """The rate that the air time of a visit is counted at. `turn_m` is the radius of the aircraft's turn."""
+
+    def dwell(self, air_time_s: float, range_m: float, turn_m: float, pace_s_per_m: float) -> Dwell:
+        """The least visit that brings this air time. `pace_s_per_m` is of the ways in and out, added together."""
+
+
+class ModemLink:
+    gain_by_slowing = 0.0  # the route sees to that, by the depth of the visit
+
+    # What a straight way in from afar brings, down to each point of the shoulder: ranges flown at the full rate.
+    _on_the_way_in = (arriving(_SHOULDER**2, 1.0) ** _RETRIES)[::-1].cumsum()[::-1] * (_SHOULDER[1] - _SHOULDER[0])
+
+    def __init__(self, radio: Radio, modem: Modem, height_m: float) -> None:
+        self._rate_bps = radio.modem_rate_bps
+        self._height_m = height_m
+        self.null_m = modem.ring(height_m).null_m
+        # Its rate is fixed, so what changes from turn to turn is noise; and a slow modem's turns last seconds.
+        self.rate_prior_s = 15.0 + 2 * radio.contact_s
+        self.rate_memory_s = 60.0 + 10 * radio.contact_s
+
+    def goodput_bps(self, slant_squared_m2: Array, range_m: Array) -> Array:
+        antennas = np.where(slant_squared_m2 >= self.null_m**2 + self._height_m**2, 1.0, _IN_THE_NULL)
+        return self._rate_bps * arriving(slant_squared_m2, range_m) ** _RETRIES * antennas
+
+    def sending_bps(self, goodput_bps: Any) -> Any:
+        return self._rate_bps
+
+    def ring_bps(self, turn_m: float) -> float:
+        return self._rate_bps
+
+    def dwell(self, air_time_s: float, range_m: float, turn_m: float, pace_s_per_m: float) -> Dwell:
+        """A short visit turns on the shoulder. A long one spends what that does not bring at the full rate."""
+        passing_s = self._on_the_way_in * range_m * pace_s_per_m
+        slant_m = range_m * min(float(np.interp(-air_time_s, -passing_s, _SHOULDER)), _WIDEST)
+        return Dwell(math.sqrt(max(slant_m**2 - self._height_m**2, 1.0)), max(air_time_s - passing_s[0], _TOUCH_S))
+
+
+class ShannonLink:
+    null_m = 0.0
+    gain_by_slowing = 0.12
+    rate_prior_s = 3.0
+    rate_memory_s = 20.0
+
+    def __init__(self, radio: Radio, height_m: float) -> None:
+        self._radio = radio
+        self._height_m = height_m
+
+    def goodput_bps(self, slant_squared_m2: Array, range_m: Array) -> Array:
+        return self._radio.file_rate_bps(slant_squared_m2)
+
+    def sending_bps(self, goodput_bps: Any) -> Any:
+        return goodput_bps
+
+    def _reach_m(self, turn_m: float) -> float:
+        return max(_SHANNON_HEIGHTS * self._height_m, _SHANNON_TURNS * turn_m)
+
+    def ring_bps(self, turn_m: float) -> float:
+        return float(self._radio.file_rate_bps(self._height_m**2 + (0.8 * self._reach_m(turn_m)) ** 2))
+
+    def dwell(self, air_time_s: float, range_m: float, turn_m: float, pace_s_per_m: float) -> Dwell:
+        return Dwell(self._reach_m(turn_m), max(air_time_s, 0.0))
+
+
+@lru_cache(maxsize=8)
+def _link(radio: Radio, height_m: float) -> Link:
+    return ModemLink(radio, radio.modem, height_m) if radio.modem else ShannonLink(radio, height_m)

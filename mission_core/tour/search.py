@@ -12,17 +12,21 @@ ONBOARD_EFFORT = 12  # orders solved
 _NEARLY = 1.1  # a tour this far over the budget may yet fit in a better order
 
 
-def best_tour(errand: Errand, *, start_order: Sequence[int] | None = None, effort: int = ONBOARD_EFFORT) -> Tour:
+def best_tour(
+    errand: Errand, *, start_order: Sequence[int] | None = None, effort: int = ONBOARD_EFFORT, whole_j: float = 0.0
+) -> Tour:
     """The cheapest tour found in about `effort` runs of the program, and never dearer than `start_order`.
 
     With a budget, it is the tour that brings most worth. If even the way to the end is over the budget, it is that way.
-    Raises FellShort if there is no way to the end.
+    A tour of every stop may take `whole_j`, if that is over the budget. Raises FellShort if there is no way to the end.
     """
     orders, budget_j = Orders(errand), errand.budget_j
     whole = orders.first([start_order] if start_order else [])
-    if budget_j is None or whole.energy_j <= budget_j:
+    if budget_j is None or whole.energy_j <= max(budget_j, whole_j):
         return orders.improved(whole, effort - len(orders.solved))
-    if whole.energy_j < _NEARLY * budget_j and (whole := orders.improved(whole, effort // 3)).energy_j <= budget_j:
+    if whole.energy_j < _NEARLY * budget_j:
+        whole = orders.improved(whole, effort // 3)
+    if whole.energy_j <= max(budget_j, whole_j):
         return whole
     choice = Choice(orders, budget_j, np.array([stop.worth for stop in errand.stops]))
     seeds = sorted(whole.order, key=lambda k: -choice.worth[k])[: max(effort // ONBOARD_EFFORT, 1)]

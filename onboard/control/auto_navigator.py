@@ -11,7 +11,7 @@ from mission_core.mission.spare import Block, block_of, stretch_of
 from mission_core.mission.thinning import ACCEPT_EARLY_S
 from mission_core.mission.waypoints import Exit, FlightPlan, Mark
 from onboard.control.course import OnCourse, Reference, advance
-from onboard.control.navigator import Navigator, Offer, Orders
+from onboard.control.navigator import Navigator, Offer, Orders, Progress
 from onboard.route.itinerary import Itinerary, Place
 from onboard.safety.fence_guard import FenceGuard
 from onboard.safety.thresholds import WAY_HOME_PATIENCE_S
@@ -37,14 +37,12 @@ class AutoNavigator(Navigator):
     shortest_lead_s = 3.0
     least_gain_j = 250.0  # each change is a write to the autopilot's storage
 
-    def __init__(
-        self, planned: Itinerary, waypoints: FlightPlan, guard: FenceGuard, route: Itinerary, place: Place
-    ) -> None:
-        super().__init__(planned, waypoints, guard, route, place)
+    def __init__(self, planned: Itinerary, waypoints: FlightPlan, guard: FenceGuard, progress: Progress) -> None:
+        super().__init__(planned, waypoints, guard, progress)
         self._exits = {each.item: each for each in waypoints.exits}
         self.block_items = len(waypoints.spare[0])
         self._last_item = max(waypoints.marks)
-        self._count_is_sure = place.time_s == 0 and place.laps_flown == 0
+        self._count_is_sure = self.place.time_s == 0 and self.place.laps_flown == 0
         self._rejoining: int | None = None
         self._block: Block | None = None  # holds the route in force, if that is not the planned one
         self._block_flown, self._astray_s = False, 0.0
@@ -63,9 +61,8 @@ class AutoNavigator(Navigator):
             self._writing, self._refusals = writing._replace(taken=True), 0
             return []
         self._refusals += 1
-        self._writing, self.offer = None, None
-        self.ready_s = time_s + _AFTER_A_REFUSAL_S * (self._refusals - 1)
-        self.dropped = True
+        self._writing = self._offer = None
+        self._ready_s = time_s + _AFTER_A_REFUSAL_S * (self._refusals - 1)
         return ["keeping the route, as the autopilot did not take the new one"] * (self._refusals == 1)
 
     def locate(self, now: Situation) -> None:
@@ -111,8 +108,8 @@ class AutoNavigator(Navigator):
             jump, self._unrouted_s = None, 0.0 if self.homeward else self._unrouted_s + now.elapsed_s
             if self._unrouted_s > WAY_HOME_PATIENCE_S + self.lead_s:
                 return Orders(set_mode=ModeKind.RETURN)
-        if homebound and not (self.needs_way_home and (self.homeward or (self.offer and self.offer.homeward))):
-            self.offer = None
+        if homebound and not (self.needs_way_home and (self.homeward or (self._offer and self._offer.homeward))):
+            self._offer = None
             return Orders(self._reference(now, -1), jump)
         rerouted, events = self._change_block(now)
         if not homebound or self.homeward:
@@ -120,7 +117,7 @@ class AutoNavigator(Navigator):
         return Orders(self._reference(now, more_laps), jump, write=self._write(now), rerouted=rerouted, events=events)
 
     def _write(self, now: Situation) -> ItemWrite | None:
-        offer, block, time_s = self.offer, self._block, now.vehicle.time_s
+        offer, block, time_s = self._offer, self._block, now.vehicle.time_s
         if self._writing or (block and not self._block_flown and self._astray_s < _JUMP_PATIENCE_S):
             return None
         running_out = not self.route.planned and not self.path_ended and not self.lost
@@ -136,12 +133,12 @@ class AutoNavigator(Navigator):
         room = second if first.start <= now.vehicle.item <= first.stop else first
         landing = self._waypoints.exits[0].item if route.job.landing_items and now.destination.as_uploaded else None
         airspace, new = self._guard.airspace, None
-        if time_s >= self.ready_s:
+        if time_s >= self._ready_s:
             ready = route.opening if offer else None
             stretch = ready or stretch_of(route.segments[0].track, route.wind_mps, airspace, from_s, len(room))
             new = block_of(route.job, airspace, stretch, now.destination.point_m, room, landing)
         if new is None:
-            self.dropped, self.offer = self.dropped or offer is not None, None
+            self._offer = None
             return None
         if block and block.first == new.first:  # it was never reached
             self._block = None
@@ -152,18 +149,18 @@ class AutoNavigator(Navigator):
         if self._writing is None or not self._writing.taken:
             return "", ()
         block, offer = self._writing[:2]
-        if offer is not None and offer is not self.offer:
+        if offer is not None and offer is not self._offer:
             self._writing = None
             return "", ()
         if offer is not None:
             if self._is_late(offer, now):
-                self._writing, self.offer, self.dropped = None, None, True
+                self._writing = self._offer = None
                 return "", ("keeping the route, as the new one came too late",)
             if now.vehicle.time_s < offer.start_s - self.route.job.slot_s:
                 return "", ()
             self._take_up(offer, now)
         self._block, self._writing, self._block_flown, self._astray_s = block, None, False, 0.0
-        return offer.reason if offer else "", ()
+        return str(offer.cause) if offer else "", ()
 
     def _reference(self, now: Situation, more_laps: float) -> Reference | None:
         item, place = now.vehicle.item, self.place

@@ -8,7 +8,7 @@ from mission_core.mission.waypoints import FlightPlan
 from mission_core.models.quantities import Point
 from onboard.control.course import OnCourse, Reference, advance, wrap
 from onboard.control.guidance import offset_m
-from onboard.control.navigator import Navigator, Orders
+from onboard.control.navigator import Navigator, Orders, Progress
 from onboard.route.itinerary import Itinerary, Place, Stage
 from onboard.route.other_laps import better_lap
 from onboard.safety.fence_guard import FenceGuard
@@ -28,10 +28,8 @@ class GuidedNavigator(Navigator):
     shortest_lead_s = 2.0
     least_gain_j = 120.0
 
-    def __init__(
-        self, planned: Itinerary, waypoints: FlightPlan, guard: FenceGuard, route: Itinerary, place: Place
-    ) -> None:
-        super().__init__(planned, waypoints, guard, route, place)
+    def __init__(self, planned: Itinerary, waypoints: FlightPlan, guard: FenceGuard, progress: Progress) -> None:
+        super().__init__(planned, waypoints, guard, progress)
         self._escapes = [each for each in waypoints.exits if each.item not in waypoints.return_items]
         self._walled_in, self._walled_in_s = False, 0.0  # inside the fence, with no way to the goal
         self._located_s = self._pointed_s = -math.inf
@@ -87,11 +85,11 @@ class GuidedNavigator(Navigator):
             self._leave()
 
     def pursue(self, now: Situation, more_laps: float, *, homebound: bool) -> Orders:
-        self._more_laps, offer, rerouted, events = more_laps, self.offer, "", tuple[str, ...]()
+        self._more_laps, offer, rerouted, events = more_laps, self._offer, "", tuple[str, ...]()
         if homebound or self.path_ended:
             self._leave()
         if homebound:
-            self.offer = None
+            self._offer = None
             closing_s = math.dist(now.vehicle.position_m, now.destination.point_m) / max(
                 math.hypot(*now.vehicle.ground_mps), 5.0
             )
@@ -102,11 +100,11 @@ class GuidedNavigator(Navigator):
             given_up = self._walled_in_s > WAY_HOME_PATIENCE_S
             return Orders(set_mode=ModeKind.RETURN) if given_up else self._orders(reference, now)
         if offer and self._is_late(offer, now):
-            self.offer, self.dropped = None, True
+            self._offer = None
             events = ("keeping the route, as the new one came too late",)
         elif offer and now.vehicle.time_s >= offer.start_s - self.route.job.slot_s / 2:
             self._take_up(offer, now)
-            self._following, rerouted = True, offer.reason
+            self._following, rerouted = True, str(offer.cause)
         if self.lost or self.path_ended:  # until the new route comes
             return self._orders(self._via(now.destination.point_m, now), now)._replace(events=events)
         orders = self._follow(now)

@@ -22,7 +22,7 @@ class Offer(NamedTuple):
     route: Itinerary
     asked_s: float
     start_s: float
-    reason: str
+    cause: str
     homeward: bool
 
 
@@ -37,25 +37,46 @@ class Orders(NamedTuple):
     events: tuple[str, ...] = ()
 
 
+class Progress(NamedTuple):
+    """What a navigator begins with, from a resume note or from the one before it."""
+
+    route: Itinerary
+    place: Place
+    lost: bool = False
+    homeward: bool = False
+
+
 class Navigator(ABC):
+    """Only a navigator writes its own attributes."""
+
     shortest_lead_s: float
     least_gain_j: float
     block_items = 0  # that a route is written into at a time
 
-    def __init__(
-        self, planned: Itinerary, waypoints: FlightPlan, guard: FenceGuard, route: Itinerary, place: Place
-    ) -> None:
-        self._planned, self._waypoints, self._guard = planned, waypoints, guard
-        self.route, self.place = route, place
-        self.offer: Offer | None = None
+    def __init__(self, planned: Itinerary, waypoints: FlightPlan, guard: FenceGuard, progress: Progress) -> None:
+        self._planned = planned
+        self._waypoints = waypoints
+        self._guard = guard
+        self.route = progress.route
+        self.place = progress.place
+        self._offer: Offer | None = None
         self.lead_s = self.shortest_lead_s  # from asking for a route to flying it
-        self.ready_s = -math.inf  # before this it cannot take one up
+        self._ready_s = -math.inf  # before this it cannot take one up
         self.ran_out = False  # the autopilot is past the route's last item, on its own way home
-        self.homeward = False  # the route in force serves no buoy
+        self.homeward = progress.homeward  # the route in force serves no buoy
         self.path_ended = False
-        self.lost = False  # the route in force cannot be gone on with
-        self.dropped = False  # an offer could not be taken up, and whoever made it has yet to notice
+        self.lost = progress.lost  # the route in force cannot be gone on with
         self.needs_way_home = False  # none that was uploaded will do
+
+    @property
+    def progress(self) -> Progress:
+        return Progress(self.route, self.place._replace(on_path=False), self.lost, self.homeward)
+
+    def can_take_a_route(self, time_s: float) -> bool:
+        return self._offer is None and time_s >= self._ready_s
+
+    def propose(self, offer: Offer) -> None:
+        self._offer = offer
 
     @abstractmethod
     def locate(self, now: Situation) -> None:
@@ -112,7 +133,8 @@ class Navigator(ABC):
         guess_s = now.vehicle.time_s - offer.start_s
         time_s = min(max(stage.course.abeam(now.vehicle.position_m, guess_s), guess_s - 3), guess_s + 3)
         self.route, self.place, self.homeward = offer.route, Place(0, stage, time_s, 0, True), offer.homeward
-        self.offer, self.path_ended, self.lost = None, False, False
+        self._offer = None
+        self.path_ended = self.lost = False
 
     def _notice_if_lost(self, now: Situation) -> None:
         """The planned path is joined again from any distance. A route made in flight is made anew."""

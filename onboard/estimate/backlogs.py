@@ -10,12 +10,9 @@ from mission_core.formats.observation import BuoyProgress, Contact, Observation
 from mission_core.mission.mission import Job
 from mission_core.models.quantities import Array
 
-_MEMORY_S = 20.0  # of a buoy's own air time
-_PRIOR_S = 3.0  # the fleet's figure counts for this much air time in each buoy's
 _LATE_S = 1.5  # of air time; bytes arrive in lumps
 _STILL_THERE_S = 10.0
 _RECENT_S = 6.0
-_MODEM_PRIOR_S, _MODEM_MEMORY_S = 15.0, 60.0  # its rate is fixed, so what changes from turn to turn is noise
 _WELL_IN_RANGE = 0.8  # of a modem's full rate; further out, a slow link says more of the range than of the rate
 _NOTHING_YET = BuoyProgress()
 
@@ -49,9 +46,8 @@ class Backlogs:
         self.doubtful = self.wanted.copy()  # not yet heard, silent of late, or closing
         self.closing = np.zeros(len(self.ids), bool)  # all is in, and the buoy has yet to be told so
         self.silent_s = np.zeros(len(self.ids))  # air time since it last answered
-        # A slow modem's packets and turns last seconds, so it takes longer to show its rate.
-        self._prior_s = _MODEM_PRIOR_S + 2 * job.radio.contact_s if job.radio.modem else _PRIOR_S
-        self._memory_s = _MODEM_MEMORY_S + 10 * job.radio.contact_s if job.radio.modem else _MEMORY_S
+        self._link = job.link
+        self._prior_s = job.link.rate_prior_s  # the fleet's figure counts for this much air time in each buoy's
         self._got_s, self._spent_s = np.zeros(len(self.ids)), np.full(len(self.ids), self._prior_s)
         self._fleet_got_s = self._fleet_spent_s = self._prior_s
         self.rate_factor: Array = np.ones(len(self.ids))  # the real rate over the model's
@@ -134,15 +130,15 @@ class Backlogs:
         """Bytes may be counted some slots before the air time that brought them."""
         got_s, telling = self._untimed.pop(k, (0.0, True))
         got_s += 8 * new_bytes / max(model_bps, 1e-9)
-        if self._radio.modem:
-            telling &= begun and model_bps > _WELL_IN_RANGE * self._radio.modem_rate_bps
+        greeted = begun or not self._radio.contact_s
+        telling &= greeted and model_bps > _WELL_IN_RANGE * self._link.sending_bps(model_bps)
         if airtime_s <= 0:
             self._untimed[k] = got_s, telling
         elif telling:
             self._learn(k, got_s, airtime_s)
 
     def _learn(self, k: int, got_s: float, spent_s: float) -> None:
-        kept = math.exp(-spent_s / self._memory_s)
+        kept = math.exp(-spent_s / self._link.rate_memory_s)
         self._got_s[k] = kept * self._got_s[k] + got_s
         self._spent_s[k] = kept * (self._spent_s[k] - self._prior_s) + spent_s + self._prior_s
         if got_s > 0 or self.silent_s[k] < self._radio.contact_s:  # one dead buoy says nothing about the others

@@ -2,21 +2,16 @@
 
 from dataclasses import dataclass
 
-from mission_core.models.grid_filter import arriving
-from mission_core.models.link import Radio
+from mission_core.models.link import Link
 from mission_core.models.quantities import Array
-
-FULL_RATE = 0.8  # of the range at which half the packets are lost; nine in ten still arrive there
-_RETRIES = 1.6  # lost polls and reports waste air time too, so the rate falls faster than the packets do
 
 
 @dataclass(frozen=True, eq=False)
 class Reach:
     """Arrays have a row for each buoy of the job."""
 
-    radio: Radio
+    link: Link
     height_m: float
-    null_m: float
     time_s: float
     centres_m: Array  # at that time
     drifts_mps: Array
@@ -32,7 +27,4 @@ class Reach:
 
     def rate_bps(self, slant_squared_m2: Array) -> Array:
         """Of file bytes, by the scenario's figures. What the buoys really achieve is a factor on this."""
-        if self.radio.modem is None:
-            return self.radio.file_rate_bps(slant_squared_m2)
-        clear = slant_squared_m2 >= self.null_m**2 + self.height_m**2
-        return self.radio.modem_rate_bps * arriving(slant_squared_m2, self.ranges_m) ** _RETRIES * (0.2 + 0.8 * clear)
+        return self.link.goodput_bps(slant_squared_m2, self.ranges_m)

@@ -8,10 +8,11 @@ import numpy as np
 from mission_core.formats.observation import Contact, Fix
 from mission_core.mission.mission import Job
 from mission_core.models.grid_filter import GridFilter, Measurement, PacketCounts, Throughput
+from mission_core.models.link import FULL_RATE
 from mission_core.models.quantities import Array, Point
 from onboard.estimate.backlogs import Backlogs
 from onboard.estimate.motion import Motion
-from onboard.estimate.reach import FULL_RATE, Reach
+from onboard.estimate.reach import Reach
 
 _RANGES = 28
 _CAUTION = 0.4  # the chance that a buoy carries less far than the route counts on
@@ -67,7 +68,7 @@ class Whereabouts:
         self._centres_m, self._drifts_mps = self._expected_m.copy(), self._expected_drifts_mps.copy()  # at launch
         self.spreads_m = np.array([buoy.watch_radius_m for buoy in job.buoys]) / _SPREAD_COUNTS
         self._mode_stds_m = self.spreads_m.copy()  # a route makes for one mode, and leaves room only for its width
-        self.null_m = modem.ring(job.altitude_m).null_m if modem else 0.0
+        self.null_m = job.link.null_m
         self.stated_range_m = modem.range_m if modem else _SHANNON_FURTHEST_M / _FURTHEST_HEARD
         self.smallest_ring_m = self.null_m + _RING_TURNS * job.airframe.endurance_mps**2 / job.airframe.accel_max_mps2
         # Until a buoy is heard, no more is counted on than the plan counted on.
@@ -107,7 +108,7 @@ class Whereabouts:
         shortest_m = math.hypot(self.smallest_ring_m, height_m) / FULL_RATE
         ranges_m = np.maximum(self.ranges_m - _SPREAD_COUNTS / FULL_RATE * self._mode_stds_m, shortest_m)
         centres_m = self._centres_m + flown_s * self._drifts_mps
-        return Reach(self._job.radio, height_m, self.null_m, flown_s, centres_m, self._drifts_mps.copy(), ranges_m)
+        return Reach(self._job.link, height_m, flown_s, centres_m, self._drifts_mps.copy(), ranges_m)
 
     def update(self, contacts: dict[int, Contact], aircraft_m: Point, time_s: float, flown_s: float) -> list[str]:
         events: list[str] = []

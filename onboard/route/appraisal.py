@@ -9,12 +9,11 @@ from mission_core.mission.mission import Mission, Pricing, Segment
 from mission_core.mission.track import Track
 from mission_core.models.quantities import Array, Mask, Point
 from onboard.control.course import SLOWEST_GROUND_MPS
-from onboard.route.laps import SLOWING_COVERS
 from onboard.route.request import RouteRequest
 
 _STEP_S = 3.0
 _MOST_LAPS = 40  # written out; more than that are simply flown until the data is in
-_WORTH_ASKING = 0.15  # of a modem's full rate
+_WORTH_ASKING = 0.15  # of the rate at which a buoy sends
 _AT_THE_END_S = 8.0  # this much air time is found while circling home or landing
 _TURNING_BACK_S = 45.0  # of cruise: what it costs to leave a modem's range with a few bytes to go
 _PART_FILES = 0.7  # what the bytes of an unfinished buoy are worth
@@ -28,6 +27,7 @@ class Appraisal:
     value: float  # the worth that it brings home
     short: Mask  # whether each buoy would be left with data
     spare_bits: Array  # what more it could bring of each; negative when short
+    turning_points: list[tuple[float, Point]]  # where each visit ends, with the energy up to there; last, its end
     joules_per_bit: Array | None = None
 
     @property
@@ -51,8 +51,8 @@ def _subdivided(track: Track, from_s: float, ids: tuple[int, ...]) -> Track:
 def _scheduled(request: RouteRequest, planned: Array, rate_bps: Array, spans_s: Array) -> tuple[Array, Array, Array]:
     """The planned shares until each buoy is empty, and then the free time for those that are short, best rate first."""
     capacity, need = rate_bps * spans_s[:, None], request.need_bits
-    if request.job.radio.modem:
-        capacity = capacity * (rate_bps > _WORTH_ASKING * request.job.radio.modem_rate_bps * request.rate_factor)
+    model_bps = rate_bps / request.rate_factor
+    capacity = capacity * (model_bps > _WORTH_ASKING * request.job.link.sending_bps(model_bps))
     bits = planned * capacity
     share = planned * np.clip((need - bits.cumsum(0) + bits) / np.maximum(bits, 1e-9), 0, 1) * (capacity > 0)
     free = np.maximum(1 - share.sum(1), 0)
@@ -95,8 +95,9 @@ def appraise(
     spans_s = np.diff(track.t_s) / pace
     accel = np.linalg.norm(track.accel_mps2, axis=1) * pace**2
     end_m = np.add(request.end_m, np.multiply(request.end_mps, spans_s.sum()))
-    energy_j = float(job.airframe.power_w(airspeed, accel) @ spans_s)
-    energy_j += _leg_j(request, request.start_m, track.position_m[0]) + _leg_j(request, track.position_m[-1], end_m)
+    spent_j = _leg_j(request, request.start_m, track.position_m[0])
+    spent_j += (job.airframe.power_w(airspeed, accel) * spans_s).cumsum()
+    energy_j = float(spent_j[-1]) + _leg_j(request, track.position_m[-1], end_m)
 
     rate_bps = reach.rate_bps(reach.slant_squared_m2(middle_m, spans_s.cumsum())) * request.rate_factor
     share, got_bits, unused_bits = _scheduled(request, track.share, rate_bps, spans_s)
@@ -112,13 +113,26 @@ def appraise(
         risk_j = float(missed.sum()) * _TURNING_BACK_S * job.airframe.power_w(job.airframe.endurance_mps)
         grace_bits = grace_bits + np.minimum(doubt_bits, got_bits)
     else:
-        grace_bits = grace_bits + SLOWING_COVERS * got_bits
+        grace_bits = grace_bits + job.link.gain_by_slowing * got_bits
     short = (got_bits + grace_bits < need) & (True if elastic is None else ~elastic)
     value = float(request.worth @ np.where(short, _PART_FILES * got_bits / np.maximum(need, 1e-9), need > 0))
+    serving = share[:, share.any(0)] > 0
+    last_intervals = set((len(serving) - 1 - serving[::-1].argmax(0)).tolist())
     for look in request.looks:
-        passed_m = np.hypot(*(middle_m - look.centre_m).T).min()
-        value += look.worth * bool(passed_m < 1.5 * look.reach_m + _STEP_S * airspeed.max() / 2)
-    return Appraisal(replace(track, share=share), energy_j, risk_j, value, short, spare_bits)
+        off_m = np.hypot(*(middle_m - look.centre_m).T)
+        if off_m.min() < 1.5 * look.reach_m + _STEP_S * airspeed.max() / 2:
+            value += look.worth
+            last_intervals.add(int(off_m.argmin()))
+    points = [(float(spent_j[i]), tuple(track.position_m[i + 1].tolist())) for i in sorted(last_intervals)]
+    points.append((energy_j, request.end_m))
+    return Appraisal(replace(track, share=share), energy_j, risk_j, value, short, spare_bits, points)
+
+
+def _until_served(track: Track, from_s: float, buoys: Mask) -> Track:
+    last = np.flatnonzero(track.share[:, buoys].any(1)).max(initial=0)
+    count = max(int(last) + 1, int(np.searchsorted(track.t_s, from_s + _STEP_S)))
+    knots = slice(count + 1)
+    return Track(track.t_s[knots], track.position_m[knots], track.air_mps[knots], track.buoy_ids, track.share[:count])
 
 
 def appraise_flying(request: RouteRequest, *, elastic_laps: bool) -> Appraisal | None:
@@ -135,6 +149,9 @@ def appraise_flying(request: RouteRequest, *, elastic_laps: bool) -> Appraisal |
         for s, w in zip(segments, written, strict=True)
         if s.laps > w.laps
     )
+    if request.beyond:
+        track = _until_served(track, place.time_s, request.need_bits > 0)
     elastic = (route.own_lap >= place.segment) if elastic_laps or cut_j else None
     found = appraise(request, track, place.stage.course.wind_mps, place.time_s, elastic)
-    return replace(found, energy_j=found.energy_j + cut_j)
+    points = [(spent_j + cut_j, at_m) for spent_j, at_m in found.turning_points]
+    return replace(found, energy_j=found.energy_j + cut_j, turning_points=points)

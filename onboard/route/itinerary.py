@@ -92,9 +92,11 @@ class Itinerary:
                 self.own_lap[own | (len(self.stages) == 1)] = index
             bits, later_rate = bits + segments[index].laps * stage.bits, np.maximum(later_rate, stage.best_rate_bps)
 
+        self.visited = bits > 0
+
         # A buoy with air time to spare has a price of zero, which would never win it a slot when it falls behind.
         self.cruise_w = float(job.airframe.power_w(job.airframe.endurance_mps))
-        full_bps = job.radio.modem_rate_bps if job.radio.modem else self.best_rate_bps
+        full_bps = job.link.sending_bps(self.best_rate_bps)
         self.joules_per_bit: Array = np.maximum(prices, _LEAST_WORTH * self.cruise_w / full_bps)
 
     def following(self, segment: int) -> Course | None:

@@ -10,7 +10,6 @@ from onboard.estimate.backlogs import Backlogs
 from onboard.route.itinerary import Itinerary, Place
 
 CUSHION_S = 2.0  # of air time, too little to change anything for
-SLOWING_COVERS = 0.12  # of the air time left; on a Shannon link a shortfall up to this is flown off by slowing down
 
 
 class Outlook(NamedTuple):
@@ -40,9 +39,7 @@ def outlook(route: Itinerary, backlogs: Backlogs, place: Place) -> Outlook:
     need = np.where(route.own_lap == place.segment, need, np.minimum(need, rest + planned_laps * stage.bits))
     need_s = float(need @ (1 / stage.serving_rate_bps))
     later_s = float((later * backlogs.wanted * stage.serving) @ (1 / stage.serving_rate_bps))
-    covered_s = min(
-        CUSHION_S + (route.job.radio.modem is None) * SLOWING_COVERS * (need_s + later_s), stage.duration_s / 2
-    )
+    covered_s = min(CUSHION_S + route.job.link.gain_by_slowing * (need_s + later_s), stage.duration_s / 2)
     if need_s <= covered_s and place.time_s < stage.duration_s / 8:
         return Outlook(share, later * backlogs.rate_factor, -1)
     laps = max(math.ceil((need_s - covered_s - rest_s) / stage.duration_s), 0)

@@ -1,7 +1,7 @@
 """What a second of air time is worth to each buoy in this slot, at the route's prices.
 
 A route's prices are those at which its schedule just empties every buoy. Between two routes, a buoy that the rest of
-the schedule would leave short has its price raised until it is not: one step of dual ascent on its data constraint.
+the schedule would leave short has its price raised by a power law of how far behind it is.
 """
 
 from typing import NamedTuple
@@ -15,8 +15,9 @@ from onboard.route.laps import CUSHION_S, Outlook
 
 _PRICE_ELASTICITY = 10.0  # a buoy 1% further behind than another is worth 10% more
 _TIME_ELASTICITY = 6.0  # and slows the aircraft by about 1%
-_DEAREST_TIME = 1.5  # of the cruise power; a price above that is an artefact of a very short visit
+_MOST_TIME_PRICE = 1.5  # of the cruise power; a price above that is an artefact of a very short visit
 _SHANNON_ASKING, _MODEM_ASKING = 0.15, 0.03  # of a slot, for a buoy that may be in range and has not answered
+_UNVISITED = 0.9  # how far behind a buoy counts as, if the route leaves it out: it gets the air time that is idle
 _SILENT_S, _SILENT_SHARE = 3.0, 0.25
 _HANDSHAKE_S = 0.1
 _ASKED_WITHIN, _ASKED_IF_IDLE_WITHIN = 1.3, 2.5  # times a modem's range, which may be better than was thought
@@ -38,7 +39,7 @@ def air_time(route: Itinerary, estimate: Estimate, view: Outlook, sought: Mask) 
     worth_w = route.joules_per_bit * rate_bps
     planned_w, used = float(share @ worth_w), float(share.sum())
     going_w = planned_w / used if used > 1e-3 else float((worth_w * backlogs.wanted).max())
-    planned_w = min(planned_w, _DEAREST_TIME * route.cruise_w)
+    planned_w = min(planned_w, _MOST_TIME_PRICE * route.cruise_w)
     if not backlogs.wanted_count:  # with nothing else to collect, the buoys that were given up on are still asked
         most = np.array([float(buoy_id in backlogs.given_up) for buoy_id in backlogs.ids])
         return AirTime(share, 0 * most, 0 * most, 1.05 * most, float(most.any()), (planned_w, 0.0))
@@ -48,6 +49,7 @@ def air_time(route: Itinerary, estimate: Estimate, view: Outlook, sought: Mask) 
     real_bps = rate_bps * backlogs.rate_factor
     cushion = CUSHION_S * real_bps
     behind = np.minimum((backlogs.remaining_bits + cushion) / (view.coming_bits + cushion), 1e3)
+    behind = np.where(route.visited | sought, behind, _UNVISITED)
     least, most, silent = np.zeros(len(share)), 1.0 * backlogs.wanted, backlogs.silent_s > _SILENT_S
     if modem:
         answering = backlogs.wanted & (~backlogs.doubtful | backlogs.closing)
@@ -67,6 +69,7 @@ def air_time(route: Itinerary, estimate: Estimate, view: Outlook, sought: Mask) 
         most = most * (1.05 / room)
     now_w = going_w * relative * behind**_PRICE_ELASTICITY
     top = int(now_w.argmax())
-    # A modem's rate does not pay for flying slower except at the edge of its ring, where the route level sees to it.
-    dearer = 1.0 if modem else float(relative[top]) * min(max(float(behind[top]) ** _TIME_ELASTICITY, 0.5), 2.5)
-    return AirTime(share, now_w, least, most, float(room > 0), (planned_w, planned_w * dearer))
+    earning_w = planned_w
+    if route.job.link.gain_by_slowing:
+        earning_w *= float(relative[top]) * min(max(float(behind[top]) ** _TIME_ELASTICITY, 0.5), 2.5)
+    return AirTime(share, now_w, least, most, float(room > 0), (planned_w, earning_w))

@@ -1,5 +1,6 @@
 """What the route level is asked. Nothing in a request changes once it is made, so another thread may read it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from mission_core.formats.observation import RouteAnswer
 from mission_core.geo.airspace import Airspace, Fence
+from mission_core.mission.budget import Budget, Conditions, Need
 from mission_core.mission.mission import Job, Segment
 from mission_core.mission.spare import stretch_of
 from mission_core.mission.track import Track
@@ -27,17 +29,27 @@ class RouteRequest:
     start_air_mps: Point
     end_m: Point
     end_mps: Point
-    budget_j: float | None
+    usable_j: float | None  # above the reserve, if the charge is known
+    conditions: Conditions  # of the way home
     reach: Reach
     rate_factor: Array
     need_bits: Array  # the air time that contact takes is counted in
     worth: Array
     looks: tuple[Stop, ...]  # for the buoys that are being searched for, which need no bits meanwhile
+    planned: Itinerary
     flying: Itinerary | None  # None when it cannot be kept
     place: Place
     more_laps: float
+    reordering: bool  # other orders of the visits are worth a search
     least_gain_j: float  # for which a route that would do is still changed
     block_items: int  # of the spare block that it will be written into; 0 if it is flown without
+    # The turning points of the sortie beyond `end_m`, each with the energy from there. Only a horizon has any.
+    beyond: tuple[tuple[float, Point], ...] = ()
+
+    def need(self, points: Sequence[tuple[float, Point]], energy_j: float) -> Need:
+        """Of a route with these turning points, which takes this energy to its end."""
+        later = ((energy_j + onward_j, at_m) for onward_j, at_m in self.beyond)
+        return Budget(self.job, own_airspace(self.job.fence)).need([*points, *later], self.conditions)
 
 
 @lru_cache(maxsize=1)

@@ -1,17 +1,24 @@
-"""When to ask for a new route, and what to do with the answer."""
+"""When to ask for a new route, and what to do with the answer.
+
+A route is solved periodically and on events. The solver keeps the one in force unless another is clearly better.
+"""
 
 import math
+from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from mission_core.formats.observation import RouteAnswer
+from mission_core.mission.budget import MEASURED_WIND_STD_MPS
 from mission_core.mission.mission import Mission
 from mission_core.models.quantities import Array, Mask, Point
 from onboard.control.navigator import Navigator, Offer
 from onboard.estimate.estimate import Estimate
-from onboard.route.itinerary import Itinerary
+from onboard.estimate.reach import Reach
+from onboard.route.horizon import VISITS
+from onboard.route.itinerary import Itinerary, planned_itinerary
 from onboard.route.laps import Outlook
 from onboard.route.request import RouteRequest, answered_itinerary
 from onboard.route.search import BuoySearch
@@ -22,60 +29,83 @@ from onboard.situation import Situation
 
 _DEADLINE_S = 12.0
 _ENDING_S = 12.0
-_BETWEEN_S, _AFTER_A_FAILURE_S, _TIGHT_EVERY_S = 4.0, 15.0, 30.0
-# How far the estimate must have moved since the last request.
-_WIND_MPS, _SETTLED_WIND_MPS = 1.5, 0.75
-_RANGE, _PLACE = 0.08, 0.08  # of the range
-_SPARE_S, _SPARE_SHARE = 3.0, 0.06  # of air time, and of what a buoy still needs
-_SHANNON_SPARE_S, _SHANNON_SPARE_SHARE = 6.0, 0.12
-_TIGHT_EVERY = 0.2  # of the time left, while the battery is tight
+_PERIOD = 0.25  # of the time until the next visit could be over
+_PERIOD_PER_VISIT_S = 0.8  # at the least, so that the solver's share of the processor does not grow with the job
+_SHORTEST_PERIOD_S, _LONGEST_PERIOD_S, _AFTER_A_FAILURE_S = 4.0, 60.0, 15.0
+_WIND_MPS, _SETTLED_WIND_MPS = 1.5, 0.75  # a change of the mean that is an event, and how well it must be known
+_WORTH_SOLVING = 0.05  # a smaller change of a range, a place or a visit's length waits for the longest period
+_SHORT_VISIT_S = 60.0  # added to a visit's length for that, as its bytes come in lumps
+_FINISHING_S = 20.0  # of air time: it takes this long to gain a few seconds by slowing down or bending the path
 _TIGHT = 1.3  # times the cruise power for the rest of the route
-_WIND_CHANGED = "the wind is not as forecast"
-# Times the plan's: greeting and last acknowledgement fall at the ring's edge.
+_MOST_LOOKS = 20
+# Times the plan's: greeting and last acknowledgement fall on the link's shoulder.
 _CONTACT_HEARD, _CONTACT_UNHEARD = 1.0, 1.5
-# Of air time. A few seconds decide whether a buoy must be turned back for, and it takes this long to gain them by
-# slowing down or bending the path.
-_FINISHING_S = 20.0
+
+
+class Cause(StrEnum):
+    """Why a route was asked for, in the words of the flight log."""
+
+    WAY_HOME = "the uploaded way home will not do"
+    OFF_ROUTE = "the aircraft is off its route"
+    ENDED = "the route has ended with data left"
+    SEARCH = "to search for a buoy"
+    FOUND = "a buoy was found"
+    DONE = "a buoy is done"
+    WIND = "the wind is not as forecast"
+    LANDING = "to end at the landing"
+    HOME_MOVED = "home has moved"
+    # The rest are periodic.
+    BATTERY = "to make the most of the battery"
+    REVIEW = "a cheaper route was found"
+    BUOY_MOVED = "a buoy has moved"
+    RANGE = "the radio's range is not as thought"
+    BACKLOG = "a backlog or a rate is not as thought"
+    FINISH = "to finish a buoy"
+
+
+_IN_THE_SAME_ORDER = (Cause.REVIEW, Cause.RANGE, Cause.BACKLOG, Cause.FINISH)
 
 
 class _Basis(NamedTuple):
+    """The estimate when a route was last asked for."""
+
     time_s: float
     wanted: Mask
     sought: Mask
-    wind_mps: Point
-    ranges_m: Array
-    centres_m: Array
-    drifts_mps: Array
-    spare_s: Array
+    wind_mps: Point  # moves only with the wind's own event
+    reach: Reach
     end: Destination
-    route: Itinerary  # that `spare_s` is of
+    route: Itinerary
+    spare_bits: Array  # what that route was to bring of each buoy, beyond its backlog
 
 
 class _Asked(NamedTuple):
     request: RouteRequest
     time_s: float
     start_s: float
-    reason: str
-    homeward: bool
+    cause: Cause
+    last_chance: bool  # the route in force has run out
+    tight: bool
 
 
 class Routing:
     def __init__(self, mission: Mission, estimate: Estimate, budget: ReturnBudget, search: BuoySearch) -> None:
-        self._job, self._estimate, self._budget, self._search = mission.job, estimate, budget, search
+        self._job = job = mission.job
+        self._estimate = estimate
+        self._budget = budget
+        self._search = search
+        self._planned = planned_itinerary(mission)
         self._as_drawn = mission.pricing.method == "loiter"  # the baseline is changed only where it would fail
-        end_m = mission.segments[-1].track.position_m[-1].tolist()
-        away = mission.job.route is not None and math.dist(end_m, mission.job.home_m) > SAME_PLACE_M
-        self._via_m: Point | None = (end_m[0], end_m[1]) if away else None  # a route's own end, before home
-        self._priorities = np.array([buoy.priority for buoy in mission.job.buoys])
+        away = job.route is not None and math.dist(self._planned.end_m, job.home_m) > SAME_PLACE_M
+        self._via_m = self._planned.end_m if away else None  # a route's own end, before home
+        self._priorities = np.array([buoy.priority for buoy in job.buoys])
         self.request: RouteRequest | None = None
         self._finished: str | None = None  # why there is nothing more to fly but the way home
         self._asked: _Asked | None = None
         self._basis: _Basis | None = None
-        self._serial, self._not_before_s = 0, -math.inf
-        self._ended_at: int | None = None  # the request made when the route had run out
-        self._was_tight = self._ask_again = False
-        self._reason = ""
-        self._left = np.zeros(len(mission.job.buoys), bool)  # by the latest route
+        self._serial = 0
+        self._not_before_s = -math.inf
+        self._unanswered: Cause | None = None  # the last request's, until a route for it is flown or found needless
         self._told: set[str] = set()
 
     def take(self, answer: RouteAnswer | None, navigator: Navigator, time_s: float) -> list[str]:
@@ -86,21 +116,18 @@ class Routing:
             if time_s - asked.time_s <= _DEADLINE_S:
                 return []
             answer = RouteAnswer(serial=asked.request.serial, problem="it was not ready in time")
-        self._asked, self._not_before_s = None, time_s + (_AFTER_A_FAILURE_S if answer.problem else _BETWEEN_S)
-        self._ask_again = bool(answer.problem)
-        if answer.problem:
-            self._finished = "the end of the route" if self._ended_at == answer.serial else self._finished
-            return self._once([f"keeping the route, as no new one came: {answer.problem}"])
-        if answer.left and not answer.knots:  # there is no route that brings anything
-            self._finished = "battery" if self._was_tight else "no way to the other buoys"
-        elif not answer.knots and self._ended_at == answer.serial:
+        self._asked = None
+        self._not_before_s = time_s + (_AFTER_A_FAILURE_S if answer.problem else _SHORTEST_PERIOD_S)
+        self._unanswered = asked.cause if answer.problem or answer.knots else None
+        if answer.knots:
+            route = answered_itinerary(asked.request, answer)
+            navigator.propose(Offer(route, asked.time_s, asked.start_s, asked.cause, asked.cause is Cause.WAY_HOME))
+            return self._once([f"the new route cannot finish buoy {buoy_id}" for buoy_id in answer.left])
+        if answer.left:  # there is no route that brings anything
+            self._finished = "battery" if asked.tight or not self._job.fence else "no way to the other buoys"
+        elif asked.last_chance:
             self._finished = "the end of the route"
-        if not answer.knots:
-            return []
-        self._left = np.isin(self._estimate.backlogs.ids, answer.left)
-        route = answered_itinerary(asked.request, answer)
-        navigator.offer = Offer(route, asked.time_s, asked.start_s, asked.reason, asked.homeward)
-        return self._once([f"the new route cannot finish buoy {buoy_id}" for buoy_id in answer.left])
+        return self._once([f"keeping the route, as no new one came: {answer.problem}"] * bool(answer.problem))
 
     def reason_to_return(self, navigator: Navigator) -> str | None:
         backlogs = self._estimate.backlogs
@@ -114,148 +141,157 @@ class Routing:
         return fresh
 
     def watch(self, now: Situation, navigator: Navigator, view: Outlook, *, homebound: bool) -> None:
-        """Leaves a request in `request` if the estimate has moved."""
-        backlogs, time_s = self._estimate.backlogs, now.vehicle.time_s
-        if self._asked or navigator.offer or time_s < navigator.ready_s:
-            return
-        if homebound and not navigator.needs_way_home:
+        """Leaves a request in `request` when one is due."""
+        time_s = now.vehicle.time_s
+        if self._asked or not navigator.can_take_a_route(time_s) or (homebound and not navigator.needs_way_home):
             return
         end = now.destination if homebound or self._via_m is None else Destination(self._via_m)
-        reach = self._estimate.reach
-        full_bps = self._job.radio.modem_rate_bps if self._job.radio.modem else navigator.route.best_rate_bps
-        spare_s = (view.coming_bits - backlogs.remaining_bits) / (full_bps * backlogs.rate_factor) * backlogs.wanted
-        basis = _Basis(
-            time_s, backlogs.wanted, self._search.sought, now.wind_mps, reach.ranges_m, reach.centres_m,
-            reach.drifts_mps, spare_s, end, navigator.route,
-        )  # fmt: skip
         if self._basis is None:  # the plan's own
-            route, still = navigator.route, Destination(navigator.route.end_m if self._via_m else self._job.home_m)
-            self._basis = self._kept(basis)._replace(wind_mps=route.wind_mps, end=still if self._job.route else end)
+            planned_end = Destination(self._via_m or self._job.home_m) if self._job.route else end
+            self._basis = self._basis_now(now, navigator, view, planned_end)._replace(wind_mps=navigator.route.wind_mps)
         elif navigator.route is not self._basis.route:
-            self._basis = self._basis._replace(spare_s=spare_s, route=navigator.route)
-        if navigator.dropped:
-            navigator.dropped, self._ask_again = False, True
-        urgent = (self._ending(navigator) and not homebound) or (homebound and not navigator.homeward)
-        if time_s < self._not_before_s - _BETWEEN_S * urgent:
+            self._unanswered = None
+            self._basis = self._basis._replace(route=navigator.route, spare_bits=self._spare_bits(view))
+        done = (self._estimate.backlogs.wanted != self._basis.wanted).any()
+        urgent = not navigator.homeward if homebound else done or self._ending(navigator)
+        if time_s < self._not_before_s - _SHORTEST_PERIOD_S * urgent:
             return
         if homebound:
-            reason = (
-                "the uploaded way home will not do"
-                if not navigator.homeward or navigator.lost or self._end_moved(self._basis, basis)
-                else None
-            )
+            due = not navigator.homeward or navigator.lost or self._end_moved(self._basis, end, time_s)
+            cause = Cause.WAY_HOME if due or self._unanswered is Cause.WAY_HOME else None
         else:
-            reason = self._moved(self._basis, basis, now, navigator, view, full_bps)
-        if reason := reason or (self._reason if self._ask_again else None):
-            self._reason, self._ask_again = reason, False
-            self._basis = self._kept(basis)
-            self._ask(now, navigator, view, end, reason, homebound=homebound)
+            cause = self._cause(self._basis, now, navigator, view, end)
+        if cause:
+            wind_mps = now.wind_mps if cause is Cause.WIND else self._basis.wind_mps
+            self._basis = self._basis_now(now, navigator, view, end)._replace(wind_mps=wind_mps)
+            self._ask(now, navigator, view, end, cause)
+
+    def _spare_bits(self, view: Outlook) -> Array:
+        return view.coming_bits - self._estimate.backlogs.remaining_bits
+
+    def _basis_now(self, now: Situation, navigator: Navigator, view: Outlook, end: Destination) -> _Basis:
+        return _Basis(
+            time_s=now.vehicle.time_s,
+            wanted=self._estimate.backlogs.wanted.copy(),
+            sought=self._search.sought.copy(),
+            wind_mps=now.wind_mps,
+            reach=self._estimate.reach,
+            end=end,
+            route=navigator.route,
+            spare_bits=self._spare_bits(view),
+        )
 
     def _ending(self, navigator: Navigator) -> bool:
-        """Whether it is the last chance to turn back. A plan for a Shannon link may collect until its last second."""
+        """Whether it is the last chance to turn back. A plan that can slow down may collect until its last second."""
         route = navigator.route
-        early = self._via_m is None and (self._job.radio.modem is not None or not route.planned)
+        early = self._via_m is None and not (route.planned and self._job.link.gain_by_slowing)
         soon = early and navigator.place.on_path and route.left_s(navigator.place) < _ENDING_S + navigator.lead_s
         return not route.ends_in_laps and (navigator.path_ended or soon)
 
     @staticmethod
-    def _kept(basis: _Basis) -> _Basis:
-        return basis._replace(wanted=basis.wanted.copy(), sought=basis.sought.copy())
-
-    @staticmethod
-    def _end_moved(was: _Basis, now: _Basis) -> bool:
+    def _end_moved(was: _Basis, end: Destination, time_s: float) -> bool:
         ahead_s = 60.0
-        return math.dist(was.end.after(now.time_s - was.time_s + ahead_s), now.end.after(ahead_s)) > SAME_PLACE_M
+        return math.dist(was.end.after(time_s - was.time_s + ahead_s), end.after(ahead_s)) > SAME_PLACE_M
 
-    def _moved(
-        self, was: _Basis, basis: _Basis, now: Situation, navigator: Navigator, view: Outlook, full_bps: Array | float
-    ) -> str | None:
-        route, backlogs, since_s = navigator.route, self._estimate.backlogs, basis.time_s - was.time_s
-        modem, usable_j = self._job.radio.modem, self._budget.usable_j
-        left_s = route.left_s(navigator.place, view.more_laps)
-        rest_j = _TIGHT * route.cruise_w * left_s
-        left_s = left_s if usable_j is None else min(left_s, usable_j / route.cruise_w)
-        self._was_tight = usable_j is not None and usable_j < rest_j + self._budget.way_home.allowed_j
+    def _is_tight(self, navigator: Navigator, view: Outlook) -> bool:
+        route, usable_j = navigator.route, self._budget.usable_j
+        rest_j = _TIGHT * route.cruise_w * route.left_s(navigator.place, view.more_laps)
+        return usable_j is not None and usable_j < rest_j + self._budget.way_home.least_j
+
+    def _cause(
+        self, was: _Basis, now: Situation, navigator: Navigator, view: Outlook, end: Destination
+    ) -> Cause | None:
+        time_s, sought = now.vehicle.time_s, self._search.sought
         if navigator.lost:
-            return "the aircraft is off its route"
+            return Cause.OFF_ROUTE
         if self._ending(navigator):
-            return "the route has ended with data left"
-        if self._was_tight and since_s > max(_TIGHT_EVERY_S, _TIGHT_EVERY * left_s):
-            return "to make the most of the battery"
-        if route.ends_in_laps and modem is None:  # laps are repeated or turned to the wind as they are flown
-            return None
-        if (basis.sought != was.sought).any():
-            return "to search for a buoy" if (basis.sought & ~was.sought).any() else "a buoy was found"
-        if (basis.wanted != was.wanted).any() and (modem or not backlogs.wanted_count or backlogs.given_up):
-            return "a buoy is done"
-        if now.wind_std_mps < _SETTLED_WIND_MPS and math.dist(basis.wind_mps, was.wind_mps) > _WIND_MPS:
-            return _WIND_CHANGED
-        if self._end_moved(was, basis):
-            return "to end at the landing" if self._job.landing_items and basis.end.as_uploaded else "home has moved"
-        wanted = basis.wanted & ~basis.sought
-        off = basis.centres_m - was.centres_m - since_s * was.drifts_mps
-        if (
-            wanted & (np.hypot(off[:, 0], off[:, 1]) > _PLACE * (basis.ranges_m if modem else 10 * now.turn_radius_m))
-        ).any():
-            return "a buoy has moved"
-        if modem and (wanted & (np.abs(basis.ranges_m - was.ranges_m) > _RANGE * was.ranges_m)).any():
-            return "the radio's range is not as thought"
-        if modem and (wanted & backlogs.heard & ~self._left & (view.coming_bits < _FINISHING_S * full_bps)).any():
-            return "to finish a buoy"
-        least_s, part = (_SPARE_S, _SPARE_SHARE) if modem else (_SHANNON_SPARE_S, _SHANNON_SPARE_SHARE)
-        tolerance_s = least_s + part * backlogs.remaining_bits / (full_bps * backlogs.rate_factor)
-        if (wanted & (np.abs(basis.spare_s - was.spare_s) > tolerance_s)).any():
-            return "a backlog or a rate is not as thought"
-        return None
+            return Cause.ENDED
+        if navigator.route.ends_in_laps and self._job.link.gain_by_slowing:  # they are repeated and turned as flown
+            return Cause.BATTERY if self._periodic(was, now, navigator, view) is Cause.BATTERY else None
+        if (sought != was.sought).any():
+            return Cause.SEARCH if (sought & ~was.sought).any() else Cause.FOUND
+        if (self._estimate.backlogs.wanted != was.wanted).any():
+            return Cause.DONE
+        if now.wind_std_mps < _SETTLED_WIND_MPS and math.dist(now.wind_mps, was.wind_mps) > _WIND_MPS:
+            return Cause.WIND
+        if self._end_moved(was, end, time_s):
+            return Cause.LANDING if self._job.landing_items and end.as_uploaded else Cause.HOME_MOVED
+        return self._unanswered or self._periodic(was, now, navigator, view)
 
-    def _ask(
-        self, now: Situation, navigator: Navigator, view: Outlook, end: Destination, reason: str, *, homebound: bool
-    ) -> None:
+    def _periodic(self, was: _Basis, now: Situation, navigator: Navigator, view: Outlook) -> Cause | None:
+        """The period is shortest near the end of a visit, where a few seconds decide whether it must turn back."""
+        estimate, backlogs, reach = self._estimate, self._estimate.backlogs, self._estimate.reach
+        served = backlogs.wanted & ~self._search.sought
+        sending_bps = self._job.link.sending_bps(navigator.route.best_rate_bps) * backlogs.rate_factor
+        talk_s = backlogs.remaining_bits / sending_bps
+        way_in_s = np.maximum(np.sqrt(estimate.slant_squared_m2) - reach.ranges_m, 0.0) / now.limits.airspeed_max_mps
+        scheduled = backlogs.heard & (view.planned_share > 0)
+        soonest_s = (way_in_s + talk_s * ~backlogs.doubtful)[served & (scheduled | backlogs.doubtful)].min(
+            initial=math.inf
+        )
+        since_s = now.vehicle.time_s - was.time_s
+        if since_s >= _LONGEST_PERIOD_S:
+            return Cause.BATTERY if self._is_tight(navigator, view) else Cause.REVIEW
+        if since_s < max(_PERIOD * soonest_s, _PERIOD_PER_VISIT_S * min(served.sum(), VISITS)):
+            return None
+        moved_m = reach.centres_m - was.reach.centres_m - since_s * was.reach.drifts_mps
+        changes = {
+            Cause.BUOY_MOVED: np.hypot(*moved_m.T) / reach.ranges_m,
+            Cause.RANGE: abs(reach.ranges_m / was.reach.ranges_m - 1),
+            Cause.BACKLOG: abs(self._spare_bits(view) - was.spare_bits) / sending_bps / (talk_s + _SHORT_VISIT_S),
+            Cause.FINISH: _WORTH_SOLVING * (scheduled & (view.coming_bits < _FINISHING_S * sending_bps)),
+        }
+        change, cause = max((float(each[served].max(initial=0.0)), cause) for cause, each in changes.items())
+        return cause if change >= _WORTH_SOLVING else None
+
+    def _ask(self, now: Situation, navigator: Navigator, view: Outlook, end: Destination, cause: Cause) -> None:
         job, estimate, backlogs, lead_s = self._job, self._estimate, self._estimate.backlogs, navigator.lead_s
-        start_m, start_air_mps = (navigator.homeward_state_after if homebound else navigator.state_after)(lead_s, now)
-        sought, served = self._search.sought, backlogs.wanted & ~self._search.sought & (not homebound)
-        real_bps = estimate.rate_bps * backlogs.rate_factor
-        coming_bits = lead_s * real_bps * view.planned_share * ~backlogs.doubtful
+        homeward = cause is Cause.WAY_HOME
+        start_m, start_air_mps = (navigator.homeward_state_after if homeward else navigator.state_after)(lead_s, now)
+        sought = self._search.sought & (not homeward)
+        served = backlogs.wanted & ~self._search.sought & (not homeward)
+        coming_bits = lead_s * estimate.rate_bps * backlogs.rate_factor * view.planned_share * ~backlogs.doubtful
         contact_bits = (
             job.radio.contact_s * job.radio.modem_rate_bps * np.where(backlogs.heard, _CONTACT_HEARD, _CONTACT_UNHEARD)
         )
-        need_bits = (np.maximum(backlogs.remaining_bits - coming_bits, 1.0) + contact_bits) * served
         worth = self._priorities * (backlogs.remaining_bits + contact_bits + 1.0)
         looks = [
             look._replace(worth=float(worth[k]) / (2 * len(self._search.looks(k))))
-            for k in np.flatnonzero(sought & (not homebound)).tolist()
-            for look in self._search.looks(k)
+            for k in np.flatnonzero(sought).tolist()
+            for look in self._search.looks(k)[: max(_MOST_LOOKS // sought.sum(), 1)]
         ]
-        budget_j = None
-        if served.any() or looks:
-            places_m = estimate.reach.centres_m[served | sought]
-            last_m = places_m[np.hypot(*(places_m - now.destination.point_m).T).argmin()].tolist()
-            budget_j = self._budget.for_route_j(self._via_m or (last_m[0], last_m[1]), now, to_home=self._via_m is None)
-        self._serial += 1
         astray = navigator.lost and math.dist(start_m, now.destination.point_m) < 2 * AT_HOME_M
-        last_chance = astray or self._ending(navigator)
-        self._ended_at = self._serial if last_chance and not homebound else None
+        last_chance = not homeward and (astray or self._ending(navigator))
         # An appraisal trusts the last few bytes to come while circling home, which a silent buoy's will not.
-        unheard = last_chance and job.radio.modem and (served & backlogs.doubtful & ~backlogs.closing).any()
-        optimising = not self._as_drawn and (job.radio.modem is not None or reason == _WIND_CHANGED or not served.any())
+        unheard = last_chance and job.radio.contact_s and (served & backlogs.doubtful & ~backlogs.closing).any()
+        # Where the slot trades speed for bytes, a route that will do is the best there is, until the wind changes.
+        optimising = not self._as_drawn and (not job.link.gain_by_slowing or cause is Cause.WIND or not served.any())
+        # By the time that the way home begins, the wind will have been measured.
+        conditions = self._budget.conditions(now)._replace(wind_std_mps=MEASURED_WIND_STD_MPS)
+        usable_j = self._budget.likely_j if served.any() or looks else None
+        self._serial += 1
         self.request = RouteRequest(
             serial=self._serial,
-            job=replace(job, airframe=now.limits.binding(job.airframe)),
+            job=replace(job, airframe=conditions.airframe),
             wind_mps=now.wind_mps,
             start_m=start_m,
             start_air_mps=start_air_mps,
             end_m=end.after(lead_s),
             end_mps=end.velocity_mps,
-            budget_j=budget_j,
+            usable_j=usable_j and usable_j - lead_s * navigator.route.cruise_w,
+            conditions=conditions,
             reach=estimate.places.reach(estimate.reach.time_s + lead_s, job.altitude_m),
             rate_factor=backlogs.rate_factor.copy(),
-            need_bits=need_bits,
+            need_bits=(np.maximum(backlogs.remaining_bits - coming_bits, 1.0) + contact_bits) * served,
             worth=worth,
             looks=tuple(looks),
-            flying=None if homebound or navigator.lost or unheard else navigator.route,
+            planned=self._planned,
+            flying=None if homeward or navigator.lost or unheard else navigator.route,
             place=navigator.place._replace(time_s=navigator.place.time_s + lead_s * navigator.place.on_path),
             more_laps=view.more_laps,
+            reordering=cause not in _IN_THE_SAME_ORDER,
             least_gain_j=navigator.least_gain_j if optimising else math.inf,
             block_items=navigator.block_items,
         )
-        self._asked = _Asked(self.request, now.vehicle.time_s, now.vehicle.time_s + lead_s, reason, homebound)
+        time_s = now.vehicle.time_s
+        self._asked = _Asked(self.request, time_s, time_s + lead_s, cause, last_chance, self._is_tight(navigator, view))

@@ -9,18 +9,21 @@ from mission_core.errors import FellShort
 from mission_core.formats.observation import RouteAnswer, Visit
 from mission_core.tour.refine import refine
 from onboard.route.appraisal import Appraisal, appraise, appraise_flying
+from onboard.route.horizon import horizon
 from onboard.route.request import RouteRequest, answered_itinerary, own_airspace
 from onboard.route.tours import tours
 
 _LEAST_GAIN = 0.01  # of the rest of the route; less is within the appraisal's own error
-_OVER_BUDGET = 1.03  # the budget has a margin of its own, and a flyable track costs a little more than its tour
+_BUDGET_TRIES = 2
 _TURN_USED = 0.9  # the rest corrects for gusts
 _SAME_VALUE = 0.03  # of the least that a buoy, or a minute with one, is worth
 
 
 def solve(request: RouteRequest) -> RouteAnswer:
     try:
-        answer = _answer(request)
+        near, dropped = horizon(request)
+        answer = _answer(near)
+        answer = replace(answer, left=tuple(sorted({*answer.left, *dropped}))) if answer.knots else answer
         if answer.knots:
             answered_itinerary(request, answer)
         return answer
@@ -46,18 +49,55 @@ def _refined(request: RouteRequest, guess: Appraisal) -> list[Appraisal]:
     return [appraise(request, found.track, request.wind_mps).priced(found.joules_per_bit)] if found else []
 
 
+def _excess_j(request: RouteRequest, route: Appraisal) -> float:
+    """What a route needs beyond the charge that there is.
+
+    No buoy is left out while the route may yet prove that much cheaper: the way home is guarded in any case.
+    """
+    if request.usable_j is None:
+        return -math.inf
+    need = request.need(route.turning_points, route.energy_j)
+    return need.least_j - need.route_margin_j * (not route.short.any()) - request.usable_j
+
+
+def _most_j(request: RouteRequest) -> float:
+    """What a route may take, if it is hardest pressed at the buoy nearest to its end. The tours need one figure."""
+    places_m = [*request.reach.centres_m[request.need_bits > 0].tolist(), *(look.centre_m for look in request.looks)]
+    if request.usable_j is None or not places_m:
+        return math.inf
+    east, north = min(places_m, key=lambda place_m: math.dist(place_m, request.end_m))
+    last_j = request.job.airframe.best_leg(np.subtract(request.end_m, (east, north)), request.wind_mps)[1]
+    need = request.need([(0.0, (east, north)), (last_j, request.end_m)], last_j)
+    return request.usable_j - need.least_j + last_j if need.least_j < math.inf else 0.0
+
+
+def _toured(request: RouteRequest, flying: Appraisal | None, to_beat_j: float) -> list[Appraisal]:
+    found, most_j = list[Appraisal](), _most_j(request)
+    for _ in range(_BUDGET_TRIES):
+        try:
+            for candidate in tours(request, flying, to_beat_j, most_j):
+                found.append(candidate)
+        except FellShort:
+            if not found:
+                raise
+        cheapest = min(found, key=lambda each: each.energy_j, default=None)
+        if cheapest is None or not 0 < (excess_j := _excess_j(request, cheapest)) < math.inf:
+            break
+        most_j = min(most_j, cheapest.energy_j) - excess_j
+    return found
+
+
 def _candidates(request: RouteRequest, flying: Appraisal | None, to_beat_j: float) -> list[Appraisal]:
-    shannon = request.job.radio.modem is None and request.need_bits.any() and not any(request.end_mps)
-    found = _refined(request, flying) if shannon and flying else []
-    if found and not found[0].short.any() and found[0].energy_j <= (request.budget_j or math.inf):
+    refining = request.job.link.gain_by_slowing and request.need_bits.any() and not any(request.end_mps)
+    found = _refined(request, flying) if refining and flying else []
+    if found and not found[0].short.any() and _excess_j(request, found[0]) <= 0:
         return found
     try:
-        for candidate in tours(request, flying, to_beat_j):
-            found.append(candidate)
+        found += _toured(request, flying, to_beat_j)
     except FellShort:
         if not found:
             raise
-    return found + _refined(request, found[-1]) if shannon and found else found
+    return found + _refined(request, found[-1]) if refining and found else found
 
 
 def _same_value(request: RouteRequest, worths: list[float]) -> float:
@@ -70,17 +110,16 @@ def _same_value(request: RouteRequest, worths: list[float]) -> float:
 def _answer(request: RouteRequest) -> RouteAnswer:
     """Of the routes that the budget allows, the one that brings most; of those, the cheapest."""
     keep, job, optimising = RouteAnswer(serial=request.serial), request.job, math.isfinite(request.least_gain_j)
-    flying = appraise_flying(request, elastic_laps=job.radio.modem is None or not optimising)
-    most_j = math.inf if request.budget_j is None else _OVER_BUDGET * request.budget_j
+    flying = appraise_flying(request, elastic_laps=bool(job.link.gain_by_slowing) or not optimising)
     worths = [*request.worth[request.need_bits > 0], *(look.worth for look in request.looks)]
     same = _same_value(request, worths)
-    kept = flying if flying and flying.energy_j <= most_j else None
+    kept = flying if flying and _excess_j(request, flying) <= 0 else None
     to_beat_j = kept.cost_j - max(request.least_gain_j, _LEAST_GAIN * kept.energy_j) if kept else math.inf
     sound = kept is not None and kept.value >= sum(worths) - same
     found = [] if sound and not optimising else _candidates(request, flying, to_beat_j if sound else math.inf)
     if not found:
         return keep
-    found = [each for each in found if each.energy_j <= most_j] or [min(found, key=lambda each: each.energy_j)]
+    found = [each for each in found if _excess_j(request, each) <= 0] or [min(found, key=lambda each: each.energy_j)]
     most_value = max(each.value for each in (*found, *([kept] if kept else [])))
     if worths and most_value < same:
         unserved = [job.buoys[k].id for k in np.flatnonzero(request.need_bits)] + [s.buoy_id for s in request.looks]

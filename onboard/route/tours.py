@@ -6,35 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from mission_core.models.quantities import Array
+from mission_core.mission.budget import ROUTE_STD, SIGMAS
 from mission_core.tour.errand import Errand, Stop, Tour
 from mission_core.tour.flyable import fly_tour
 from mission_core.tour.program import solve_order
 from mission_core.tour.search import best_tour
-from onboard.estimate.reach import FULL_RATE
 from onboard.route.appraisal import Appraisal, appraise, doubt_s
 from onboard.route.request import RouteRequest, own_airspace
 
 _PASSES = 3
 _VISITS_CORRECTED = 2  # later ones will be planned again before they are reached
-_HEARD_OUTSIDE = 0.06  # of the range: flying across its edge brings what this distance at the full rate would
-_SPARE_DOUBTS = 2.2  # where a second more of air time costs what it saves in the risk of turning back
+_SPARE_DOUBTS = 2.0  # where a second more of air time costs what it saves in the risk of turning back
 _WORTH_REORDERING = 0.04  # a buoy that is not yet heard may be anything, so a near tie is no reason to turn from it
 _SETTLED_S = 2.5
 _WORTH_A_VISIT_S = 15.0  # of air time, at a buoy that cannot be finished
-_SHANNON_HEIGHTS, _SHANNON_TURNS = 1.5, 2.0  # a Shannon link has no ring, so it is given one that a circle fits in
-
-
-def _rings(request: RouteRequest) -> tuple[Array, Array]:
-    """Each buoy's radius, and the rate within it."""
-    job, reach, height_m = request.job, request.reach, request.job.altitude_m
-    if job.radio.modem:
-        radii_m = np.sqrt(np.maximum((FULL_RATE * reach.ranges_m) ** 2 - height_m**2, 1.0))
-        return radii_m, job.radio.modem_rate_bps * request.rate_factor
-    turn_m = (job.airframe.endurance_mps + math.hypot(*request.wind_mps) / 2) ** 2 / job.airframe.accel_max_mps2
-    radius_m = max(_SHANNON_HEIGHTS * height_m, _SHANNON_TURNS * turn_m)
-    rate_bps = job.radio.file_rate_bps(height_m**2 + (0.8 * radius_m) ** 2)
-    return np.full(len(job.buoys), radius_m), rate_bps * request.rate_factor
 
 
 def _with_talk(errand: Errand, talk_s: dict[int, float]) -> Errand:
@@ -67,58 +52,91 @@ def _served_at(route: Appraisal, stop: Stop) -> float:
     return float(np.hypot(*(route.track.position_m - stop.centre_m).T).argmin())
 
 
-def tours(request: RouteRequest, flying: Appraisal | None, to_beat_j: float) -> Iterator[Appraisal]:
-    """The best tour, and then the same with each visit's time corrected for what is heard outside its ring."""
-    job, reach, (radii_m, rate_bps) = request.job, request.reach, _rings(request)
-    served = np.flatnonzero(request.need_bits > 0)
-    need_s = request.need_bits / rate_bps
-    spare_s = _SPARE_DOUBTS * doubt_s(request, need_s)
-    talks_s = need_s + spare_s
-    if job.radio.modem:  # some is heard on the way out of a ring, and on the way in if that is still to come
-        sides = 1 + (np.hypot(*(reach.centres_m - request.start_m).T) > reach.ranges_m)
-        talks_s = np.maximum(talks_s - sides * _HEARD_OUTSIDE * reach.ranges_m / job.airframe.endurance_mps, 0.1)
-    stops = [
-        Stop(
-            job.buoys[k].id, tuple(reach.centres_m[k].tolist()), float(radii_m[k]), float(talks_s[k]), reach.null_m,
-            tuple(reach.drifts_mps[k].tolist()), float(request.worth[k]),
+class _Visits:
+    """The air time that each served buoy's visit is shaped for, and the stops that follow from it."""
+
+    def __init__(self, request: RouteRequest) -> None:
+        airframe, reach = request.job.airframe, request.reach
+        self._request = request
+        self.served = np.flatnonzero(request.need_bits > 0)
+        self._turn_m = (airframe.endurance_mps + math.hypot(*request.wind_mps) / 2) ** 2 / airframe.accel_max_mps2
+        self.rate_bps = reach.link.ring_bps(self._turn_m) * request.rate_factor[self.served]
+        need_s = request.need_bits[self.served] / self.rate_bps
+        self._spare_s = _SPARE_DOUBTS * doubt_s(request, need_s)
+        self._wanted_s = need_s + self._spare_s
+        self._aims_s = self._wanted_s.copy()
+        has_way_in = np.hypot(*(reach.centres_m - request.start_m).T) > reach.ranges_m
+        self._pace_s_per_m = (1 + has_way_in) / airframe.best_leg((1, 0), (0, 0))[0]
+
+    def stop(self, i: int) -> Stop:
+        request, k = self._request, self.served[i]
+        reach = request.reach
+        dwell = reach.link.dwell(float(self._aims_s[i]), reach.ranges_m[k], self._turn_m, self._pace_s_per_m[k])
+        return Stop(
+            buoy_id=request.job.buoys[k].id,
+            centre_m=tuple(reach.centres_m[k].tolist()),
+            reach_m=dwell.reach_m,
+            talk_s=float(dwell.talk_s),
+            null_m=reach.link.null_m,
+            drift_mps=tuple(reach.drifts_mps[k].tolist()),
+            worth=float(request.worth[k]),
         )
-        for k in served
-    ]  # fmt: skip
+
+    def corrected(self, errand: Errand, tour: Tour, flown: Appraisal, unfinished: tuple[int, ...]) -> Errand | None:
+        """With each visit reshaped by what the track really brings. None if all are near enough."""
+        over_s, stops = flown.spare_bits[self.served] / self.rate_bps - self._spare_s, list(errand.stops)
+        for visit, i in enumerate(tour.order):
+            if i >= len(self.served) or i in unfinished or abs(over_s[i]) <= _SETTLED_S:
+                continue
+            if visit >= _VISITS_CORRECTED and not flown.short[self.served[i]]:
+                continue
+            in_ring_s = tour.times_s[2 * visit + 2] - tour.times_s[2 * visit + 1]
+            if stops[i].talk_s < 1 and (over_s[i] > 0 or in_ring_s < 1):  # what the shoulder brings goes in proportion
+                ratio = self._wanted_s[i] / max(self._wanted_s[i] + over_s[i], 1e-9)
+                self._aims_s[i] = min(self._aims_s[i] * max(ratio, 0.4), self._aims_s[i] + abs(over_s[i]))
+            elif tour.talk_price_w[i] > 1:
+                self._aims_s[i] = max(self._aims_s[i] - over_s[i] * (0.9 if over_s[i] > 0 else 1.1), 0.0)
+            elif over_s[i] < 0:  # a visit that had time to spare must first use that up
+                self._aims_s[i] += max(in_ring_s - stops[i].talk_s, 0.0) - 1.1 * over_s[i]
+            stops[i] = self.stop(i)
+        return None if tuple(stops) == errand.stops else replace(errand, stops=tuple(stops))
+
+
+def tours(request: RouteRequest, flying: Appraisal | None, to_beat_j: float, most_j: float) -> Iterator[Appraisal]:
+    """The best tour that takes no more than `most_j`, and then the same with its visits corrected."""
+    job, visits = request.job, _Visits(request)
+    # A tour that leaves buoys out is given the route's margin. One that serves all gets the benefit of that doubt.
+    budget_j, whole_j = most_j / (1 + SIGMAS * ROUTE_STD), most_j / (1 - SIGMAS * ROUTE_STD)
     errand = Errand(
-        airframe=job.airframe, wind_mps=request.wind_mps, airspace=own_airspace(job.fence),
-        stops=(*stops, *request.looks), start_m=request.start_m, start_air_mps=request.start_air_mps,
-        end_m=request.end_m, end_mps=request.end_mps, budget_j=request.budget_j,
-    )  # fmt: skip
+        airframe=job.airframe,
+        wind_mps=request.wind_mps,
+        airspace=own_airspace(job.fence),
+        stops=(*map(visits.stop, range(len(visits.served))), *request.looks),
+        start_m=request.start_m,
+        start_air_mps=request.start_air_mps,
+        end_m=request.end_m,
+        end_mps=request.end_mps,
+        budget_j=budget_j if most_j < math.inf else None,
+    )
     order = None
     if flying is not None and errand.stops:
         order = np.argsort([_served_at(flying, stop) for stop in errand.stops], kind="stable").tolist()
-    tour: Tour | None = best_tour(errand, start_order=order)
-    if tour and order and not tour.left and list(tour.order) != order and (same := solve_order(errand, order)):
-        affordable = same.energy_j <= (math.inf if request.budget_j is None else request.budget_j)
-        tour = same if affordable and same.energy_j < (1 + _WORTH_REORDERING) * tour.energy_j else tour
-    left = tour.left if tour else ()
-    if tour and left and request.budget_j is not None:
-        errand, tour = _with_part_of_one_more(errand, tour, request.budget_j)
-    if tour and tour.energy_j > to_beat_j:
-        return  # its turns would only add to that
+    same = solve_order(errand, order) if order else None
+    same = same if same and same.energy_j <= whole_j else None
+    tour = same if same and not request.reordering else best_tour(errand, start_order=order, whole_j=whole_j)
+    tour = same if same and same.energy_j < (1 + _WORTH_REORDERING) * tour.energy_j else tour
+    unfinished = tour.left
+    if unfinished and errand.budget_j is not None:
+        errand, tour = _with_part_of_one_more(errand, tour, budget_j)
     for _ in range(_PASSES):
-        if tour is None:
-            return
-        found = appraise(request, fly_tour(errand, tour), request.wind_mps)
+        if tour.energy_j > to_beat_j:
+            return  # its turns would only add to that
+        flown = appraise(request, fly_tour(errand, tour), request.wind_mps)
         prices = np.zeros(len(job.buoys))
-        prices[served] = np.maximum(tour.talk_price_w[: len(served)], 0) / rate_bps[served]
-        yield found.priced(prices)
-        over_s, talk_s = (found.spare_bits / rate_bps - spare_s)[served], {}
-        for visit, i in enumerate(tour.order):
-            if i >= len(served) or i in left or (visit >= _VISITS_CORRECTED and not found.short[served[i]]):
-                continue
-            binding = tour.talk_price_w[i] > 1 and errand.stops[i].talk_s > 0
-            if over_s[i] < -_SETTLED_S:  # a visit that had time to spare must first use that up
-                had_s = max(tour.times_s[2 * visit + 2] - tour.times_s[2 * visit + 1], errand.stops[i].talk_s)
-                talk_s[i] = float((errand.stops[i].talk_s if binding else had_s) - 1.1 * over_s[i])
-            elif over_s[i] > _SETTLED_S and binding:
-                talk_s[i] = max(errand.stops[i].talk_s - 0.9 * float(over_s[i]), 0.0)
-        if not talk_s:
+        prices[visits.served] = np.maximum(tour.talk_price_w[: len(visits.served)], 0) / visits.rate_bps
+        yield flown.priced(prices)
+        if not (better := visits.corrected(errand, tour, flown, unfinished)):
             return
-        errand = _with_talk(errand, talk_s)
-        tour = solve_order(errand, tour.order)
+        if not (reshaped := solve_order(better, tour.order)):
+            return
+        errand, tour = better, reshaped

@@ -7,6 +7,8 @@ from msgspec.structs import replace
 
 from mission_core.formats.flight_log import GaugeCount, PackHistory, Resume, VoltageReading
 from mission_core.formats.observation import VehicleLimits, VehicleState
+from mission_core.mission.budget import GAUGE_ERROR
+from mission_core.mission.overheads import climb_j
 from mission_core.models.airframe import Airframe
 from onboard.safety import thresholds as limit
 from onboard.safety.pack_filter import PackEstimate, PackFilter
@@ -16,7 +18,7 @@ _MOST_LOAD = 20.0  # a hover's is about 8
 _KEPT_APART = 1.03  # each reading that is kept for a restart has used this much more than the last
 
 
-def _counted(gauge: GaugeCount, reading: float, spent_j: float, *, level: bool) -> GaugeCount:
+def _counted(gauge: GaugeCount, reading: float, spent_j: float, climbed_j: float, *, level: bool) -> GaugeCount:
     """The drain is learnt in level flight, and never from a jump. A jump upward gives back only what jumps took."""
     fall = gauge.reading - reading
     if abs(fall) > limit.SUDDEN_DROP:
@@ -30,7 +32,7 @@ def _counted(gauge: GaugeCount, reading: float, spent_j: float, *, level: bool) 
         at_j=spent_j,
         used=gauge.used + fall,
         recent=kept * gauge.recent + fall,
-        recent_j=kept * gauge.recent_j + spent_j - gauge.at_j,
+        recent_j=kept * gauge.recent_j + spent_j - gauge.at_j + climbed_j,
     )
 
 
@@ -95,14 +97,16 @@ class Charge:
         self._gauge = history.gauge if history else None
         self._readings = history.readings if history else ()
         self._told = history.told if history else False
-        self._gauge_window: deque[tuple[float, float]] = deque(maxlen=limit.MEDIAN_SLOTS)
+        self._gauge_window: deque[tuple[float, float, float]] = deque(maxlen=limit.MEDIAN_SLOTS)
         self._altitude_m: float | None = None
         self._gauge_altitude_m = 0.0  # where the gauge last moved
+        self._highest_m = 0.0  # of those
         self._voltmeter = _Voltmeter(airframe)
         self._filter: PackFilter | None = None
         self._estimate: PackEstimate | None = None
         self.capacity_j: float | None = None  # of a full charge
         self.fraction: float | None = None  # of that
+        self.caution_j = 0.0  # by which they fall short of what the voltage makes likeliest
         self._combine()
 
     def launched(self, vehicle: VehicleState) -> None:
@@ -119,9 +123,9 @@ class Charge:
         level &= self._hover_left_s < 0
         self._read_gauge(vehicle.battery_fraction, vehicle.altitude_m, level=level)
         if self._readings and self._filter is None:
-            self._weigh(self._readings, limits)
+            self._weigh(self._readings, limits, level=True)
         if reading := self._voltmeter.read(vehicle, self._used_j, spent_j / elapsed_s, elapsed_s, level=level):
-            self._weigh((reading,), limits)
+            self._weigh((reading,), limits, level=level)
             if not self._readings or reading.used_j > _KEPT_APART * self._readings[-1].used_j:
                 self._readings += (reading,)
         self._combine()
@@ -129,11 +133,11 @@ class Charge:
     def _read_gauge(self, reported: float | None, altitude_m: float, *, level: bool) -> None:
         if reported is None or not 0 <= reported <= 1:
             return
-        self._gauge_window.append((reported, self.spent_j))
+        self._gauge_window.append((reported, self.spent_j, altitude_m))
         if len(self._gauge_window) < limit.MEDIAN_SLOTS:
             return
         reading = sorted(self._gauge_window)[limit.MEDIAN_SLOTS // 2][0]
-        since_j = min(spent_j for each, spent_j in self._gauge_window if each == reading)
+        since_j, altitude_m = next(each[1:] for each in self._gauge_window if each[0] == reading)
         if self._gauge is None:
             flown = (since_j - (self._departure_j or 0.0)) / (self._label_j or math.inf)
             self.at_launch = min(self.at_launch, reading + limit.GAUGE_STEP + flown)
@@ -141,10 +145,12 @@ class Charge:
             self._gauge = GaugeCount(reading=reading, at_j=since_j, used=used)
         elif reading != self._gauge.reading:
             level = level and abs(altitude_m - self._gauge_altitude_m) <= limit.LEVEL_M
-            self._gauge = _counted(self._gauge, reading, max(since_j, self._gauge.at_j), level=level)
+            climbed_j = climb_j(self._airframe, altitude_m - self._highest_m)
+            self._gauge = _counted(self._gauge, reading, max(since_j, self._gauge.at_j), climbed_j, level=level)
+            self._highest_m = max(self._highest_m, altitude_m)
             self._gauge_altitude_m = altitude_m
 
-    def _weigh(self, readings: tuple[VoltageReading, ...], limits: VehicleLimits) -> None:
+    def _weigh(self, readings: tuple[VoltageReading, ...], limits: VehicleLimits, *, level: bool) -> None:
         if self._filter is None:
             departure = (self._departure_j or 0.0) / (self._label_j or math.inf)
             start = (self.at_launch - departure, self.at_launch)
@@ -155,7 +161,8 @@ class Charge:
                 self._filter.update(VoltageReading(used_j, 0.0, limits.rest_volts))
         for reading in readings:
             self._filter.update(reading)
-        self._estimate = self._filter.estimate(self._label_j or self.learnt_capacity_j)
+        if level or self._estimate:  # the first climb alone cannot tell sag from a want of charge
+            self._estimate = self._filter.estimate(self._label_j or self.learnt_capacity_j)
 
     @property
     def learnt_capacity_j(self) -> float | None:
@@ -184,7 +191,7 @@ class Charge:
     def _combine(self) -> None:
         counts = []
         if (used := self._used_by_gauge) is not None:
-            counts.append(self.at_launch - 2 * limit.GAUGE_STEP - used)
+            counts.append(self.at_launch - GAUGE_ERROR - used)
         if self._label_j:
             counts.append(self.at_launch - self.spent_j / self._label_j)
         counted_j, estimate = self._counted_capacity_j, self._estimate
@@ -196,11 +203,12 @@ class Charge:
             return
         reserve = self._airframe.reserve_fraction
         draw = self._label_j / counted_j if self._label_j and counted_j else 1.0
-        usable_j = (estimate.usable_j - (self._used_j - estimate.used_j)) / draw
-        if counted_j and counts:
-            usable_j = min(usable_j, (min(counts) - reserve) * counted_j)
+        most_j = (min(counts) - reserve) * counted_j if counted_j and counts else math.inf
+        since_j = self._used_j - estimate.used_j
+        usable_j, likely_j = (min((each - since_j) / draw, most_j) for each in (estimate.usable_j, estimate.likely_j))
         self.capacity_j = min(estimate.capacity_j / draw, counted_j or math.inf)
         self.fraction = min([*counts, reserve + usable_j / self.capacity_j])
+        self.caution_j = max(likely_j - (self.fraction - reserve) * self.capacity_j, 0.0) if most_j < math.inf else 0.0
 
     def news(self) -> list[str]:
         """Once in a flight, when the voltage has shown that the pack is well short of what the counts say."""

@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firmware_bridge.ardupilot.pack import cell_counts
 from mission_core.formats.flight_log import VoltageReading
 from mission_core.formats.observation import VehicleLimits
 from mission_core.models.airframe import Airframe
-from mission_core.models.battery import FULL_CELL_VOLTS, HIGH_VOLTAGE, LITHIUM_ION, LITHIUM_POLYMER
+from mission_core.models.battery import FULL_CELL_VOLTS, HIGH_VOLTAGE, LITHIUM_ION, LITHIUM_POLYMER, cell_counts
 from mission_core.models.quantities import Array, Mask
 from onboard.safety import thresholds as limit
 
@@ -38,6 +37,7 @@ class PackEstimate(NamedTuple):
 
     used_j: float  # when it was made
     usable_j: float  # above the reserve
+    likely_j: float  # the median of that
     charge: float
     capacity_j: float | None  # None until the voltage has shown it
     at_most_j: float  # the upper quartile of the capacity
@@ -79,15 +79,20 @@ class PackFilter:
         expected = np.abs(_STARTS - np.clip(_STARTS, *start)) <= step / 2
         expected[-1] = False
         start_priors = _mixture(expected, limit.PART_USED_PRIOR, _STARTS)
-        # Columns: an index into the sizes, the starting charge, the joules after which that size holds, and the prior.
+        # Columns: an index into the sizes, the starting charge, the joules after which that size holds, the charge that
+        # shows only at rest, and the prior.
         sizes = range(len(self._sizes_j))
-        grid = [(size, _STARTS[k], 0.0, start_priors[k]) for size, k in product(sizes, range(len(_STARTS)))]
+        grid = [(size, _STARTS[k], 0.0, 0.0, start_priors[k]) for size, k in product(sizes, range(len(_STARTS)))]
         if self._label_j:
             share = limit.FADING_PRIOR / limit.TIRED_PRIOR / len(_FADES_AT)
             fading = product(np.flatnonzero(_SOUND[0] > _OF_LABEL), range(_FADING_STARTS), _FADES_AT)
-            grid += [(size, _STARTS[k], at * self._label_j, share * start_priors[k]) for size, k, at in fading]
-        grid.append((len(self._sizes_j), 1.0, 0.0, 1.0))  # a voltage that does not fall
-        size, self._start, self._fades_j, prior = np.array(grid).T
+            grid += [(size, _STARTS[k], at * self._label_j, 0.0, share * start_priors[k]) for size, k, at in fading]
+            sound = np.flatnonzero((_SOUND[0] <= _OF_LABEL) & (_SOUND[1] >= _OF_LABEL))
+            for size, k in product(sound, range(_FADING_STARTS, len(_STARTS))):  # it read as full, and was not
+                prior = start_priors[k] if expected[k] else limit.FLATTERING_PRIOR / len(_STARTS)
+                grid.append((size, _STARTS[k], 0.0, 1 - _STARTS[k], prior))
+        grid.append((len(self._sizes_j), 1.0, 0.0, 0.0, 1.0))  # a voltage that does not fall
+        size, self._start, self._fades_j, self._at_rest, prior = np.array(grid).T
         self._size = size.astype(int)
         self._capacity_j = np.append(self._sizes_j, _ENDLESS_J)[self._size]
         self._log_weight = np.log(np.outer([each for _, _, each in self._packs], prior))
@@ -96,7 +101,8 @@ class PackFilter:
         self._means = np.zeros((4, *self._log_weight.shape))
         self._means[1] = limit.SAG
         self._covariance = np.diag([limit.METER_STD, limit.SAG_STD, limit.CURVE_STD, limit.SETTLING_STD]) ** 2
-        self._used_j: float | None = None
+        self._used_j = 0.0
+        self._loaded = False  # it has weighed a reading in flight
         self._outliers = 0
 
     def _charge(self, used_j: float) -> Array:
@@ -104,7 +110,7 @@ class PackFilter:
         return self._start - sound_j / (self._label_j or 1.0) - (used_j - sound_j) / self._capacity_j - self._lost
 
     def _innovation(self, reading: VoltageReading) -> Array:
-        rows = zip(self._packs, self._charge(reading.used_j), strict=True)
+        rows = zip(self._packs, self._charge(reading.used_j) + self._at_rest * (not reading.load), strict=True)
         resting = np.array([cells * _CHEMISTRIES[chemistry].volts_at(charge) for (cells, chemistry, _), charge in rows])
         return np.log(reading.volts / resting) - np.einsum("i,ijk->jk", self._row(reading), self._means)
 
@@ -112,7 +118,7 @@ class PackFilter:
         return np.array([1.0, -reading.load, 1.0, math.exp(-abs(reading.used_j) / self._cruise_w / limit.SETTLING_S)])
 
     def update(self, reading: VoltageReading) -> None:
-        first = self._used_j is None
+        first, self._loaded = not self._loaded, reading.load > 0
         self._predict(reading.used_j)
         row = self._row(reading)
         variance = row @ self._covariance @ row + limit.READING_STD**2
@@ -133,7 +139,7 @@ class PackFilter:
     def _predict(self, used_j: float) -> None:
         """The departure from the curve is a Gauss-Markov process in the charge."""
         pack_j = self._label_j or max(2 * used_j, 600 * self._cruise_w)
-        moved = abs(used_j - (self._used_j or 0.0)) / pack_j
+        moved = abs(used_j - self._used_j) / pack_j
         self._used_j = used_j
         kept = math.exp(-moved / limit.CURVE_SPAN)
         self._means[2] *= kept
@@ -160,20 +166,21 @@ class PackFilter:
 
     def estimate(self, nominal_j: float | None) -> PackEstimate:
         """`nominal_j` is what a sound pack holds: its label, or what its gauge implies."""
-        used_j = self._used_j or 0.0
+        used_j = self._used_j
         low = limit.USABLE_QUANTILE
         weights = np.exp(self._log_weight) * np.append(self._size_priors(nominal_j), limit.DEAF_PRIOR)[self._size]
         rows, columns = np.nonzero(weights > 1e-4 * weights.max())
         weights = weights[rows, columns]
         charge, capacity_j = self._charge(used_j)[rows, columns], self._capacity_j[columns]
         least_j, most_j = _quantiles(capacity_j, weights, low, 1 - low)
-        usable_j = _quantiles((charge - self._reserve) * capacity_j, weights, low)[0]
+        usable_j, likely_j = _quantiles((charge - self._reserve) * capacity_j, weights, low, 0.5)
         likely, rare = _quantiles(charge, weights, low, limit.RARE_QUANTILE)
         least = min(likely, rare + limit.RARE_SHORTFALL)
         known = least_j < _ENDLESS_J and (nominal_j or most_j <= limit.SIZE_KNOWN * least_j)
         return PackEstimate(
             used_j=used_j,
             usable_j=min(usable_j, (least - self._reserve) * least_j),
+            likely_j=likely_j,
             charge=least,
             capacity_j=least_j if known else None,
             at_most_j=most_j,

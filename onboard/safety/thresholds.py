@@ -32,6 +32,7 @@ SIZE_KNOWN = 1.6  # with no label or gauge: the upper quartile of the capacity o
 TOLD_BELOW = 0.85  # of the label, or of a full charge: a smaller shortfall is within the estimate's error
 TOLD_WITHIN = 1.13  # the upper quartile of the capacity over the lower, before a figure is given for it
 TIRED_PRIOR, FADING_PRIOR, PART_USED_PRIOR = 0.18, 0.03, 0.06  # the first two are under the quantile: a label counts
+FLATTERING_PRIOR = 0.03  # that a pack reads as full at rest and is not, as with a weak cell
 DEAF_PRIOR = 0.01  # that the voltage does not follow the charge at all
 METER_STD = 0.015  # from here to the step, parts of the voltage; an analogue monitor is seldom calibrated
 SAG, SAG_STD = 0.03, 0.025  # at the endurance speed's power
@@ -46,26 +47,19 @@ ION_FAILSAFE_VOLTS = 3.25  # for each cell; a failsafe below this is too late fo
 POLYMER_FAILSAFE_VOLTS = 3.35  # and one above this wastes a quarter of a lithium-ion pack
 BLIND_PLANS, BLIND_EXTRA_S = 2.0, 600.0  # with no measure of the charge: twice the plan, and ten minutes
 
-# ---- What the way home takes
+# ---- What the way home takes. Its margins are the budget's, in mission_core/mission/budget.py
 
-HOME_MARGIN = 1.12  # for the power model's error, and a path that is less straight than its legs
-WIND_DOUBT_STDS, WIND_DOUBT_SHARE = 2.0, 0.08  # extra headwind: the estimate's error, and wind that differs on the way
 PROGRESS_MEMORY_S = 20.0  # of the ground speed against what was expected; longer than a gust or a change of speed
 PROGRESS_NOISE_MPS = 0.5  # what gusts and lag leave of that
-WIND_DOUBT_MOST = 0.6  # of the airspeed that the wind leaves in hand
-LANDING_DOUBT_MOST = 0.2  # the same at the landing's speed: it adds a quarter, and more would end flights at launch
-TURNS, TURNS_BY_A_FENCE = 1.0, 1.6  # whole circles for turning about and arriving; a fence may forbid the short turn
-SHORTEST_CIRCLE_S = 25.0  # a real aircraft takes this long over a circle, whatever its limits say
-WAY_KEPT_S = 5.0  # between pricings of the way home while the charge is ample; the turns above cover the lag
+WAY_KEPT_S = 5.0  # between pricings of the way home while the charge is ample
 AMPLE = 0.1  # of a full charge to spare
-ROUTE_MARGIN = 1.06  # flights cost this much more than their routes, and the guard above would cut the last visit short
 
 # ---- Launched with no mission of ours, and so with no power model
 
 UNPLANNED_RESERVE = 0.2  # a scenario's own default
 UNPLANNED_MARGIN = 1.3  # the way home may drain faster than the way out did
 UNPLANNED_DRAIN_S = 30.0  # over less than this, one step of the gauge would pass for a steep drain
-UNPLANNED_HEADWAY_MPS = 2.0  # the least counted on, so that a gale makes the way dear and not endless
+UNPLANNED_HEADWAY_MPS = 2.0  # the least counted on, so that a gale makes the way costly and not endless
 UNPLANNED_NEAR_HOME_M = 300.0  # where it may be landing, and a return gains nothing
 UNPLANNED_LOW_VOLTS = 3.5 / 4.2  # of the full voltage; under load, about a fifth is then left
 UNPLANNED_LOW_S = 10.0  # longer than a climb's or a gust's sag

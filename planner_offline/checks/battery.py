@@ -1,8 +1,9 @@
 """What a mission asks of the battery, from the ground to the ground."""
 
 from mission_core.errors import FellShort
+from mission_core.mission.budget import gauge_margin_j, needed_j
 from mission_core.mission.mission import Job, Mission
-from mission_core.mission.overheads import needed_j, overheads_j
+from mission_core.mission.overheads import overheads_j
 
 __all__ = ["OverBattery", "fits", "needed_j", "overheads_j", "path_budget_j", "usable_j"]
 
@@ -22,9 +23,9 @@ def usable_j(job: Job) -> float | None:
 
 
 def path_budget_j(job: Job) -> float | None:
-    """What the battery leaves for a path from the route's start to its end. It may be negative."""
+    """What the battery leaves for a path from the route's start to its end, and its margins. It may be negative."""
     usable = usable_j(job)
-    return None if usable is None else usable - overheads_j(job)
+    return None if usable is None else usable - overheads_j(job) - gauge_margin_j(job)
 
 
 def fits(mission: Mission) -> bool:

@@ -84,7 +84,7 @@ def _check_kept_items(job: Job) -> None:
         return
     wind_mps, landing_km = job.wind.velocity_mps, math.dist(landing_start_m(job), job.home_m) / 1e3
     takeoff_j = departure_j(job, wind_mps)
-    landing_j = usable_j - budget_j - takeoff_j
+    landing_j = battery.overheads_j(job) - takeoff_j
     kept = f", which begins {landing_km:.1f} km from home," * bool(job.landing_items)
     fix = "keep a shorter take-off or landing from flight.mission_file, or " * bool(
         job.takeoff_items + job.landing_items

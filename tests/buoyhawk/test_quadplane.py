@@ -7,7 +7,7 @@ from buoyhawk.report.page import write_report
 from mission_core.errors import BadInput
 from mission_core.formats.mission_file import write_mission
 from mission_core.mission.meter import Meter
-from mission_core.mission.overheads import Hover, hover_of, needed_j
+from mission_core.mission.overheads import Hover, battery_use, hover_of
 from planner_offline.scenario.read import parse_scenario, placeholders
 from planner_offline.scenario.template import Given, scenario_text
 from planner_offline.summary import summary
@@ -57,7 +57,7 @@ def test_the_summary_and_both_reports_agree_on_the_battery(tmp_path, hover_w):
     mission = small_mission(airframe=replace(AIRFRAME, hover_power_w=hover_w, battery_wh=50.0))
     write_mission(mission, tmp_path / "m.bhm")
     percent = summary(mission)["battery_used_percent"]
-    assert percent == pytest.approx(needed_j(mission) / 36 / 50, abs=0.01)
+    assert percent == pytest.approx(sum(battery_use(mission)) / 36 / 50, abs=0.01)
 
     def used(source):
         tiles = write_report(source, tmp_path / "r.html").findings.tiles

@@ -43,7 +43,7 @@ def test_a_malformed_flag_is_named(sortie, flag):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        (lambda folder: {"faults": (Fault("gremlins", 1),)}, "no such fault; choose from daemon-restart"),
+        (lambda folder: {"faults": (Fault("gremlins", 1),)}, "no such fault; choose from .*daemon-restart"),
         (lambda folder: {"autopilot": str(folder / "absent")}, "no such file"),
         (lambda folder: {"autopilot": str(folder / "sortie.bhm")}, "not executable"),
         (lambda folder: {"autopilot": sys.executable}, "did not start as ArduPlane SITL does"),

@@ -39,7 +39,7 @@ def test_a_few_flights_of_the_soak():
     mission = soak_mission(1)
     for seed in range(4):
         case = Case.of(seed, mission, real=False)
-        result = judge(case, in_process(mission, case, seed), real=False)
+        result = judge(case, in_process(mission, case, seed), real=False, beyond_saving=False)
         assert result.back and not result.failures, case
 
 

@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterator
 
 from firmware_bridge.ardupilot.alarms import is_failing
-from firmware_bridge.ardupilot.pack import FULL_CELL_VOLTS, NOMINAL_CELL_VOLTS, cell_counts, resting_charge
 from firmware_bridge.ardupilot.preflight.failsafes import PACK_MONITORS, VOLTAGE_ONLY, other_batteries
 from firmware_bridge.ardupilot.preflight.finding import Finding
 from firmware_bridge.ardupilot.preflight.survey import Survey
 from firmware_bridge.ardupilot.telemetry import volts_of
 from firmware_bridge.mavlink.dialect import mav
+from mission_core.mission.budget import needed_j
 from mission_core.mission.mission import Mission
-from mission_core.mission.overheads import needed_j
+from mission_core.models.battery import FULL_CELL_VOLTS, NOMINAL_CELL_VOLTS, cell_counts, resting_charge
 
 _SUM_OF_MONITORS = 10
 _CAPACITY_RATIO = 1.4  # room for a scenario that counts only the usable part, or reckons at another voltage

@@ -388,6 +388,8 @@ class Vehicle:
             plane = self.plane
             motion = (plane.airspeed_mps, abs(plane.accel_mps2), abs(plane.ground_mps), plane.altitude_m)
             self.power_w = self._meter.step(STEP_S, *motion) / STEP_S
+        else:
+            self.pack.climb(self.setup.airframe, self.plane.altitude_m)
         self.pack.drain(self.power_w * STEP_S)
         if self.steps % 3 == 0:
             self.failsafes.watch()

@@ -19,7 +19,7 @@ from planner_offline.summary import store_problem
 
 Planned = Callable[[Job], Mission]
 
-_FIRST_SCALE = 1.03  # of a plan's energy over its tour's, until a plan has shown better
+_FIRST_SCALE = 1.1  # of a plan's energy and margins over its tour's energy, until a plan has shown better
 _SPARE = 0.995
 _SHANNON_REACHES = np.geomspace(1, 60, 40)  # in heights
 

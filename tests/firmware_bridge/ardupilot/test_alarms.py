@@ -3,8 +3,8 @@
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from firmware_bridge.ardupilot.pack import cell_counts
 from mission_core.geo.airspace import Circle, Fence
+from mission_core.models.battery import cell_counts
 
 
 def seen(hand, field):

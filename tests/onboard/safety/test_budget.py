@@ -42,7 +42,7 @@ def test_it_keeps_the_reserve_the_way_home_a_margin_a_turn_and_the_descent():
         director.decide(Observation(vehicle=replace(OUT, time_s=100 + slot), buoys={}))
     way_j, cruise_w = AIRFRAME.best_leg((4000, 0), (0, 0))[1], AIRFRAME.power_w(20)
     least_j = 1.12 * way_j + 25 * cruise_w + 100 / 2 * cruise_w
-    assert least_j < director._budget.way_home.allowed_j < 1.05 * least_j
+    assert least_j < director._budget.way_home.least_j < 1.05 * least_j
     assert turns_back_at() / 100 == pytest.approx(0.2 + least_j / CAPACITY_J, abs=0.035)
 
 
@@ -61,7 +61,7 @@ def test_doubt_about_the_wind_is_paid_for():
             director.decide(
                 Observation(vehicle=replace(OUT, time_s=100 + slot, ground_mps=(10, 20), wind_mps=reading), buoys={})
             )
-        return director._budget.way_home.allowed_j
+        return director._budget.way_home.least_j
 
     assert allowed_j(None) > 1.1 * allowed_j((10, 0))
 
@@ -87,7 +87,7 @@ def test_a_ship_that_steams_away_is_dearer_to_reach_than_one_that_lies_there():
         for slot in range(31):
             vehicle = replace(OUT, time_s=100 + slot, home_m=(east_mps * (slot - 30), 0))
             director.decide(Observation(vehicle=vehicle, buoys={}))
-        return director._budget.way_home.allowed_j
+        return director._budget.way_home.least_j
 
     assert allowed_j(-5) > 1.15 * allowed_j(0)
 
@@ -108,7 +108,7 @@ def test_a_landing_is_priced_at_the_autopilots_cruise_and_in_more_wind():
         airspeed_mps = director.decide(Observation(vehicle=vehicle, buoys={})).airspeed_mps
         vehicle = replace(vehicle, time_s=101 + slot, airspeed_mps=airspeed_mps, ground_mps=(8, airspeed_mps))
     least_j = 25 * AIRFRAME.power_w(20) + 2000 / (15 - 1.08 * 8) * AIRFRAME.power_w(15)
-    assert least_j < director._budget.way_home.allowed_j < 1.1 * least_j
+    assert least_j < director._budget.way_home.least_j < 1.1 * least_j
 
 
 @pytest.mark.parametrize("rule", [{"rally_or_home": True}, {"rally_limit_m": 5000}])

@@ -108,4 +108,4 @@ def test_a_wind_that_the_progress_belies_is_priced_against_the_way_home():
     wind, east_m = rig.vehicle.air.mean_mps, rig.fly(50).record.track[-1].position_m[0]
     airframe = rig.job.airframe
     true_j = airframe.best_leg((-east_m, 0), (wind.real, wind.imag))[1] + 75 * airframe.power_w(20)  # turn and descent
-    assert rig.director._budget.way_home.allowed_j > true_j
+    assert rig.director._budget.way_home.least_j > true_j
