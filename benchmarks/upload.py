@@ -19,9 +19,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from benchmarks.tables import table
+from firmware_bridge.autopilot import Address
 from firmware_bridge.mavlink.dialect import mav
 from firmware_bridge.mavlink.framing import Splitter
-from firmware_bridge.mavlink.link import UPLOADER, Address, Link
+from firmware_bridge.mavlink.link import UPLOADER, Link
 from firmware_bridge.mavlink.ports import open_port
 from hil.autopilots.autopilot import running_autopilot
 from mission_core.formats.mission_file import read_mission

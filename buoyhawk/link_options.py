@@ -58,7 +58,7 @@ def autopilot_options(function: Callable[..., None]) -> Callable[..., None]:
     def with_address(
         connect: str, baud: int, system: int | None, signing_key: Path | None, timeout: int, **others: Any
     ) -> None:
-        from firmware_bridge.mavlink.link import Address
+        from firmware_bridge.autopilot import Address
 
         function(address=Address(connect, baud, read_optional_key(signing_key), timeout, system), **others)
 

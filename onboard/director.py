@@ -5,9 +5,17 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from firmware_bridge.ardupilot.modes import kind_of, mode_for
 from mission_core.formats.flight_log import Belief, Resume
-from mission_core.formats.observation import Decision, Grant, ModeKind, Observation, Sensor, VehicleLimits, VehicleState
+from mission_core.formats.observation import (
+    Decision,
+    Grant,
+    ModeKind,
+    Observation,
+    Sensor,
+    VehicleLimits,
+    VehicleState,
+    kind_of,
+)
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.mission import Mission
 from mission_core.mission.waypoints import flight_plan
@@ -250,7 +258,7 @@ class Director:
             turn_accel_mps2=None if turn_mps2 is None else -turn_mps2,
             go_to_item=orders.go_to_item,
             park_m=orders.park_m,
-            set_mode=orders.set_mode and mode_for(orders.set_mode),
+            set_mode=orders.set_mode and orders.set_mode.mode,
             write=orders.write,
             rerouted=orders.rerouted,
             fallback=command.fallback,

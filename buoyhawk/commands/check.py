@@ -18,7 +18,7 @@ from buoyhawk.link_options import (
 from buoyhawk.options import PATH, emit, json_option, progress
 
 if TYPE_CHECKING:
-    from firmware_bridge.mavlink.link import Address
+    from firmware_bridge.autopilot import Address
 
 
 @click.command("check")
@@ -52,7 +52,8 @@ def command(
       buoyhawk check --connect /dev/serial0 --radio /dev/ttyUSB0 --store store
       buoyhawk check --config /etc/buoyhawk/aircraft.toml
     """
-    from firmware_bridge.ardupilot.preflight.check import Installation, run_check
+    from firmware_bridge.ardupilot.preflight.check import run_check
+    from firmware_bridge.autopilot import Installation
 
     installation = Installation(
         address=address,

@@ -21,7 +21,7 @@ from firmware_bridge.systemd import stop_requests
 from mission_core.errors import BadInput
 
 if TYPE_CHECKING:
-    from firmware_bridge.mavlink.link import Address
+    from firmware_bridge.autopilot import Address
     from onboard.daemon.life import Outcome
 
 
@@ -89,6 +89,7 @@ def command(
         raise BadInput("`fly` needs Linux, as on the aircraft's computer; from here use `upload` and `check`") from None
     with stop_requests() as stop:
         os.environ.setdefault("OMP_NUM_THREADS", "1")  # its matrices are tiny, and a thread pool only costs memory
+        from firmware_bridge.ardupilot.arduplane import ArduPlane
         from onboard.daemon.life import run_daemon
         from onboard.daemon.setup import Settings
 
@@ -103,7 +104,7 @@ def command(
             log_limit_mb=log_limit_mb,
         )
         sys.setswitchinterval(0.001)  # the longest that the radio's thread may keep the control loop waiting
-        outcome = run_daemon(settings, stop)
+        outcome = run_daemon(settings, stop, ArduPlane)
     fields = {name: value for name, value in dataclasses.asdict(outcome).items() if name != "error" or value}
     try:
         emit(as_json, fields, _summary(outcome))

@@ -13,7 +13,7 @@ from buoyhawk.link_options import autopilot_options
 from buoyhawk.options import PATH, emit, json_option, progress
 
 if TYPE_CHECKING:
-    from firmware_bridge.mavlink.link import Address
+    from firmware_bridge.autopilot import Address
 
 
 def _stage(name: str) -> Callable[[int, int], None]:

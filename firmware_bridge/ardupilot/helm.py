@@ -110,7 +110,6 @@ class Helm:
         return state and replace(state, mode=mode)
 
     def add_news(self, observation: Observation) -> Observation:
-        """Each answer to a write, and each change of the limits, goes into one observation."""
         limits = None if self._limits.limits == self._told_limits else self._limits.limits
         self._told_limits = self._limits.limits
         return replace(observation, written=self._spares.take_answer(), limits=limits)

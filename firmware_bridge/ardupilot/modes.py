@@ -1,7 +1,6 @@
-"""ArduPlane's modes: their numbers, and what they mean to the daemon."""
+"""ArduPlane's modes: their names and numbers."""
 
 from firmware_bridge.mavlink.dialect import Message, mav
-from mission_core.formats.observation import ModeKind
 
 AUTO, GUIDED, RTL, TAKEOFF, CIRCLE, INITIALISING = "AUTO", "GUIDED", "RTL", "TAKEOFF", "CIRCLE", "INITIALIZING"
 # Two that stand in for the mode, once it no longer means what it says.
@@ -15,17 +14,6 @@ _MODES = {
 }
 _NUMBERS = {name: number for number, name in _MODES.items()}
 
-# The first name of each kind is the one that is asked for.
-_NAMES = {
-    ModeKind.MISSION: (AUTO,),
-    ModeKind.STEERED: (GUIDED,),
-    ModeKind.RETURN: (RTL, "QRTL"),
-    ModeKind.HOLD: (CIRCLE,),
-    ModeKind.LAUNCH: (TAKEOFF,),
-    ModeKind.LANDING: ("QLAND", "AUTOLAND", "LOITER_ALT_QLAND"),
-}
-_KINDS = {name: kind for kind, names in _NAMES.items() for name in names}
-
 
 def mode_name(heartbeat: Message) -> str:
     return _MODES.get(heartbeat.custom_mode, f"MODE_{heartbeat.custom_mode}")
@@ -34,11 +22,3 @@ def mode_name(heartbeat: Message) -> str:
 def mode_number(name: str) -> int:
     """The inverse of `mode_name`."""
     return _NUMBERS[name] if name in _NUMBERS else int(name.removeprefix("MODE_"))
-
-
-def kind_of(mode: str) -> ModeKind:
-    return _KINDS.get(mode, ModeKind.OTHER)
-
-
-def mode_for(kind: ModeKind) -> str:
-    return _NAMES[kind][0]

@@ -8,21 +8,12 @@ from firmware_bridge.ardupilot.airspeed import Airspeed
 from firmware_bridge.ardupilot.alarms import is_failing, shows_lost_link
 from firmware_bridge.ardupilot.limits import LimitWatch
 from firmware_bridge.ardupilot.mode_watch import ModeWatch
-from firmware_bridge.ardupilot.modes import (
-    AUTO,
-    GUIDED,
-    MISSION_CHANGED,
-    RTL,
-    TAKEOFF,
-    kind_of,
-    mode_name,
-    mode_number,
-)
+from firmware_bridge.ardupilot.modes import AUTO, GUIDED, MISSION_CHANGED, RTL, TAKEOFF, mode_name, mode_number
 from firmware_bridge.ardupilot.parameters import parameter_of
 from firmware_bridge.ardupilot.session import Session
 from firmware_bridge.mavlink.dialect import Message, enum_name, mav
 from firmware_bridge.mavlink.link import Link
-from mission_core.formats.observation import Decision, ModeKind, VehicleState
+from mission_core.formats.observation import Decision, ModeKind, VehicleState, kind_of
 from mission_core.mission.mission import Item, Job
 from mission_core.models.quantities import Point
 

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from firmware_bridge.ardupilot.boot import BOOT_PATIENCE_S, wait_until_booted
 from firmware_bridge.ardupilot.fence_types import apply_fence_type
 from firmware_bridge.ardupilot.firmware import OLDEST, RENAMES_FILES, read_release
-from firmware_bridge.ardupilot.modes import kind_of, mode_name
+from firmware_bridge.ardupilot.modes import mode_name
 from firmware_bridge.ardupilot.stored_items import fence_difference, list_difference
+from firmware_bridge.autopilot import Address
 from firmware_bridge.mavlink.dialect import is_armed, mav
 from firmware_bridge.mavlink.exchange import run_command
 from firmware_bridge.mavlink.ftp import Files
@@ -23,10 +24,10 @@ from firmware_bridge.mavlink.item_transfer import (
     send_items,
     unreported,
 )
-from firmware_bridge.mavlink.link import UPLOADER, Address, Link
+from firmware_bridge.mavlink.link import UPLOADER, Link
 from mission_core.errors import FellShort
 from mission_core.formats.mission_file import MAX_FILE_BYTES, decode_mission
-from mission_core.formats.observation import ModeKind
+from mission_core.formats.observation import ModeKind, kind_of
 from mission_core.mission.fence_items import fence_items
 from mission_core.mission.mission import Item, Job
 from mission_core.mission.waypoints import flight_plan

@@ -5,9 +5,9 @@ import math
 import time
 import unicodedata
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
 from typing import Self
 
+from firmware_bridge.autopilot import Address
 from firmware_bridge.mavlink.dialect import Message, mav
 from firmware_bridge.mavlink.framing import Splitter, Verifier, WireMessage
 from firmware_bridge.mavlink.ports import Port, is_serial, lasting_name, open_port
@@ -25,15 +25,6 @@ _MOST_READS = 64
 _TEXT_BYTES = 50
 _MOST_CHUNKS = 256
 _LATELY_S = 2.5
-
-
-@dataclass(frozen=True)
-class Address:
-    url: str
-    baud: int = 115200
-    signing_key: bytes | None = field(default=None, repr=False)
-    timeout_s: float = 10.0  # how long the autopilot may say nothing before it counts as absent
-    system: int | None = None  # which vehicle; None for the only plane
 
 
 class Link:

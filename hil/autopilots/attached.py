@@ -2,8 +2,9 @@
 
 import time
 
+from firmware_bridge.autopilot import Address
 from firmware_bridge.mavlink.dialect import is_armed, mav
-from firmware_bridge.mavlink.link import Address, Link
+from firmware_bridge.mavlink.link import Link
 from hil.autopilots.relay import COMPANION
 from mission_core.errors import BadInput
 

@@ -11,8 +11,8 @@ import numpy as np
 import serial
 from msgspec.structs import replace
 
+from firmware_bridge.autopilot import Address
 from firmware_bridge.mavlink.dialect import mav
-from firmware_bridge.mavlink.link import Address
 from firmware_bridge.mavlink.ports import is_serial
 from firmware_bridge.radio.keys import read_key
 from hil.autopilots.arduplane import STOCK_AIRSPEEDS_MPS, ArduPlane, find_binary

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.simulation.companion import next_route
+from hil.simulation.companion import answer_to
 from mission_core.formats.observation import BuoyProgress, Observation, RouteAnswer, VehicleLimits, VehicleState
 from mission_core.mission.mission import Mission
 from mission_core.mission.track import Track
@@ -136,7 +136,7 @@ def fly_adaptive(mission: Mission, winds: Iterator[Point]) -> Simulated:
         began = time.perf_counter()
         decision = director.decide(observation)
         step_s.append(time.perf_counter() - began)
-        route = next_route(director)
+        route = answer_to(director.route_request())
         air_mps = decision.air_velocity_mps
         circling = arrived and bool(decision.grants)
         if air_mps is None and job.route and (circling or (not arrived and aircraft.is_closing_on(job.route.end_m))):

@@ -1,9 +1,12 @@
-"""The daemon's loop with nothing between it and the autopilot: observe, decide, and carry the decision out."""
+"""The daemon's own control loop, on ports that need no socket, thread or disk."""
 
 import time
 from collections import deque
+from collections.abc import Sequence
 from contextlib import nullcontext
 from unittest.mock import patch
+
+from msgspec.structs import replace
 
 from firmware_bridge.ardupilot.telemetry import Telemetry
 from hil.autopilots.builtin.items import Refused
@@ -14,20 +17,36 @@ from hil.procedure.faults import raise_on_purpose
 from hil.scoring.record import FlightRecord
 from hil.simulation.turns import DrawnRadio
 from mission_core.formats.flight_log import Resume, Slot
-from mission_core.formats.observation import Decision, ItemWrite, Observation, RouteAnswer, VehicleState
-from mission_core.mission.mission import Mission
+from mission_core.formats.observation import Decision, Grant, ItemWrite, Observation, RouteAnswer, VehicleState
+from mission_core.mission.mission import Job, Mission
 from mission_core.models.quantities import Point
 from onboard.control.controller import Controller
+from onboard.daemon.loop import ControlLoop
+from onboard.daemon.schedule import Schedule
 from onboard.director import Director
+from onboard.route.request import RouteRequest
 from onboard.route.solver import solve
 
 _COMMANDED_MODES = ("AUTO", "GUIDED", "RTL")
 _READ_EVERY_S = 1.0
 
 
-def next_route(director: Director) -> RouteAnswer | None:
-    """What the daemon's worker would answer before the next slot."""
-    request = director.route_request()
+class DirectRoutes:
+    """Answers before the next slot, as the daemon's worker does."""
+
+    busy = False
+
+    def __init__(self) -> None:
+        self._answer: RouteAnswer | None = None
+
+    def ask(self, request: RouteRequest | None) -> None:
+        self._answer = answer_to(request)
+
+    def take_answer(self) -> RouteAnswer | None:
+        return self._answer
+
+
+def answer_to(request: RouteRequest | None) -> RouteAnswer | None:
     return None if request is None else solve(request)
 
 
@@ -54,74 +73,51 @@ class DirectLink:
         return self.telemetry.state(self.vehicle.setup.origin) if self.telemetry.reports > before else None
 
 
-class Companion:
-    """One run of the daemon. `slots` is its flight log, and `step_s` how long each decision took."""
+class DirectControls:
+    """Carries decisions out on the built-in autopilot. It reads only the reports that the loop is about to use."""
 
-    def __init__(
-        self,
-        mission: Mission,
-        steer: str,
-        link: DirectLink,
-        turns: DrawnRadio,
-        record: FlightRecord,
-        resume: Resume | None,
-    ) -> None:
-        vehicle = link.vehicle
-        self.director = Director(mission, steer, vehicle.limits, resume)
-        self.slots: list[Slot] = []
-        self.step_s: list[float] = []
-        self.state: VehicleState | None = None  # the latest that it read
+    mission_changed = False
+
+    def __init__(self, job: Job, link: DirectLink, schedule: Schedule, record: FlightRecord) -> None:
         self.park_m: Point | None = None
-        self.done = self.refuses_writes = self.broken = False
-        self._job, self._steer = mission.job, steer
-        self._vehicle, self._turns, self._record = vehicle, turns, record
+        self.refuses_writes = False
+        self._job = job
         self._link = link
-        self._next_slot_s = self._read_s = vehicle.time_s
+        self._vehicle = link.vehicle
+        self._schedule = schedule
+        self._record = record
+        self._state: VehicleState | None = None
+        self._read_s = self._vehicle.time_s
         self._writes: deque[ItemWrite | bool] = deque()
-        self._route: RouteAnswer | None = None
-        self._park_owed, self._limits = False, vehicle.limits
+        self._park_owed = False
+        self._limits = self._vehicle.limits
 
-    def step(self) -> None:
-        time_s = self._vehicle.time_s + STEP_S / 2
-        slot_due = time_s >= self._next_slot_s
-        everything = slot_due or time_s >= self._read_s + _READ_EVERY_S
-        self._read_s = self._vehicle.time_s if everything else self._read_s
-        state = self._link.read(everything=everything) if everything or self._steer == "guided" else None
-        while self._next_slot_s <= time_s:
-            self._next_slot_s += self._job.slot_s
-        if state is None:
-            return
-        self.state = state
-        if slot_due:
-            self._slot(state)
-            self._link.telemetry.decided()
-        if self._steer == "guided" and (bank_deg := self.director.bank_deg(state)) is not None:
-            self._record.banked_s.append(state.time_s)
-            self._record.steered_s = state.time_s
-            self._vehicle.force_bank(bank_deg)
+    @property
+    def time_s(self) -> float:
+        return self._vehicle.time_s
 
-    def _slot(self, state: VehicleState) -> None:
-        turns = self._turns
-        buoys, contacts = turns.take_news()
-        limits_before, self._limits = self._limits, self._vehicle.limits
-        observation = Observation(
-            vehicle=state, buoys=buoys, contacts=contacts, radio_ok=turns.plugged, disk_ok=turns.disk_ok,
-            written=self._write_on(), route=self._route, limits=None if self._limits == limits_before else self._limits,
-        )  # fmt: skip
-        began = time.perf_counter()
-        with patch.object(Controller, "step", raise_on_purpose) if self.broken else nullcontext():
-            decision = self.director.decide(observation)
-        self.step_s.append(time.perf_counter() - began)
-        self._route = next_route(self.director)
-        self.slots.append(Slot(observation=observation, decision=decision))
-        if decision.write is not None:
-            self._writes.append(decision.write)
-        if state.mode in _COMMANDED_MODES or (state.mode, decision.set_mode) == ("TAKEOFF", "RTL"):
-            self._carry_out(decision, state)
-        turns.grant(decision.grants, state.time_s)
-        for event in decision.events:
-            self._record.note(f"daemon: {event}")
-        self.done = decision.phase == "done"
+    def poll(self, *, thinking: bool = False) -> bool:
+        everything = self._schedule.slot_is_due(self.time_s) or self.time_s + STEP_S / 2 >= self._read_s + _READ_EVERY_S
+        self._read_s = self.time_s if everything else self._read_s
+        is_due = everything or self._schedule.bank_is_due(self.time_s)
+        state = self._link.read(everything=everything) if is_due else None
+        self._state = state or self._state
+        return state is not None
+
+    def state(self) -> VehicleState | None:
+        return self._state
+
+    def take_events(self) -> list[str]:
+        return []
+
+    def add_news(self, observation: Observation) -> Observation:
+        before, self._limits = self._limits, self._vehicle.limits
+        return replace(observation, written=self._write_on(), limits=None if self._limits == before else self._limits)
+
+    def bank(self, bank_deg: float, state: VehicleState) -> None:
+        self._record.banked_s.append(state.time_s)
+        self._record.steered_s = state.time_s
+        self._vehicle.force_bank(bank_deg)
 
     def _write_on(self) -> bool | None:
         """Items are stored in one slot, and have been read back by the next."""
@@ -139,7 +135,12 @@ class Companion:
         self._writes.appendleft(taken)
         return None
 
-    def _carry_out(self, decision: Decision, state: VehicleState) -> None:
+    def carry_out(self, decision: Decision, state: VehicleState) -> None:
+        self._link.telemetry.decided()
+        if decision.write is not None:
+            self._writes.append(decision.write)
+        if state.mode not in _COMMANDED_MODES and (state.mode, decision.set_mode) != ("TAKEOFF", "RTL"):
+            return
         vehicle, entering = self._vehicle, decision.set_mode == "GUIDED" and state.mode != "GUIDED"
         if any(command is not None for command in (decision.set_mode, decision.go_to_item, decision.airspeed_mps)):
             self._record.steered_s = state.time_s
@@ -156,3 +157,72 @@ class Companion:
             lowest, highest = vehicle.parameters["AIRSPEED_MIN"], vehicle.parameters["AIRSPEED_MAX"]
             change = vehicle.change_guided_speed if vehicle.mode == "GUIDED" else vehicle.change_speed
             change(min(max(decision.airspeed_mps / state.true_per_equivalent, lowest), highest))
+
+
+class DirectRadio:
+    """It is read last before a decision and told soon after, so it also times them."""
+
+    def __init__(self, turns: DrawnRadio) -> None:
+        self.step_s: list[float] = []
+        self._began = 0.0
+        self._turns = turns
+        self._time_s = 0.0
+
+    def tick(self) -> None:
+        """The simulation moves the turns on."""
+
+    def observe(self, vehicle: VehicleState) -> Observation:
+        turns, self._time_s = self._turns, vehicle.time_s
+        buoys, contacts = turns.take_news()
+        self._began = time.perf_counter()
+        return Observation(
+            vehicle=vehicle, buoys=buoys, contacts=contacts, radio_ok=turns.plugged, disk_ok=turns.disk_ok
+        )
+
+    def grant(self, grants: Sequence[Grant]) -> None:
+        self.step_s.append(time.perf_counter() - self._began)
+        self._turns.grant(grants, self._time_s)
+
+    def take_events(self) -> list[str]:
+        return []
+
+
+class Companion:
+    """One run of the daemon, and its flight log."""
+
+    def __init__(
+        self,
+        mission: Mission,
+        steer: str,
+        link: DirectLink,
+        turns: DrawnRadio,
+        record: FlightRecord,
+        resume: Resume | None,
+    ) -> None:
+        schedule = Schedule(mission.job.slot_s, steer)
+        self.director = Director(mission, steer, link.vehicle.limits, resume)
+        self.controls = DirectControls(mission.job, link, schedule, record)
+        self.radio = DirectRadio(turns)
+        self.slots: list[Slot] = []
+        self.phase = "waiting"
+        self.missed_slots = 0
+        self.broken = False
+        self._record = record
+        self._loop = ControlLoop(schedule, self.controls, self.director, self.radio, DirectRoutes(), self)
+
+    @property
+    def done(self) -> bool:
+        return self.phase == "done"
+
+    def step(self) -> None:
+        with patch.object(Controller, "step", raise_on_purpose) if self.broken else nullcontext():
+            self._loop.step()
+
+    def slot(self, observation: Observation, decision: Decision) -> None:
+        self.slots.append(Slot(observation=observation, decision=decision))
+        self.phase = decision.phase
+        self.events(list(decision.events))
+
+    def events(self, texts: list[str]) -> None:
+        for text in texts:
+            self._record.note(f"daemon: {text}")

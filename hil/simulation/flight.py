@@ -102,7 +102,8 @@ class Simulation(Testbed):
         if self._resume is not None:
             last = self.companion
             self.runs.append(self._new_daemon(self._resume))
-            self.companion.park_m, self._resume = last.park_m, None
+            self.companion.controls.park_m = last.controls.park_m
+            self._resume = None
         yield
 
     def cut_link(self, cut: bool) -> None:
@@ -178,5 +179,5 @@ def fly_in_process(
         events=record.events,
         record=record,
         slots=slots,
-        step_s=[seconds for run in bed.runs for seconds in run.step_s],
+        step_s=[seconds for run in bed.runs for seconds in run.radio.step_s],
     )

@@ -19,6 +19,27 @@ class ModeKind(Enum):
     HOLD = "waits out a lost link, and then goes back to what it was doing"
     OTHER = "a person's, or a failsafe's that does not go home"
 
+    @property
+    def mode(self) -> str:
+        """The one that is asked for."""
+        return _MODES[self][0]
+
+
+# The flight log names modes as ArduPlane does.
+_MODES = {
+    ModeKind.MISSION: ("AUTO",),
+    ModeKind.STEERED: ("GUIDED",),
+    ModeKind.RETURN: ("RTL", "QRTL"),
+    ModeKind.HOLD: ("CIRCLE",),
+    ModeKind.LAUNCH: ("TAKEOFF",),
+    ModeKind.LANDING: ("QLAND", "AUTOLAND", "LOITER_ALT_QLAND"),
+}
+_KINDS = {name: kind for kind, names in _MODES.items() for name in names}
+
+
+def kind_of(mode: str) -> ModeKind:
+    return _KINDS.get(mode, ModeKind.OTHER)
+
 
 class Sensor(StrEnum):
     """What the daemon can find to have failed."""

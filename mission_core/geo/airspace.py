@@ -1,8 +1,7 @@
 """Where the aircraft may fly: the fence, the keep-outs, and the shortest ways between them."""
 
-import heapq
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Annotated, Any
 
 import numpy as np
@@ -49,6 +48,22 @@ def _shape(zone: Zone, *, outside: bool, sides: int) -> Any:
     return shapely.Point(zone.east_m, zone.north_m).buffer(radius, quad_segs=sides // 4)
 
 
+class _VisibilityGraph:
+    """The corners of one fence, and the straight lines between them. A row is worked out when it is first needed.
+
+    It holds only arrays, so every `Airspace` of that fence shares it, on any thread.
+    """
+
+    def __init__(self) -> None:
+        self.corners: Array | None = None
+        self.lengths_m: dict[int, Array] = {}  # from a corner to each other; infinite where it is not seen
+
+
+@lru_cache(maxsize=8)
+def _graph_of(fence: Fence) -> _VisibilityGraph:
+    return _VisibilityGraph()
+
+
 class Airspace:
     def __init__(self, fence: Fence) -> None:
         self.fence = fence
@@ -56,7 +71,7 @@ class Airspace:
         self._edge = self.allowed.boundary
         shapely.prepare(self.allowed)
         shapely.prepare(self._edge)
-        self._trees: dict[Point, tuple[Array, list[int]]] = {}
+        self._goals: dict[Point, Any] = {}
         self._rooms: dict[float, Any] = {}
 
     def _allowed(self, sides: int) -> Any:
@@ -89,7 +104,20 @@ class Airspace:
         return bool(self.allowed.covers(line)) and not (margin_m > 0 and self._edge.dwithin(line, margin_m))
 
     @cached_property
+    def _graph(self) -> _VisibilityGraph:
+        return _graph_of(self.fence)
+
+    @property
     def corners(self) -> Array:
+        if self._graph.corners is None:
+            self._graph.corners = self._find_corners()
+        return self._graph.corners
+
+    @cached_property
+    def _corner_clearance_m(self) -> Array:
+        return self.clearance_m(self.corners)
+
+    def _find_corners(self) -> Array:
         """The points at which a shortest way may turn: twice the margin off each obstacle, or once in a narrow gap."""
         coarse, found = self._allowed(sides=12), []
         for widths in (2.0, 1.05):
@@ -112,45 +140,51 @@ class Airspace:
         """Which straight lines keep the margin, or as much of it as their own ends do."""
         if not self.fence:
             return np.ones(len(targets_m), bool)
-        margin = np.minimum(self.clearance_m(targets_m), min(self.clearance_m(point_m)[0], self.fence.margin_m))
+        return self._sees(point_m, targets_m, self.clearance_m(targets_m))
+
+    def _sees(self, point_m: Any, targets_m: Array, clearance_m: Array) -> Any:
+        margin = np.minimum(clearance_m, min(self.clearance_m(point_m)[0], self.fence.margin_m))
         lines = shapely.linestrings(np.stack([np.broadcast_to(point_m, targets_m.shape), targets_m], axis=1))
         near = shapely.dwithin(self._edge, lines, np.maximum(0.98 * margin, 0))
         return (margin > 0) & ~near
 
-    def _tree(self, goal_m: Point) -> tuple[Array, list[int]]:
-        """Dijkstra from the goal (node 0) over the corners: each node's distance and next node."""
-        if goal_m not in self._trees:
-            nodes = np.vstack([goal_m, self.corners])
-            distance, following = np.full(len(nodes), math.inf), [0] * len(nodes)
-            distance[0], queue = 0.0, [(0.0, 0)]
-            while queue:
-                reached, node = heapq.heappop(queue)
-                if reached > distance[node]:
-                    continue
-                through = reached + np.linalg.norm(nodes - nodes[node], axis=1)
-                better = np.flatnonzero(through < distance - 1e-6)
-                for other in better[self.sees(nodes[node], nodes[better])] if len(better) else ():
-                    distance[other], following[other] = through[other], node
-                    heapq.heappush(queue, (through[other], int(other)))
-            if len(self._trees) >= 1024:
-                self._trees.clear()
-            self._trees[goal_m] = distance, following
-        return self._trees[goal_m]
+    def _to_corners_m(self, point_m: Array) -> Array:
+        seen = self._sees(point_m, self.corners, self._corner_clearance_m)
+        return np.where(seen, np.linalg.norm(self.corners - point_m, axis=1), math.inf)
+
+    def _sees_goal(self, east_m: float, north_m: float) -> Any:
+        """Most ways lead to the same few goals."""
+        if (east_m, north_m) not in self._goals:
+            if len(self._goals) >= 1024:
+                self._goals.clear()
+            self._goals[east_m, north_m] = np.isfinite(self._to_corners_m(np.array([east_m, north_m])))
+        return self._goals[east_m, north_m]
 
     def way(self, start_m: Any, goal_m: Any) -> Array | None:
-        """A short polyline from start to goal, both included, that keeps the margin; None if there is none."""
+        """A short polyline from start to goal, both included, that keeps the margin; None if there is none. By A*."""
         start, goal = np.asarray(start_m, float), np.asarray(goal_m, float)
         if not self.fence or self.sees(start, goal[None])[0]:
             return np.array([start, goal])
-        distance, following = self._tree((float(goal[0]), float(goal[1])))
-        nodes = np.vstack([goal, self.corners])
-        total = np.where(self.sees(start, nodes), distance + np.linalg.norm(nodes - start, axis=1), math.inf)
-        if not np.isfinite(total.min()):
+        corners, rows = self.corners, self._graph.lengths_m
+        if not len(corners):
             return None
-        chain = [int(total.argmin())]
-        while chain[-1]:
-            chain.append(following[chain[-1]])
-        return np.vstack([start, nodes[chain]])
+        reached_m, before = self._to_corners_m(start), np.full(len(corners), -1)
+        sees_goal = self._sees_goal(*goal.tolist())
+        onward_m = np.linalg.norm(corners - goal, axis=1)  # infinite once a corner is settled
+        while (reached_m + onward_m).min() < math.inf:
+            corner = int((reached_m + onward_m).argmin())
+            if sees_goal[corner]:
+                chain = [corner]
+                while before[chain[-1]] >= 0:
+                    chain.append(before[chain[-1]])
+                return np.vstack([start, corners[chain[::-1]], goal])
+            if corner not in rows:
+                rows[corner] = self._to_corners_m(corners[corner])
+            shorter = reached_m[corner] + rows[corner] < reached_m - 1e-6
+            reached_m[shorter] = reached_m[corner] + rows[corner][shorter]
+            before[shorter] = corner
+            onward_m[corner] = math.inf
+        return None
 
     def room_for(self, point_m: Any, radius_m: float) -> Point | None:
         """The nearest centre of a circle of this radius that keeps the margin; None if it fits nowhere."""

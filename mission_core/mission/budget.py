@@ -6,11 +6,11 @@ point p of it, and land on its reserve:
     need = max over p of  (1 + z r) R(p) + H(p) + turn + landing + z sqrt((k H(p))^2 + W(p)^2)
 
 R is the energy of the route up to p, and H that of the way home from there. W is what one standard deviation of
-headwind adds to that way and to the landing. z, r and k are below.
+headwind adds to that way and to the landing. r is `route_std`, and z and k are below.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -21,10 +21,13 @@ from mission_core.mission.mission import Job, Mission, Segment
 from mission_core.mission.overheads import arrival_j, departure_j, landing_start_m, way_j
 from mission_core.models.airframe import Airframe
 from mission_core.models.quantities import Point
+from mission_core.models.wind import LocalWind, WindField, wind_velocity
 
 # Each uncertainty is one standard deviation.
 SIGMAS = 2.0  # z: a margin is used up about one time in forty
-ROUTE_STD = 0.03  # r: of a route's energy, for lost packets and the reroutes that follow them
+PATH_STD = 0.015  # of a route's energy, for the power model's error and the turns onto new routes
+RATE_STD = 0.045  # of the link's goodput, which many buoys in range at once lower
+VISIT_STD_S = 1.5  # of each visit's air time, for lost greetings and acknowledgements
 WAY_STD = 0.04  # k: of the way home's, for the power model's error and a path less straight than its legs
 WIND_SPREAD = 0.04  # of the wind's speed: how the wind on the way differs from the one measured here
 MEASURED_WIND_STD_MPS = 0.2  # of the daemon's estimate, a minute after the climb
@@ -41,18 +44,24 @@ class Conditions(NamedTuple):
     """What the way home is priced in."""
 
     airframe: Airframe  # with the limits in force
-    wind_mps: Point
+    wind: WindField
+    route_std: float  # r
     goal_m: Point  # the landing's first point, or where the autopilot's return ends
-    wind_std_mps: float = MEASURED_WIND_STD_MPS
     goal_mps: Point = (0.0, 0.0)  # a ship's motion counts as more wind
     onward_m: Point | None = None  # where the autopilot goes on to from there, outside the fence
     landing_mps: float | None = None  # the autopilot's own cruise, where it is known
     unexplained_mps: float = 0.0  # ground speed that the setpoints and the wind do not explain, beyond noise
 
-    @classmethod
-    def forecast(cls, job: Job) -> "Conditions":
-        east, north = job.wind.velocity_mps.tolist()
-        return cls(job.airframe, (east, north), landing_start_m(job))
+
+class TurningPoint(NamedTuple):
+    """A point of a route at which the aircraft might have to turn for home."""
+
+    spent_j: float
+    after_s: float
+    position_m: Point
+
+    def later(self, spent_j: float, after_s: float) -> "TurningPoint":
+        return TurningPoint(self.spent_j + spent_j, self.after_s + after_s, self.position_m)
 
 
 class Need(NamedTuple):
@@ -64,10 +73,7 @@ class Need(NamedTuple):
     landing_j: float = 0.0
     home_s: float = 0.0
     route_j: float = 0.0
-
-    @property
-    def route_margin_j(self) -> float:
-        return SIGMAS * ROUTE_STD * self.route_j
+    route_margin_j: float = 0.0
 
     @property
     def least_j(self) -> float:
@@ -86,63 +92,78 @@ class Budget:
         circle_s = max(math.tau * speed_mps / airframe.accel_max_mps2, _SHORTEST_CIRCLE_S)
         self._turn_j = (_TURNS_BY_A_FENCE if job.fence else _TURNS) * circle_s * airframe.power_w(speed_mps)
 
-    def need(self, points: Sequence[tuple[float, Point]], conditions: Conditions) -> Need:
-        """At the worst of these points, each with the energy of the route up to it."""
-        wind = complex(*conditions.wind_mps) - complex(*conditions.goal_mps)
-        headwind_mps = SIGMAS * math.hypot(conditions.wind_std_mps, WIND_SPREAD * math.hypot(*conditions.wind_mps))
-        headwind_mps = min(headwind_mps, _MOST_HEADWIND * max(conditions.airframe.airspeed_max_mps - abs(wind), 0.0))
-        headwind_mps += abs(conditions.unexplained_mps)
-        landing_j, doubted_landing_j = self._landing_j(conditions, headwind_mps)
-        needs = []
-        for route_j, position_m in points:
-            legs = self._legs_home(position_m, conditions)
-            home_s, home_j = _flown(conditions.airframe, legs, wind, max(-conditions.unexplained_mps, 0.0))
-            wind_j = _flown(conditions.airframe, legs, wind, headwind_mps)[1] - home_j + doubted_landing_j - landing_j
-            margin_j = math.hypot(SIGMAS * WAY_STD * home_j, wind_j) if home_j + landing_j < math.inf else math.inf
-            needs.append(Need(home_j, margin_j, self._turn_j, landing_j, home_s, route_j))
-        return max(needs, key=lambda need: need.total_j)
+    def need(self, points: Iterable[TurningPoint], conditions: Conditions) -> Need:
+        """At the worst of these points."""
+        return max((self._need_at(point, conditions) for point in points), key=lambda need: need.total_j)
 
-    def _legs_home(self, position_m: Point, conditions: Conditions) -> list[complex]:
-        """Round the keep-outs."""
-        way = self._airspace.way(position_m, conditions.goal_m)
-        corners = [position_m, conditions.goal_m] if way is None else way.tolist()
-        corners.append(conditions.onward_m or conditions.goal_m)
-        return [complex(*end) - complex(*start) for start, end in pairwise(corners)]
+    def _need_at(self, point: TurningPoint, conditions: Conditions) -> Need:
+        way = self._airspace.way(point.position_m, conditions.goal_m)
+        corners = [point.position_m, conditions.goal_m] if way is None else way.tolist()
+        airframe, unexplained_mps = conditions.airframe, conditions.unexplained_mps
+        home_s = home_j = doubted_j = 0.0
+        for start_m, end_m in pairwise([*corners, conditions.onward_m or conditions.goal_m]):
+            leg = complex(*end_m) - complex(*start_m)
+            middle = complex(*start_m) + leg / 2
+            local = conditions.wind.at((middle.real, middle.imag), point.after_s + home_s)
+            wind = complex(*local.mean_mps) - complex(*conditions.goal_mps)
+            headwind_mps = min(_headwind_mps(local), _MOST_HEADWIND * max(airframe.airspeed_max_mps - abs(wind), 0.0))
+            airspeed_mps, leg_j = _leg(airframe, leg, wind, max(-unexplained_mps, 0.0))
+            home_s += leg_j / airframe.power_w(airspeed_mps)
+            home_j += leg_j
+            doubted_j += _leg(airframe, leg, wind, headwind_mps + abs(unexplained_mps))[1]
+        landing_j, doubted_landing_j = self._landing_j(conditions, point.after_s + home_s)
+        wind_j = doubted_j - home_j + doubted_landing_j - landing_j
+        margin_j = math.hypot(SIGMAS * WAY_STD * home_j, wind_j) if home_j + landing_j < math.inf else math.inf
+        route_margin_j = SIGMAS * conditions.route_std * point.spent_j
+        return Need(home_j, margin_j, self._turn_j, landing_j, home_s, point.spent_j, route_margin_j)
 
-    def _landing_j(self, conditions: Conditions, headwind_mps: float) -> tuple[float, float]:
+    def _landing_j(self, conditions: Conditions, after_s: float) -> tuple[float, float]:
         """As expected, and in more wind: the operator's is flown slowly and mostly upwind, where that costs much."""
-        job, (east, north) = self._job, conditions.wind_mps
+        job, local = self._job, conditions.wind.at(conditions.goal_m, after_s)
         if not job.landing_items:
-            return (arrival_j(job, conditions.wind_mps),) * 2
-        speed_mps, wind_mps = conditions.landing_mps or job.airframe.endurance_mps, max(math.hypot(east, north), 1e-9)
+            return (arrival_j(job, local.mean_mps),) * 2
+        (east, north), wind_mps = local.mean_mps, max(math.hypot(*local.mean_mps), 1e-9)
+        speed_mps = conditions.landing_mps or job.airframe.endurance_mps
+        headwind_mps = _headwind_mps(local) + abs(conditions.unexplained_mps)
         stronger = 1 + min(headwind_mps, _MOST_LANDING_HEADWIND * max(speed_mps - wind_mps, 0.0)) / wind_mps
         expected_j, doubted_j = (arrival_j(job, (east * times, north * times), speed_mps) for times in (1, stronger))
         return expected_j, max(expected_j, doubted_j)
 
 
-def _flown(airframe: Airframe, legs: list[complex], wind: complex, headwind_mps: float) -> tuple[float, float]:
-    """The seconds and joules of some legs, with this much more wind against each."""
-    seconds = total_j = 0.0
-    for leg in legs:
-        against = wind - headwind_mps * leg / max(abs(leg), 1e-9)
-        airspeed_mps, leg_j = airframe.best_leg((leg.real, leg.imag), (against.real, against.imag))
-        seconds += leg_j / airframe.power_w(airspeed_mps)
-        total_j += leg_j
-    return seconds, total_j
+def _headwind_mps(wind: LocalWind) -> float:
+    return SIGMAS * math.hypot(wind.std_mps, WIND_SPREAD * math.hypot(*wind.mean_mps))
 
 
-def turning_points(segments: Sequence[Segment], airframe: Airframe, goal_m: Point) -> Iterator[tuple[float, Point]]:
+def _leg(airframe: Airframe, leg: complex, wind: complex, headwind_mps: float) -> tuple[float, float]:
+    """The best airspeed and its joules, with this much more wind against it."""
+    against = wind - headwind_mps * leg / max(abs(leg), 1e-9)
+    return airframe.best_leg((leg.real, leg.imag), (against.real, against.imag))
+
+
+def route_std(mission: Mission) -> float:
+    """How far off a flight's energy may be, as a part of the plan's. The plan's prices say what air time costs."""
+    job, prices = mission.job, np.array(mission.pricing.joules_per_mbit)
+    bytes_j = float(prices @ [buoy.data_mbit for buoy in job.buoys])
+    second_w = float(prices.sum()) * job.radio.modem_rate_bps / 1e6 * bool(job.radio.contact_s)
+    energy_j = max(mission.energy_j, bytes_j, 1.0)
+    return math.hypot(PATH_STD, RATE_STD * bytes_j / energy_j, min(VISIT_STD_S * second_w / energy_j, RATE_STD))
+
+
+def turning_points(segments: Sequence[Segment], airframe: Airframe, goal_m: Point) -> Iterator[TurningPoint]:
     """Where a path's need may be greatest: where each visit ends, and each segment's end and farthest knot."""
-    before_j = 0.0
+    before_j = before_s = 0.0
     for segment in segments:
         track = segment.track
-        spent_j = np.append(0.0, track.interval_energy_j(airframe).cumsum())
+        spent_j = np.append(0.0, track.interval_energy_j(airframe).cumsum()).tolist()
+        before_j += (segment.laps - 1) * spent_j[-1]
+        before_s += (segment.laps - 1) * track.duration_s
         serving = track.share[:, track.share.any(0)] > 0
         farthest = int(np.hypot(*(track.position_m - goal_m).T).argmax())
         for knot in sorted({*(len(serving) - serving[::-1].argmax(0)).tolist(), farthest, len(serving)}):
             east, north = track.position_m[knot].tolist()
-            yield before_j + (segment.laps - 1) * spent_j[-1] + spent_j[knot], (east, north)
-        before_j += segment.laps * spent_j[-1]
+            yield TurningPoint(before_j + spent_j[knot], before_s + float(track.t_s[knot]), (east, north))
+        before_j += spent_j[-1]
+        before_s += track.duration_s
 
 
 class PlannedNeed(NamedTuple):
@@ -162,12 +183,14 @@ def gauge_margin_j(job: Job) -> float:
 
 
 def planned_need(mission: Mission) -> PlannedNeed:
-    job, conditions = mission.job, Conditions.forecast(mission.job)
+    job = mission.job
+    forecast = LocalWind(wind_velocity(job.wind.speed_mps, job.wind.from_deg), MEASURED_WIND_STD_MPS)
+    conditions = Conditions(job.airframe, forecast, route_std(mission), landing_start_m(job))
     outward_j = way_j(job, job.home_m, mission.segments[0].track.position_m[0])
     points = turning_points(mission.segments, job.airframe, conditions.goal_m)
     budget = Budget(job, Airspace(job.fence))
-    flight = budget.need([(outward_j + spent_j, at_m) for spent_j, at_m in points], conditions)
-    return PlannedNeed(departure_j(job, conditions.wind_mps), gauge_margin_j(job), flight)
+    flight = budget.need((point.later(outward_j, 0.0) for point in points), conditions)
+    return PlannedNeed(departure_j(job, forecast.mean_mps), gauge_margin_j(job), flight)
 
 
 def needed_j(mission: Mission) -> float:

@@ -84,6 +84,7 @@ class Location(NamedTuple):
     mode_std_m: float  # if that mode is the right one
     std_m: float  # at a fix, this also counts the chance that the fix is wrong
     at_fix: bool
+    on_mooring: bool = False
 
 
 def _sunflower(count: int) -> tuple[Array, np.ndarray]:
@@ -175,4 +176,4 @@ class GridFilter:
         mean = complex(weights @ cells)
         coarse_m = 0.0 if moored else _COARSENESS * abs(mean)
         std_m = math.sqrt(weights @ np.abs(cells - mean) ** 2 + coarse_m**2)
-        return Location(mean, std_m, std_m, False)
+        return Location(mean, std_m, std_m, False, bool(moored))

@@ -1,12 +1,27 @@
-"""The wind model."""
+"""The wind: a field over place and time, with its uncertainty. A uniform wind is a field of one cell."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple, Protocol
 
 import numpy as np
 from msgspec import Meta, Struct
 
 from mission_core.models.quantities import Array, Point
+
+
+class WindField(Protocol):
+    def at(self, position_m: Point, after_s: float) -> "LocalWind":
+        """`after_s` counts from now in flight, and from take-off in a plan."""
+
+
+class LocalWind(NamedTuple):
+    """The mean at one place and time, and how far off it may be on each axis. As a field, it is the same everywhere."""
+
+    mean_mps: Point
+    std_mps: float
+
+    def at(self, position_m: Point, after_s: float) -> "LocalWind":
+        return self
 
 
 class Wind(Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -5,7 +5,7 @@ import os
 import queue
 import threading
 
-from firmware_bridge.ardupilot.autopilot import Autopilot, Urgency
+from firmware_bridge.autopilot import Autopilot, Urgency
 from firmware_bridge.systemd import Notifier
 
 _PREFIX = "buoyhawk: "

@@ -5,7 +5,7 @@ import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from firmware_bridge.ardupilot.autopilot import Autopilot
+from firmware_bridge.autopilot import Autopilot
 from mission_core.errors import BadInput
 from mission_core.formats.flight_log import LOGS_FOLDER, MISSION_NAME
 from mission_core.formats.mission_file import decode_mission, read_mission_bytes
@@ -44,7 +44,7 @@ def _mission_file(autopilot: Autopilot, settings: Settings, note: Checkpoint) ->
 
 def briefing_from_note(autopilot: Autopilot, settings: Settings, note: Checkpoint) -> Briefing | None:
     """None unless the aircraft is still on the flight that left the note. Its waypoints are audited as it flies."""
-    if not autopilot.armed or not note.is_of(*autopilot.whereabouts()):
+    if not autopilot.armed or not note.is_of(*autopilot.identity()):
         return None
     data = _mission_file(autopilot, settings, note)
     if data is None:

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 
-from firmware_bridge.ardupilot.autopilot import Autopilot, Finding, Installation, Preflight, Urgency
+from firmware_bridge.autopilot import Autopilot, Finding, Installation, Preflight, Urgency
 from mission_core.errors import BadInput
 from mission_core.formats.observation import VehicleLimits, VehicleState
 from mission_core.mission.mission import Mission

@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from firmware_bridge.ardupilot.autopilot import Autopilot, Helm, Urgency
+from firmware_bridge.autopilot import Autopilot, Connect, Helm, Urgency
 from firmware_bridge.systemd import Notifier
 from mission_core.errors import BadInput, FellShort
 from mission_core.formats.mission_file import read_mission
@@ -21,10 +21,13 @@ from onboard.daemon.loop import ControlLoop
 from onboard.daemon.radio import CollectorHandle
 from onboard.daemon.recorder import Recorder
 from onboard.daemon.resume import Checkpoint, discard_checkpoint, read_checkpoint, sole_daemon
+from onboard.daemon.route_worker import RouteWorker
+from onboard.daemon.schedule import Schedule
 from onboard.daemon.setup import Settings
 from onboard.daemon.way_back import item_that_leads_home
 from onboard.director import Director
 from onboard.reporting import UNLOCATED_END
+from onboard.route.solver import solve
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,9 +136,12 @@ class _Daemon:
         before_restart = (saved.park_m, saved.boot_unix_s) if saved else (None, None)
         helm = self._autopilot.helm(briefing.mission, briefing.limits, *before_restart)
         with contextlib.closing(Recorder(self._settings, briefing, helm, director, self._announcer)) as recorder:
-            loop = ControlLoop(briefing, helm, director, radio, recorder)
+            schedule = Schedule(briefing.mission.job.slot_s, briefing.steer, saved.boot_time_s if saved else None)
+            routes = RouteWorker(solve)
+            loop = ControlLoop(schedule, helm, director, radio, routes, recorder, left_the_ground=saved is not None)
             try:
-                loop.run()
+                with contextlib.closing(routes):
+                    loop.run(briefing.before_arming)
             except _Stop:
                 stopped = True
             except Exception as raised:
@@ -190,7 +196,7 @@ def _farewell(outcome: Outcome) -> str:
     return "done, all data collected" if outcome.complete else f"done, unfinished: {list(outcome.unfinished)}"
 
 
-def run_daemon(settings: Settings, stop: threading.Event) -> Outcome:
+def run_daemon(settings: Settings, stop: threading.Event, connect: Connect) -> Outcome:
     """Fly one flight. Raises BadInput or FellShort if it cannot start; an error in the air sends the aircraft home."""
     if settings.mission is not None:
         read_mission(settings.mission)  # a bad file is named before any wait for the autopilot
@@ -199,7 +205,7 @@ def run_daemon(settings: Settings, stop: threading.Event) -> Outcome:
         notifier.ready()
         note = read_checkpoint(settings.store)
         try:
-            autopilot = Autopilot(settings.address, _on_poll(notifier, stop), note.system if note else None)
+            autopilot = connect(settings.address, _on_poll(notifier, stop), note.system if note else None)
             with contextlib.closing(autopilot):
                 announcer.autopilot = autopilot
                 outcome = Outcome(stopped=True)

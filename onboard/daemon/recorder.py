@@ -4,7 +4,7 @@ import math
 
 from msgspec.structs import replace
 
-from firmware_bridge.ardupilot.autopilot import Helm, Urgency
+from firmware_bridge.autopilot import Helm, Urgency
 from mission_core.formats import flight_log
 from mission_core.formats.observation import BuoyProgress, Decision, Observation
 from onboard.daemon import resume

@@ -9,10 +9,10 @@ _BANK_EVERY_S = 0.1
 class Schedule:
     """Deadlines are absolute, so a late slot does not push back the ones after it."""
 
-    def __init__(self, slot_s: float, last_slot_s: float | None = None) -> None:
+    def __init__(self, slot_s: float, steer: str, last_slot_s: float | None = None) -> None:
         self._slot_s = slot_s
         self._next_slot_s = None if last_slot_s is None else last_slot_s + slot_s
-        self._banked_s = -math.inf
+        self._banked_s = -math.inf if steer == "guided" else math.inf
 
     def slot_is_due(self, time_s: float) -> bool:
         return self._next_slot_s is None or time_s >= self._next_slot_s - _EARLY_S

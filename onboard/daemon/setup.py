@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from firmware_bridge.ardupilot.autopilot import Address
+from firmware_bridge.autopilot import Address
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ There is no power model then, so the way home is priced at the drain that the ga
 
 import math
 
-from firmware_bridge.ardupilot.autopilot import Autopilot, Urgency
+from firmware_bridge.autopilot import Autopilot, Urgency
 from mission_core.formats.observation import VehicleLimits, VehicleState
 from onboard.daemon.announcer import Announcer
 from onboard.safety import thresholds as limit

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from firmware_bridge.ardupilot.modes import kind_of
-from mission_core.formats.observation import ModeKind, VehicleState
+from mission_core.formats.observation import ModeKind, VehicleState, kind_of
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.mission import Mission
 from mission_core.mission.waypoints import flight_plan

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mission_core.mission.budget import TurningPoint
 from mission_core.mission.mission import Mission, Pricing, Segment
 from mission_core.mission.track import Track
 from mission_core.models.quantities import Array, Mask, Point
@@ -27,7 +28,7 @@ class Appraisal:
     value: float  # the worth that it brings home
     short: Mask  # whether each buoy would be left with data
     spare_bits: Array  # what more it could bring of each; negative when short
-    turning_points: list[tuple[float, Point]]  # where each visit ends, with the energy up to there; last, its end
+    turning_points: list[TurningPoint]  # where each visit ends, and last its own end
     joules_per_bit: Array | None = None
 
     @property
@@ -99,7 +100,8 @@ def appraise(
     spent_j += (job.airframe.power_w(airspeed, accel) * spans_s).cumsum()
     energy_j = float(spent_j[-1]) + _leg_j(request, track.position_m[-1], end_m)
 
-    rate_bps = reach.rate_bps(reach.slant_squared_m2(middle_m, spans_s.cumsum())) * request.rate_factor
+    after_s = spans_s.cumsum()
+    rate_bps = reach.rate_bps(reach.slant_squared_m2(middle_m, after_s)) * request.rate_factor
     share, got_bits, unused_bits = _scheduled(request, track.share, rate_bps, spans_s)
     spare_bits, risk_j = got_bits + unused_bits - need, 0.0
     grace_bits = _AT_THE_END_S * rate_bps[-1] / max(np.count_nonzero(got_bits < 0.999 * need), 1)
@@ -123,8 +125,11 @@ def appraise(
         if off_m.min() < 1.5 * look.reach_m + _STEP_S * airspeed.max() / 2:
             value += look.worth
             last_intervals.add(int(off_m.argmin()))
-    points = [(float(spent_j[i]), tuple(track.position_m[i + 1].tolist())) for i in sorted(last_intervals)]
-    points.append((energy_j, request.end_m))
+    points = [
+        TurningPoint(float(spent_j[i]), float(after_s[i]), tuple(track.position_m[i + 1].tolist()))
+        for i in sorted(last_intervals)
+    ]
+    points.append(TurningPoint(energy_j, float(after_s[-1]), request.end_m))
     return Appraisal(replace(track, share=share), energy_j, risk_j, value, short, spare_bits, points)
 
 
@@ -153,5 +158,5 @@ def appraise_flying(request: RouteRequest, *, elastic_laps: bool) -> Appraisal |
         track = _until_served(track, place.time_s, request.need_bits > 0)
     elastic = (route.own_lap >= place.segment) if elastic_laps or cut_j else None
     found = appraise(request, track, place.stage.course.wind_mps, place.time_s, elastic)
-    points = [(spent_j + cut_j, at_m) for spent_j, at_m in found.turning_points]
+    points = [point.later(cut_j, 0.0) for point in found.turning_points]
     return replace(found, energy_j=found.energy_j + cut_j, turning_points=points)

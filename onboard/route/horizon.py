@@ -9,8 +9,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mission_core.mission.budget import Need
+from mission_core.mission.budget import Need, TurningPoint
 from mission_core.models.quantities import Array, Point
 from mission_core.tour.errand import Errand
 from mission_core.tour.sketch import Sketch
@@ -23,7 +24,7 @@ _SHEDDING_ROUNDS = 20
 
 class _PlannedVisits(NamedTuple):
     order: list[int]
-    points: Array  # complex, for each buoy of the job: where its visit ends
+    points: NDArray[np.complexfloating]  # for each buoy of the job: where its visit ends
     extra_j: Array  # what the way there takes beyond a straight leg: its air time, its turns and the fence
 
 
@@ -50,13 +51,14 @@ def _planned_visits(planned: Itinerary) -> _PlannedVisits:
     return _PlannedVisits(order, points, extra_j)
 
 
-def _turning_points(request: RouteRequest, start: complex, queue: list[int]) -> tuple[tuple[float, Point], ...]:
+def _turning_points(request: RouteRequest, start: complex, queue: list[int]) -> tuple[TurningPoint, ...]:
     """Of a flight through these visits to the route's end: the farthest of them, the last, and the end."""
     visits = _planned_visits(request.planned)
     points = np.array([start, *visits.points[queue], complex(*request.end_m)])
     spent_j = (_legs_j(request.planned, points, request.wind_mps) + np.append(visits.extra_j[queue], 0.0)).cumsum()
     chosen = {int(abs(points[1:] - points[-1]).argmax()), len(queue) - 1, len(queue)}
-    return tuple((float(spent_j[i]), (points[i + 1].real, points[i + 1].imag)) for i in sorted(chosen))
+    places = ((float(spent_j[i]), complex(points[i + 1])) for i in sorted(chosen))
+    return tuple(TurningPoint(joules, joules / request.planned.cruise_w, (at.real, at.imag)) for joules, at in places)
 
 
 def _affordable(request: RouteRequest, queue: list[int]) -> list[int]:
@@ -64,14 +66,19 @@ def _affordable(request: RouteRequest, queue: list[int]) -> list[int]:
     visits, start = _planned_visits(request.planned), complex(*request.start_m)
 
     def need() -> Need:
-        return request.need(_turning_points(request, start, queue), 0.0)
+        return request.need(_turning_points(request, start, queue))
 
     if request.usable_j is None or not queue or (whole := need()).least_j - whole.route_margin_j <= request.usable_j:
         return queue
-    job = request.job
-    ends = {"start_m": request.start_m, "end_m": request.end_m}
     sketch = Sketch(
-        Errand(airframe=job.airframe, wind_mps=request.wind_mps, airspace=own_airspace(job.fence), stops=(), **ends)
+        Errand(
+            airframe=request.job.airframe,
+            wind_mps=request.wind_mps,
+            airspace=own_airspace(request.job.fence),
+            stops=(),
+            start_m=request.start_m,
+            end_m=request.end_m,
+        )
     )
     for _ in range(_SHEDDING_ROUNDS):
         # What is shed is settled when it comes within the horizon.

@@ -8,7 +8,7 @@ import numpy as np
 
 from mission_core.formats.observation import RouteAnswer
 from mission_core.geo.airspace import Airspace, Fence
-from mission_core.mission.budget import Budget, Conditions, Need
+from mission_core.mission.budget import Budget, Conditions, Need, TurningPoint
 from mission_core.mission.mission import Job, Segment
 from mission_core.mission.spare import stretch_of
 from mission_core.mission.track import Track
@@ -43,12 +43,11 @@ class RouteRequest:
     reordering: bool  # other orders of the visits are worth a search
     least_gain_j: float  # for which a route that would do is still changed
     block_items: int  # of the spare block that it will be written into; 0 if it is flown without
-    # The turning points of the sortie beyond `end_m`, each with the energy from there. Only a horizon has any.
-    beyond: tuple[tuple[float, Point], ...] = ()
+    beyond: tuple[TurningPoint, ...] = ()  # of the sortie past a horizon, counted from `end_m`
 
-    def need(self, points: Sequence[tuple[float, Point]], energy_j: float) -> Need:
-        """Of a route with these turning points, which takes this energy to its end."""
-        later = ((energy_j + onward_j, at_m) for onward_j, at_m in self.beyond)
+    def need(self, points: Sequence[TurningPoint]) -> Need:
+        """Of a route with these turning points, of which the last is its end."""
+        later = (point.later(*points[-1][:2]) for point in self.beyond)
         return Budget(self.job, own_airspace(self.job.fence)).need([*points, *later], self.conditions)
 
 

@@ -14,6 +14,7 @@ from mission_core.formats.observation import RouteAnswer
 from mission_core.mission.budget import MEASURED_WIND_STD_MPS
 from mission_core.mission.mission import Mission
 from mission_core.models.quantities import Array, Mask, Point
+from mission_core.models.wind import LocalWind
 from onboard.control.navigator import Navigator, Offer
 from onboard.estimate.estimate import Estimate
 from onboard.estimate.reach import Reach
@@ -267,7 +268,7 @@ class Routing:
         # Where the slot trades speed for bytes, a route that will do is the best there is, until the wind changes.
         optimising = not self._as_drawn and (not job.link.gain_by_slowing or cause is Cause.WIND or not served.any())
         # By the time that the way home begins, the wind will have been measured.
-        conditions = self._budget.conditions(now)._replace(wind_std_mps=MEASURED_WIND_STD_MPS)
+        conditions = self._budget.conditions(now)._replace(wind=LocalWind(now.wind_mps, MEASURED_WIND_STD_MPS))
         usable_j = self._budget.likely_j if served.any() or looks else None
         self._serial += 1
         self.request = RouteRequest(

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from mission_core.errors import FellShort
 from mission_core.formats.observation import RouteAnswer, Visit
+from mission_core.mission.budget import TurningPoint
 from mission_core.tour.refine import refine
 from onboard.route.appraisal import Appraisal, appraise, appraise_flying
 from onboard.route.horizon import horizon
@@ -56,7 +57,7 @@ def _excess_j(request: RouteRequest, route: Appraisal) -> float:
     """
     if request.usable_j is None:
         return -math.inf
-    need = request.need(route.turning_points, route.energy_j)
+    need = request.need(route.turning_points)
     return need.least_j - need.route_margin_j * (not route.short.any()) - request.usable_j
 
 
@@ -67,7 +68,7 @@ def _most_j(request: RouteRequest) -> float:
         return math.inf
     east, north = min(places_m, key=lambda place_m: math.dist(place_m, request.end_m))
     last_j = request.job.airframe.best_leg(np.subtract(request.end_m, (east, north)), request.wind_mps)[1]
-    need = request.need([(0.0, (east, north)), (last_j, request.end_m)], last_j)
+    need = request.need([TurningPoint(0.0, 0.0, (east, north)), TurningPoint(last_j, 0.0, request.end_m)])
     return request.usable_j - need.least_j + last_j if need.least_j < math.inf else 0.0
 
 

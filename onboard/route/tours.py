@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mission_core.mission.budget import ROUTE_STD, SIGMAS
+from mission_core.mission.budget import SIGMAS
 from mission_core.tour.errand import Errand, Stop, Tour
 from mission_core.tour.flyable import fly_tour
 from mission_core.tour.program import solve_order
@@ -106,7 +106,8 @@ def tours(request: RouteRequest, flying: Appraisal | None, to_beat_j: float, mos
     """The best tour that takes no more than `most_j`, and then the same with its visits corrected."""
     job, visits = request.job, _Visits(request)
     # A tour that leaves buoys out is given the route's margin. One that serves all gets the benefit of that doubt.
-    budget_j, whole_j = most_j / (1 + SIGMAS * ROUTE_STD), most_j / (1 - SIGMAS * ROUTE_STD)
+    margin = SIGMAS * request.conditions.route_std
+    budget_j, whole_j = most_j / (1 + margin), most_j / (1 - margin)
     errand = Errand(
         airframe=job.airframe,
         wind_mps=request.wind_mps,

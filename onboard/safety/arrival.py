@@ -2,8 +2,7 @@
 
 import math
 
-from firmware_bridge.ardupilot.modes import kind_of
-from mission_core.formats.observation import ModeKind
+from mission_core.formats.observation import ModeKind, kind_of
 from mission_core.mission.mission import Job
 from mission_core.mission.waypoints import FlightPlan
 from mission_core.models.quantities import Point

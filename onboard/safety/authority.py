@@ -2,8 +2,7 @@
 
 import math
 
-from firmware_bridge.ardupilot.modes import kind_of
-from mission_core.formats.observation import ModeKind, Sensor, VehicleState
+from mission_core.formats.observation import ModeKind, Sensor, VehicleState, kind_of
 from mission_core.mission.waypoints import FlightPlan
 from onboard.safety.thresholds import AIRBORNE_M, AIRBORNE_MPS, ASKING_S, FAILSAFE_LINGERS_S, OPENING_S
 from onboard.states import Hands, Happened, State

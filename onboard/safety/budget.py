@@ -7,10 +7,11 @@ from msgspec.structs import replace
 from mission_core.formats.flight_log import Resume
 from mission_core.formats.observation import VehicleLimits
 from mission_core.geo.airspace import Airspace
-from mission_core.mission.budget import Budget, Conditions, Need
+from mission_core.mission.budget import Budget, Conditions, Need, TurningPoint, route_std
 from mission_core.mission.mission import Mission
 from mission_core.mission.overheads import as_vtol, departure_j, hover_of
 from mission_core.models.quantities import Point
+from mission_core.models.wind import LocalWind
 from onboard.safety import thresholds as limit
 from onboard.safety.charge import Charge
 from onboard.situation import Situation
@@ -20,6 +21,7 @@ class ReturnBudget:
     def __init__(self, mission: Mission, airspace: Airspace, limits: VehicleLimits, resume: Resume | None) -> None:
         self._job = as_vtol(mission.job) if limits.lands_vertically else mission.job
         self._budget = Budget(self._job, airspace)
+        self._route_std = route_std(mission)
         airframe = mission.job.airframe
         self.charge = Charge(airframe, resume, hover.takeoff_s if (hover := hover_of(self._job)) else 0.0)
         cruise_w = airframe.power_w(airframe.endurance_mps)
@@ -59,8 +61,8 @@ class ReturnBudget:
         beyond_noise_mps = max(abs(self._unexplained_mps) - limit.PROGRESS_NOISE_MPS, 0.0)
         return Conditions(
             airframe=now.limits.binding(self._job.airframe),
-            wind_mps=now.wind_mps,
-            wind_std_mps=now.wind_std_mps,
+            wind=LocalWind(now.wind_mps, now.wind_std_mps),
+            route_std=self._route_std,
             goal_m=now.destination.point_m,
             goal_mps=now.destination.velocity_mps,
             onward_m=now.destination.onward_m,
@@ -87,7 +89,7 @@ class ReturnBudget:
         usable_j, time_s = self.usable_j, now.vehicle.time_s
         ample = usable_j is None or usable_j - self.way_home.least_j > limit.AMPLE * (self.charge.capacity_j or 0)
         if not ample or time_s - self._priced_s >= limit.WAY_KEPT_S:
-            self.way_home = self._budget.need([(0.0, now.vehicle.position_m)], self.conditions(now))
+            self.way_home = self._budget.need([TurningPoint(0.0, 0.0, now.vehicle.position_m)], self.conditions(now))
             self._priced_s = time_s
 
     def reason_to_return(self, now: Situation) -> str | None:

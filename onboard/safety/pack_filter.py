@@ -85,9 +85,9 @@ class PackFilter:
         grid = [(size, _STARTS[k], 0.0, 0.0, start_priors[k]) for size, k in product(sizes, range(len(_STARTS)))]
         if self._label_j:
             share = limit.FADING_PRIOR / limit.TIRED_PRIOR / len(_FADES_AT)
-            fading = product(np.flatnonzero(_SOUND[0] > _OF_LABEL), range(_FADING_STARTS), _FADES_AT)
+            fading = product(np.flatnonzero(_SOUND[0] > _OF_LABEL).tolist(), range(_FADING_STARTS), _FADES_AT)
             grid += [(size, _STARTS[k], at * self._label_j, 0.0, share * start_priors[k]) for size, k, at in fading]
-            sound = np.flatnonzero((_SOUND[0] <= _OF_LABEL) & (_SOUND[1] >= _OF_LABEL))
+            sound = np.flatnonzero((_SOUND[0] <= _OF_LABEL) & (_SOUND[1] >= _OF_LABEL)).tolist()
             for size, k in product(sound, range(_FADING_STARTS, len(_STARTS))):  # it read as full, and was not
                 prior = start_priors[k] if expected[k] else limit.FLATTERING_PRIOR / len(_STARTS)
                 grid.append((size, _STARTS[k], 0.0, 1 - _STARTS[k], prior))
@@ -127,7 +127,7 @@ class PackFilter:
         if not first and abs(surprise) > max(limit.VOLTAGE_STEP, 3 * math.sqrt(variance)):
             self._outliers += 1
             if self._outliers >= limit.STEP_READINGS:
-                self._take_step(reading, fell=surprise < 0)
+                self._take_step(reading, fell=bool(surprise < 0))
             return
         self._outliers = 0
         gain = self._covariance @ row / variance

@@ -1,7 +1,6 @@
 """Every reason to give up collecting and go home, most urgent first."""
 
-from firmware_bridge.ardupilot.modes import kind_of
-from mission_core.formats.observation import ModeKind, Observation
+from mission_core.formats.observation import ModeKind, Observation, kind_of
 from mission_core.mission.waypoints import FlightPlan
 from onboard.control.navigator import Navigator
 from onboard.safety.budget import ReturnBudget

@@ -20,8 +20,8 @@ from mission_core.formats.observation import BuoyProgress, Contact, Fix, Observa
 from mission_core.formats.tlog import read_entries
 from mission_core.mission.mission import Buoy, Job
 from mission_core.models.quantities import Array, Point
-from planner_offline.fitting.cliff import Cliff, find_cliff
 from planner_offline.fitting.health import locating_outages
+from planner_offline.fitting.locating import Located, locate
 from planner_offline.readers.outages import Outage, during, left_out
 from planner_offline.readers.times import utc_time
 from planner_offline.readers.tracks import motion_of
@@ -80,7 +80,7 @@ class _Tally:
 
     def believe(self, belief: Belief, time_s: float) -> None:
         since_s = 0.0 if self.last_answer_s is None else min(max(time_s - self.last_answer_s, 0), _MOST)
-        if _is_sound(then := replace(belief, position_m=_led(belief.position_m, belief.drift_mps, -since_s))):
+        if _is_sound(then := replace(belief, position_m=_extrapolated(belief.position_m, belief.drift_mps, -since_s))):
             self.belief = then
 
     def observe(self, seen: Observation, buoy_id: int) -> None:
@@ -126,7 +126,7 @@ def _boot_unix_s(telemetry: Path) -> float | None:
     return None
 
 
-def _led(place_m: Point, drift_mps: Point, seconds: float) -> Point:
+def _extrapolated(place_m: Point, drift_mps: Point, seconds: float) -> Point:
     return place_m[0] + seconds * drift_mps[0], place_m[1] + seconds * drift_mps[1]
 
 
@@ -162,19 +162,19 @@ def _tally(records: Path) -> tuple[dict[int, _Tally], float]:
 
 def _whereabouts(
     buoy: Buoy, expected_m: Point, tally: _Tally, tries: Array, job: Job
-) -> tuple[Cliff, str, Point | None]:
-    """The cliff around the best place known, how that place is known, and the drift if a receiver shows one."""
+) -> tuple[Located, str, Point | None]:
+    """The range around the best place known, how that place is known, and the drift if a receiver shows one."""
     belief = tally.belief
     if tally.fixes and (belief is None or belief.by_gps):  # or radio contact has belied them
         last = tally.fixes[-1]
         track = sorted((fix.time_s, (fix.lat, fix.lon)) for fix in tally.fixes)
         spread_m = max(_GPS_SPREAD_M, belief.spread_m if belief else 0.0)
-        cliff = find_cliff(tries, job.origin.to_local(last.lat, last.lon), spread_m, may_have_moved=False)
-        return cliff, "gps", motion_of(track).drift_mps
+        located = locate(tries, job.origin.to_local(last.lat, last.lon), spread_m, may_have_moved=False)
+        return located, "gps", motion_of(track).drift_mps
     if belief:
-        return find_cliff(tries, belief.position_m, belief.spread_m, may_have_moved=False), "radio", None
-    cliff = find_cliff(tries, expected_m, buoy.watch_radius_m, may_have_moved=True)
-    return cliff, "plan" if cliff.centre_m == expected_m else "radio", None
+        return locate(tries, belief.position_m, belief.spread_m, may_have_moved=False), "radio", None
+    located = locate(tries, expected_m, buoy.watch_radius_m, may_have_moved=True)
+    return located, "plan" if located.centre_m == expected_m else "radio", None
 
 
 def _heard(
@@ -186,24 +186,25 @@ def _heard(
     if is_lost.any():  # the daemon may have learnt from them
         tally.belief = None
     is_located = tally.fixes or tries[:, 3].any() or not is_lost.any()
-    expected_m = _led((buoy.east_m, buoy.north_m), buoy.drift_mps, max((tally.last_answer_s or 0) - takeoff_s, 0))
-    cliff, located_by, drift_mps = _whereabouts(buoy, expected_m, tally, tries[:, :4], job)
-    *_, new_bytes, serving_s = tries[cliff.within].sum(axis=0)
+    flown_s = max((tally.last_answer_s or 0) - takeoff_s, 0)
+    expected_m = _extrapolated((buoy.east_m, buoy.north_m), buoy.drift_mps, flown_s)
+    located, located_by, drift_mps = _whereabouts(buoy, expected_m, tally, tries[:, :4], job)
+    *_, new_bytes, serving_s = tries[located.within].sum(axis=0)
     rate_bps = float(8 * new_bytes / serving_s) if new_bytes and serving_s >= _LEAST_SERVING_S else None
-    range_m = (tally.belief and tally.belief.range_m) or cliff.range_m
+    range_m = (tally.belief and tally.belief.range_m) or located.range_m
     is_dated = boot_unix_s is not None and tally.last_answer_s is not None
     return Heard(
         time=utc_time((boot_unix_s or 0) + (tally.last_answer_s or 0)) if is_dated else None,
         received_bytes=tally.received_bytes,
         left_bytes=tally.left_bytes,
-        position_m=cliff.centre_m,
+        position_m=located.centre_m,
         expected_m=expected_m,
-        spread_m=cliff.spread_m,
+        spread_m=located.spread_m,
         located_by=located_by if is_located else None,
         drift_mps=drift_mps,
         rate_bps=rate_bps,
         range_m=range_m,
-        farthest_m=cliff.farthest_m,
+        farthest_m=located.farthest_m,
         answered_from_m=tries[tries[:, 3] > 0, :2],
         left_out=tuple(left_out(outages, timed[:, -1], job.slot_s)),
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from mission_core.errors import FellShort
 from mission_core.formats.mission_file import MAX_LAPS
+from mission_core.mission.overheads import way_j
 from mission_core.models.quantities import Array
 from planner_offline.checks import hearing
 from planner_offline.checks.feasibility import named
@@ -168,10 +169,38 @@ def _filling(draft: Draft, duration_s: float) -> Draft:
     return draft.with_laps(laps)
 
 
+def _flown_on_modem_j(problem: Problem, draft: Draft, order: list[int]) -> float:
+    """The daemon leaves out the circles that a buoy does not need, and turns for home after the last byte."""
+    job, pieces = problem.job, draft.pieces
+    energies_j = [piece.track.interval_energy_j(job.airframe) for piece in pieces]
+    laps, heard_s = [1] * len(pieces), {}
+    for k, p in zip(order, (p for p, piece in enumerate(pieces) if piece.closed), strict=True):
+        buoy = problem.buoys[k]
+        own = {q: pieces[q].track for q in (p - 1, p, p + 1) if 0 <= q < len(pieces)}
+        heard_s = {q: hearing.heard_part(job, buoy, t) * t.share[:, k] * np.diff(t.t_s) for q, t in own.items()}
+        in_passing_s = sum(each.sum() for q, each in heard_s.items() if q != p)
+        is_still = not (buoy.watch_radius_m or any(buoy.drift_mps))
+        laps[p] = 0 if is_still and in_passing_s >= hearing.needed_s(job, buoy) else round(pieces[p].laps)
+    total_j = sum(count * each.sum() for count, each in zip(laps, energies_j, strict=True))
+    if not (job.route and job.route.end_m == job.home_m and is_still):
+        return float(total_j)
+    need_s = hearing.needed_s(job, buoy)
+    for q, each_s in heard_s.items():
+        before = max(laps[q] - 1, 0)
+        done = int(np.searchsorted(before * each_s.sum() + each_s.cumsum(), need_s))
+        if laps[q] and done < len(each_s):
+            unflown_j = energies_j[q][done + 1 :].sum() + sum(laps[r] * energies_j[r].sum() for r in heard_s if r > q)
+            return float(total_j - unflown_j + way_j(job, pieces[q].track.position_m[done + 1], job.home_m))
+        need_s -= laps[q] * each_s.sum()
+    return float(total_j)
+
+
 def loiter_energy_j(problem: Problem) -> float:
     """On a modem, or with very many circles, the tour is taken as drawn: within a per cent or two, and far quicker."""
-    as_drawn = problem.job.radio.modem or len(problem.ids) > _MOST_CIRCLES_SOLVED
-    draft = _scheduled(problem, *_drawn(problem)) if as_drawn else loiter(problem)
+    if problem.job.radio.modem:
+        drawn, order = _drawn(problem)
+        return _flown_on_modem_j(problem, _scheduled(problem, drawn, order), order)
+    draft = _scheduled(problem, *_drawn(problem)) if len(problem.ids) > _MOST_CIRCLES_SOLVED else loiter(problem)
     return sum(piece.laps * piece.track.energy_j(problem.job.airframe) for piece in draft.pieces)
 
 

@@ -6,8 +6,8 @@ from firmware_bridge.ardupilot.alarms import is_failing
 from firmware_bridge.ardupilot.firmware import OLDEST, TESTED
 from firmware_bridge.ardupilot.preflight.failsafes import check_failsafes
 from firmware_bridge.ardupilot.preflight.fence import check_fence_is_on
-from firmware_bridge.ardupilot.preflight.finding import Finding
 from firmware_bridge.ardupilot.preflight.survey import Survey
+from firmware_bridge.autopilot import Finding
 from firmware_bridge.mavlink.dialect import mav
 
 _MOST_NAVL1_PERIOD_S, _MOST_WP_RADIUS_M = 13, 40

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from firmware_bridge.ardupilot.alarms import is_failing
 from firmware_bridge.ardupilot.preflight.failsafes import PACK_MONITORS, VOLTAGE_ONLY, other_batteries
-from firmware_bridge.ardupilot.preflight.finding import Finding
 from firmware_bridge.ardupilot.preflight.survey import Survey
 from firmware_bridge.ardupilot.telemetry import volts_of
+from firmware_bridge.autopilot import Finding
 from firmware_bridge.mavlink.dialect import mav
 from mission_core.mission.budget import needed_j
 from mission_core.mission.mission import Mission

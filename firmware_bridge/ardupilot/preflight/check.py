@@ -2,8 +2,6 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from pathlib import Path
 
 from firmware_bridge.ardupilot.preflight.aircraft import check_aircraft
 from firmware_bridge.ardupilot.preflight.battery import check_battery
@@ -14,41 +12,14 @@ from firmware_bridge.ardupilot.preflight.computer import (
     check_radio_rate,
     check_serial_port,
 )
-from firmware_bridge.ardupilot.preflight.finding import Finding
 from firmware_bridge.ardupilot.preflight.sortie import UPLOAD_AGAIN, check_sortie
 from firmware_bridge.ardupilot.preflight.survey import Survey, take_survey
-from firmware_bridge.mavlink.link import CHECKER, Address, Link
+from firmware_bridge.autopilot import Finding, Installation, Verdict
+from firmware_bridge.mavlink.link import CHECKER, Link
 from firmware_bridge.mavlink.vehicles import WrongVehicle
 from mission_core.errors import BadInput, FellShort
 from mission_core.formats.mission_file import decode_mission, read_mission_bytes
 from mission_core.mission.mission import Mission
-
-
-@dataclass(frozen=True, kw_only=True)
-class Installation:
-    """How the daemon will be run."""
-
-    address: Address
-    mission: Path | None = None
-    steer: str = "auto"
-    radio: str | None = None
-    radio_baud: int = 57600
-    store: Path | None = None
-    has_fleet_key: bool = False
-
-
-@dataclass(frozen=True)
-class Verdict:
-    findings: tuple[Finding, ...]
-    unreachable: str | None = None  # why the autopilot could not be read at all
-
-    @property
-    def problems(self) -> list[Finding]:
-        return [finding for finding in self.findings if finding.blocks]
-
-    @property
-    def warnings(self) -> list[Finding]:
-        return [finding for finding in self.findings if not finding.blocks]
 
 
 def _named(data: bytes) -> str:

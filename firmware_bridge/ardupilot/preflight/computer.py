@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from firmware_bridge.ardupilot.preflight.finding import Finding
+from firmware_bridge.autopilot import Finding
 from firmware_bridge.mavlink.ports import is_serial, lasting_name
 from firmware_bridge.radio.transport import device as device_of
 from firmware_bridge.radio.transport import open_line

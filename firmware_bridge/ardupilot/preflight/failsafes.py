@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from firmware_bridge.ardupilot.parameters import BATTERIES
-from firmware_bridge.ardupilot.preflight.finding import Finding
 from firmware_bridge.ardupilot.preflight.settings import LOWEST_RETURN_M, TO_RETURN_POINT, Settings
+from firmware_bridge.autopilot import Finding
 
 VOLTAGE_ONLY = 3
 # Every BATT_MONITOR that measures a pack. The rest gauge fuel, a generator or a solar panel.

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 
 from firmware_bridge.ardupilot.preflight.failsafes import FENCE_HOLDS
-from firmware_bridge.ardupilot.preflight.finding import Finding
 from firmware_bridge.ardupilot.preflight.settings import CEILING, FLOOR, LOWEST_RETURN_M, TO_RETURN_POINT
 from firmware_bridge.ardupilot.preflight.survey import Survey
+from firmware_bridge.autopilot import Finding
 from firmware_bridge.mavlink.dialect import mav
 from mission_core.mission.mission import Job
 

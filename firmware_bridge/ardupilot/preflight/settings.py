@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from firmware_bridge.ardupilot.parameters import Parameter
-from firmware_bridge.ardupilot.preflight.finding import Finding
+from firmware_bridge.autopilot import Finding
 
 CEILING, HOME_CIRCLE, ZONES, FLOOR = 1, 2, 4, 8  # the bits of FENCE_TYPE
 TO_RETURN_POINT = 6  # a FENCE_ACTION

@@ -8,10 +8,10 @@ import numpy as np
 from firmware_bridge.ardupilot.limits import rally_points
 from firmware_bridge.ardupilot.preflight.failsafes import other_batteries
 from firmware_bridge.ardupilot.preflight.fence import check_heights
-from firmware_bridge.ardupilot.preflight.finding import Finding
 from firmware_bridge.ardupilot.preflight.settings import HOME_CIRCLE, ZONES
 from firmware_bridge.ardupilot.preflight.survey import Survey
 from firmware_bridge.ardupilot.stored_items import fence_difference, fixed_items, list_difference
+from firmware_bridge.autopilot import Finding
 from firmware_bridge.mavlink.dialect import mav
 from mission_core.errors import FellShort
 from mission_core.formats.mission_file import MAGIC, VERSION

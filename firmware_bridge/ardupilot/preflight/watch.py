@@ -11,13 +11,13 @@ from firmware_bridge.ardupilot.item_audit import ItemAudit
 from firmware_bridge.ardupilot.limits import limits_of
 from firmware_bridge.ardupilot.parameters import Parameter, ask_for, parameter_of
 from firmware_bridge.ardupilot.preflight.battery import full_volts
-from firmware_bridge.ardupilot.preflight.check import Installation, Verdict, check_computer, check_vehicle, find_mission
-from firmware_bridge.ardupilot.preflight.finding import Finding
+from firmware_bridge.ardupilot.preflight.check import check_computer, check_vehicle, find_mission
 from firmware_bridge.ardupilot.preflight.sortie import waypoint_difference
 from firmware_bridge.ardupilot.preflight.survey import EKF, GPS, HOME, STATUS, Survey, parameter_names, take_survey
 from firmware_bridge.ardupilot.session import Session
 from firmware_bridge.ardupilot.telemetry import volts_of
 from firmware_bridge.ardupilot.upload import UPLOADED_TEXT, rewind_mission
+from firmware_bridge.autopilot import Finding, Installation, Verdict
 from firmware_bridge.mavlink.dialect import Message, is_armed, mav
 from firmware_bridge.mavlink.item_transfer import FENCE, RALLY, WAYPOINTS
 from firmware_bridge.mavlink.link import UPLOADER

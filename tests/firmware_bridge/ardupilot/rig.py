@@ -10,12 +10,12 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from firmware_bridge.ardupilot import boot, last_resort, session
 from firmware_bridge.ardupilot import upload as upload_module
-from firmware_bridge.ardupilot.autopilot import Autopilot
-from firmware_bridge.ardupilot.preflight.check import Installation, run_check
+from firmware_bridge.ardupilot.arduplane import ArduPlane
+from firmware_bridge.ardupilot.preflight.check import run_check
 from firmware_bridge.ardupilot.upload import upload
+from firmware_bridge.autopilot import Address, Installation
 from firmware_bridge.mavlink import exchange, ftp, item_transfer, link
 from firmware_bridge.mavlink.framing import Splitter
-from firmware_bridge.mavlink.link import Address
 from hil.autopilots.builtin.node import Node
 from hil.autopilots.setup import Setup
 from mission_core.formats.flight_log import RECORDS_NAME, Event, Slot, flight_folders, read_records
@@ -213,7 +213,7 @@ class Rig:
         self.stop = stop = threading.Event()
         self.at(until_s, stop.set)
         return daemon.run_daemon(
-            Settings(**{"address": ADDRESS, "radio": "loop://", "store": self.store, **options}), stop
+            Settings(**{"address": ADDRESS, "radio": "loop://", "store": self.store, **options}), stop, ArduPlane
         )
 
     def commands(self, names=STEERING, since_s=0.0, until_s=1e9):
@@ -243,7 +243,7 @@ class Hand:
     def __init__(self, rig):
         rig.launch()
         rig.run(25)
-        self.rig, autopilot, self.told, self.news = rig, Autopilot(ADDRESS, lambda: None), [], []
+        self.rig, autopilot, self.told, self.news = rig, ArduPlane(ADDRESS, lambda: None), [], []
         self.limits = autopilot.limits(rig.mission.job.origin)
         self.helm = autopilot.helm(rig.mission, self.limits)
         self.wait(1)

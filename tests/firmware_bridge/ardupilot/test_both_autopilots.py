@@ -12,16 +12,18 @@ import pytest
 from msgspec.structs import replace
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
+from firmware_bridge.ardupilot.arduplane import ArduPlane
 from firmware_bridge.ardupilot.modes import mode_name
-from firmware_bridge.ardupilot.preflight.check import Installation, run_check
+from firmware_bridge.ardupilot.preflight.check import run_check
 from firmware_bridge.ardupilot.steering import send_mode
 from firmware_bridge.ardupilot.upload import read_uploaded_file, upload
+from firmware_bridge.autopilot import Address, Installation
 from firmware_bridge.mavlink import link as link_module
 from firmware_bridge.mavlink.dialect import is_armed
 from firmware_bridge.mavlink.exchange import gather, run_command
 from firmware_bridge.mavlink.framing import Splitter
 from firmware_bridge.mavlink.item_transfer import WAYPOINTS, read_items
-from firmware_bridge.mavlink.link import Address, Link
+from firmware_bridge.mavlink.link import Link
 from firmware_bridge.mavlink.ports import open_port
 from hil.autopilots import setup as bench
 from hil.autopilots.autopilot import running_autopilot, started
@@ -132,7 +134,7 @@ def test_a_quadplane_that_would_ditch_hover_or_fly_as_a_copter(kind, tmp_path):
 def listening_to_fly(plane, store):
     """Yields a function that waits for a status text from the daemon, and returns all since the last."""
     stop, settings = threading.Event(), Settings(address=plane.address, radio="loop://", store=store)
-    daemon = threading.Thread(target=run_daemon, args=(settings, stop))
+    daemon = threading.Thread(target=run_daemon, args=(settings, stop, ArduPlane))
     with plane.station() as station:
 
         def until(words):

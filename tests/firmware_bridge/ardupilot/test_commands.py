@@ -16,9 +16,10 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 from benchmarks.upload import telemetry_radio
 from firmware_bridge.ardupilot.modes import mode_name
 from firmware_bridge.ardupilot.stored_items import list_difference
+from firmware_bridge.autopilot import Address
 from firmware_bridge.mavlink.dialect import is_armed
 from firmware_bridge.mavlink.item_transfer import WAYPOINTS, read_items, send_items
-from firmware_bridge.mavlink.link import Address, Link
+from firmware_bridge.mavlink.link import Link
 from hil.autopilots.autopilot import running_autopilot
 from mission_core.formats.flight_log import RECORDS_NAME, End, find_flight, read_records
 from mission_core.formats.mission_file import decode_mission, encode_mission, write_mission

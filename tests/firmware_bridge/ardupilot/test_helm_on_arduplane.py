@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from firmware_bridge.ardupilot.autopilot import Autopilot
+from firmware_bridge.ardupilot.arduplane import ArduPlane
 from firmware_bridge.mavlink.item_transfer import RALLY, send_items
 from mission_core.formats.observation import Decision, ItemWrite, Observation
 from mission_core.mission.mission import Item
@@ -47,7 +47,7 @@ def test_rewrites_handovers_and_alarms(tmp_path):
     zigzag = [Item(16, (0, 0, 0, 0), *ORIGIN.to_geodetic(300 + 250 * (n % 2), 30 * n), 100) for n in range(len(block))]
     with aircraft(ARDUPLANE, tmp_path, FS_SHORT_ACTN=1, FS_LONG_TIMEOUT=30) as plane, plane.station() as station:
         send(plane.address)
-        with closing(Autopilot(plane.address, lambda: None)) as autopilot:
+        with closing(ArduPlane(plane.address, lambda: None)) as autopilot:
             flight = Flight(autopilot, station)
             while not flight.slot().vehicle.armed:
                 station.send_command(mav.MAV_CMD_DO_SET_MODE, 1, 10)

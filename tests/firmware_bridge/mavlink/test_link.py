@@ -7,9 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
+from firmware_bridge.autopilot import Address
 from firmware_bridge.mavlink.exchange import run_command
 from firmware_bridge.mavlink.framing import Splitter, Verifier
-from firmware_bridge.mavlink.link import CHECKER, Address, Link
+from firmware_bridge.mavlink.link import CHECKER, Link
 from firmware_bridge.mavlink.ports import lasting_name, open_port
 from mission_core.errors import BadInput, FellShort
 from tests.firmware_bridge.ardupilot.rig import ADDRESS

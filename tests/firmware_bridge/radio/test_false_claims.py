@@ -7,7 +7,7 @@ import pytest
 
 from hil.world.claims import Claims, FallibleAgent
 from hil.world.world import usual_modem
-from onboard.collector.claims import UNBACKED
+from onboard.collector.claims import UNBACKED, AnnouncedBacklog
 from tests.firmware_bridge.radio.modem_rig import ModemRig
 
 FILES = {f"{n}.bin": random.Random(n).randbytes(4000) for n in range(12)}
@@ -44,6 +44,13 @@ def test_a_buoy_that_announces_nothing_is_collected_while_it_offers_files(tmp_pa
 def test_files_that_are_announced_and_never_offered_are_not_waited_for(tmp_path, honest_s, said):
     rig, backlogs = served(tmp_path, Claims(backlog=lambda size_bytes, files: said))
     assert rig.poller.contact(1).stalled == UNBACKED and backlogs[-1] == 1 and rig.t_s < honest_s + 35
+
+
+def test_listings_lost_at_the_edge_of_the_range_are_no_false_claim():
+    backlog = AnnouncedBacklog()
+    for time_s in (0, 1, 2, 3, 60, 200):
+        backlog.reported(4000, 1, 0, time_s, listed_none=True, lost_frames=True)
+    assert backlog.unlisted(0)
 
 
 def test_a_backlog_that_jumps_loses_no_file(tmp_path):

@@ -96,7 +96,7 @@ def test_a_pilot_keeps_the_aircraft_and_collection_goes_on(steer):
     rig = Rig(MISSION, steer).fly(until=lapping)
     rig.vehicle.set_mode("LOITER")
     before, left = len(rig.slots), rig.left[1]
-    assert rig.director.bank_deg(replace(rig.companion.state, mode="LOITER")) is None
+    assert rig.director.bank_deg(replace(rig.companion.controls.state(), mode="LOITER")) is None
     rig.fly(20).restart_daemon(after_s=5)
     rig.fly(20)
     for _, decision in rig.slots[before:]:

@@ -112,7 +112,7 @@ def test_a_short_battery_serves_the_higher_priority_and_says_whom_it_left(steer,
 def test_a_solve_that_fails_leaves_the_route_in_force_and_is_told(steer, trouble, monkeypatch):
     monkeypatch.setattr(solver, "tours", lambda *_: 1 / 0)
     if trouble == "is silent":
-        monkeypatch.setattr(companion, "next_route", lambda director: None)
+        monkeypatch.setattr(companion, "answer_to", lambda request: None)
     rig = Rig(modem_mission(), steer, range_m=900).fly()
     assert rig.collected_and_home and not rig.reroutes
     assert rig.said("ZeroDivisionError" if trouble == "fails" else "not ready in time")
@@ -120,21 +120,21 @@ def test_a_solve_that_fails_leaves_the_route_in_force_and_is_told(steer, trouble
 
 @both_ways
 def test_a_route_that_comes_late_is_not_flown_and_the_next_is_asked_for_further_ahead(steer, monkeypatch):
-    solve, waiting = companion.next_route, [None] * 9
-    monkeypatch.setattr(companion, "next_route", lambda director: waiting.append(solve(director)) or waiting.pop(0))
+    solve, waiting = companion.answer_to, [None] * 9
+    monkeypatch.setattr(companion, "answer_to", lambda request: waiting.append(solve(request)) or waiting.pop(0))
     rig = Rig(modem_mission(), steer, backlog=6).fly()
     assert rig.collected_and_home and rig.said("came too late") and rig.reroutes
 
 
 def test_an_answer_to_an_old_request_is_ignored(monkeypatch):
     knots = ((0, 0, 0, 20, 0), (100, 2000, 0, 20, 0))
-    monkeypatch.setattr(companion, "next_route", lambda director: RouteAnswer(serial=-1, knots=knots))
+    monkeypatch.setattr(companion, "answer_to", lambda request: RouteAnswer(serial=-1, knots=knots))
     assert not Rig(modem_mission(), range_m=900).fly(120).reroutes
 
 
 def test_a_refused_write_leaves_the_route_in_force_and_is_told():
     rig = Rig(modem_mission(), range_m=1300)
-    rig.companion.refuses_writes = True
+    rig.companion.controls.refuses_writes = True
     assert rig.fly().collected_and_home and not rig.reroutes
     assert len(rig.said("the autopilot did not take the new one")) == 1
 

@@ -65,7 +65,7 @@ def test_a_battery_failsafe_is_final_even_if_the_mission_is_resumed(steer):
 
 def test_a_breach_ends_the_steering_at_once():
     rig = Rig(LAPS, "guided", backlog=5).fly(50)
-    assert rig.director.bank_deg(replace(rig.companion.state, breach=True)) is None
+    assert rig.director.bank_deg(replace(rig.companion.controls.state(), breach=True)) is None
     tamper(rig, breach=True)
     before = len(rig.fly(1).slots)
     assert all(d.turn_accel_mps2 is None and d.park_m is None for _, d in rig.fly(20).slots[before:])
@@ -156,7 +156,7 @@ def test_steering_that_is_refused_is_not_asked_for_for_ever():
 
 def test_a_limit_that_changes_in_flight_binds_from_then_on():
     rig = Rig(LAPS).fly(20)
-    state = replace(rig.companion.state, time_s=rig.vehicle.time_s + 1)
+    state = replace(rig.companion.controls.state(), time_s=rig.vehicle.time_s + 1)
     seen = Observation(vehicle=state, buoys={}, limits=replace(rig.vehicle.limits, airspeed_max_mps=16))
     assert rig.director.decide(seen).airspeed_mps <= 16 * state.true_per_equivalent
 
@@ -179,7 +179,7 @@ def test_the_turn_for_a_rally_point_takes_no_longer_than_the_budget_allows_in_a_
 
 def test_with_no_route_to_a_rally_point_it_returns_there_and_not_by_way_of_home():
     rig = Rig(modem_mission(), rally_m=((1500.0, 2000.0),), backlog=5)
-    rig.companion.refuses_writes = True
+    rig.companion.controls.refuses_writes = True
     before = len(rig.fly(70).points_m)
     tamper(rig, battery_failsafe=True)
     assert rig.fly(150).phase == "done" and np.hypot(*rig.points_m[before:].T).min() > 700
@@ -229,7 +229,7 @@ def test_an_outage_of_the_daemon_is_not_taken_for_one_of_the_radio():
 
 def test_a_mission_that_runs_into_its_own_return_with_data_left_is_done():
     rig = Rig(modem_mission(), backlog=6)
-    rig.companion.refuses_writes = True
+    rig.companion.controls.refuses_writes = True
     assert rig.fly(300).home and rig.said("returning: the end of the route")
     assert sum(seen.route is not None for seen, _ in rig.slots) < 20
 

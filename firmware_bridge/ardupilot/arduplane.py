@@ -1,46 +1,27 @@
-"""The daemon's one way to the autopilot. It gives a `Preflight` on the ground, and a `Helm` in the air."""
+"""ArduPlane as the daemon's `Autopilot`. It gives a `Preflight` on the ground, and a `Helm` in the air."""
 
 from collections.abc import Callable
-from enum import Enum
-from typing import NamedTuple
 
 from firmware_bridge.ardupilot.failsafe_watch import FailsafeWatch
 from firmware_bridge.ardupilot.helm import Helm
 from firmware_bridge.ardupilot.last_resort import send_home
 from firmware_bridge.ardupilot.limits import read_limits
 from firmware_bridge.ardupilot.parameters import read_parameters
-from firmware_bridge.ardupilot.preflight.check import Installation
-from firmware_bridge.ardupilot.preflight.finding import Finding
 from firmware_bridge.ardupilot.preflight.watch import Preflight
 from firmware_bridge.ardupilot.session import Session
 from firmware_bridge.ardupilot.telemetry import HOME, POSITION
 from firmware_bridge.ardupilot.upload import read_uploaded_file
-from firmware_bridge.mavlink.dialect import is_armed, mav
+from firmware_bridge.autopilot import Address, FlightIdentity, Installation, Urgency
+from firmware_bridge.mavlink.dialect import is_armed
 from firmware_bridge.mavlink.exchange import no_answer, request_messages
-from firmware_bridge.mavlink.link import DAEMON, Address, Link
+from firmware_bridge.mavlink.link import DAEMON, Link
 from mission_core.formats.observation import VehicleLimits
 from mission_core.geo.frame import Origin
 from mission_core.mission.mission import Mission
 from mission_core.models.quantities import Point
 
-__all__ = ["Address", "Autopilot", "Finding", "Helm", "Installation", "Preflight", "Urgency", "Whereabouts"]
 
-
-class Urgency(Enum):
-    INFO = mav.MAV_SEVERITY_INFO
-    NOTICE = mav.MAV_SEVERITY_NOTICE
-    WARNING = mav.MAV_SEVERITY_WARNING
-
-
-class Whereabouts(NamedTuple):
-    """What tells one flight from another."""
-
-    boot_count: int | None
-    boot_time_s: float
-    home: tuple[int, int, int] | None
-
-
-class Autopilot:
+class ArduPlane:
     """Raises BadInput when there is none. `on_poll` is called before each read, and may break off by raising."""
 
     def __init__(self, address: Address, on_poll: Callable[[], None], flying_system: int | None = None) -> None:
@@ -61,15 +42,12 @@ class Autopilot:
 
     @property
     def time_s(self) -> float:
-        """Its own clock, as last reported."""
         return self._session.telemetry.time_s
 
     def clock(self) -> float:
-        """Ours, which runs on when it is silent."""
         return self._session.clock()
 
     def say(self, text: str, urgency: Urgency = Urgency.INFO) -> None:
-        """A line for the ground station."""
         self._link.send_text(text, urgency.value)
 
     def wait(self) -> None:
@@ -81,13 +59,13 @@ class Autopilot:
         self._link.holds_pings = False
         self._link.pause(0.05)
 
-    def whereabouts(self) -> Whereabouts:
+    def identity(self) -> FlightIdentity:
         boots = read_parameters(self._link, ["STAT_BOOTCNT"]).get("STAT_BOOTCNT")
         found = request_messages(self._link, [POSITION, HOME])
         if POSITION not in found:
             raise no_answer(self._link, "reporting its position")
         home = (found[HOME].latitude, found[HOME].longitude, found[HOME].altitude) if HOME in found else None
-        return Whereabouts(None if boots is None else int(boots.value), found[POSITION].time_boot_ms / 1000, home)
+        return FlightIdentity(None if boots is None else int(boots.value), found[POSITION].time_boot_ms / 1000, home)
 
     def mission_file(self) -> bytes | None:
         return read_uploaded_file(self._link)
@@ -110,6 +88,5 @@ class Autopilot:
         return Helm(self._session, mission, limits, failsafes, park_m, boot_unix_s)
 
     def send_home(self, *, steering: bool = False, by_item: int | None = None) -> bool:
-        """It waits until the aircraft has room to turn, and until the order is taken."""
         self._link.holds_pings = False
         return send_home(self._link, steering=steering, by_item=by_item)
