@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/installed
 
-.PHONY: setup demo test lint check bench paper soak mutations fuzz pi-bundle pi-check lock
+.PHONY: setup demo test test-full lint check bench flights paper soak mutations fuzz pi-bundle pi-check lock
 
 setup: $(READY)
 
@@ -17,6 +17,9 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/python -m pytest --numprocesses auto --dist worksteal
+
+test-full: $(READY)
+	FULL_BENCH=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -35,6 +38,10 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.upload
 	$(BIN)/python -m benchmarks.flights
 	$(BIN)/python -m benchmarks.worlds
+	$(BIN)/python -m benchmarks.budget
+
+flights: $(READY)
+	ARDUPLANE="$(ARDUPLANE)" $(BIN)/python -m benchmarks.flights --worlds 10 --sorties 0
 
 paper: $(READY)
 	$(BIN)/python -m benchmarks.paper

@@ -63,7 +63,11 @@ class Discharge:
         fine = np.linspace(0, 1, 201)
         energies = np.cumsum(np.interp(fine, _CHARGES, curve))
         label_coulombs = label_j / (self.cells * energies[-1] / len(fine) * (1 - self.sag))
-        charge, counted, slow, level, second = self.start, 0.0, 0.0, 1.0, 0
+        charge = self.start
+        counted = 0.0
+        slow = 0.0
+        level = 1.0
+        second = 0
         while charge > 0:
             level = rng.uniform(0.95, 1.5) if rng.random() < 1 / 60 else level
             load = self.draw * (_CLIMB_LOAD if second < _CLIMB_S else level) * rng.gauss(1, 0.1)

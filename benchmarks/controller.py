@@ -1,6 +1,6 @@
-"""The controller's figures in docs/controller.md: gusts, a wrong forecast, times, a clip, the daemon's memory.
+"""The controller's figures in docs/controller.md: gusts, a wrong forecast, times, a projection, memory.
 
-python -m benchmarks.controller [gusts] [forecast] [step] [reroute] [clip] [memory] [--runs N]
+python -m benchmarks.controller [gusts] [forecast] [step] [reroute] [projection] [memory] [--runs N]
 """
 
 import argparse
@@ -25,7 +25,7 @@ from hil.simulation.flight import fly_in_process
 from hil.world.world import World
 from mission_core.formats.mission_file import decode_mission, encode_mission
 from mission_core.mission.mission import Mission
-from onboard.control.slot_problem import SlotProblem, clipped
+from onboard.control.slot_problem import SlotProblem, projected
 from onboard.director import Director
 from planner_offline.plan import plan
 from planner_offline.scenario.read import read_scenario
@@ -58,7 +58,9 @@ def gusts(runs: int) -> Iterator[tuple[object, ...]]:
 
 def forecast() -> Iterator[tuple[object, ...]]:
     for name in ("orbit_wind0", "orbit_wind5", "orbit_wind10", "orbit_wind15", "five_spread", "hil_three"):
-        mission, cells, sound = planned(name), [], True
+        mission = planned(name)
+        cells = []
+        sound = True
         for faster_mps, round_deg in MISSES:
             speed_mps = mission.job.wind.speed_mps + faster_mps
             if speed_mps < 0:
@@ -86,7 +88,9 @@ def recording(function: Callable[..., Any], calls: list[tuple[tuple[Any, ...], f
 @cache
 def in_a_random_world(seed: int, count: int) -> tuple[Mission, World]:
     job = random_job(seed, buoys=(count, count), out_m=8000, talk_s=60)
-    return plan(job), random_world(job, seed)
+    return plan(replace(job, airframe=replace(job.airframe, battery_wh=3000.0, mission_items=3000))), random_world(
+        job, seed
+    )
 
 
 def step() -> Iterator[tuple[object, ...]]:
@@ -99,7 +103,9 @@ def step() -> Iterator[tuple[object, ...]]:
         ("modem, guided", partial(fly_in_process, *in_a_random_world(0, 50), "guided")),
         ("modem, auto", partial(fly_in_process, *in_a_random_world(0, 50), "auto")),
     ):
-        decisions, slots, peers = [], [], []
+        decisions = []
+        slots = []
+        peers = []
         with (
             mock.patch.object(Director, "decide", recording(Director.decide, decisions)),
             mock.patch.object(SlotProblem, "solve", recording(SlotProblem.solve, slots)),
@@ -114,21 +120,21 @@ def step() -> Iterator[tuple[object, ...]]:
 
 
 def reroutes() -> Iterator[tuple[object, ...]]:
-    for count, flights in ((10, 4), (50, 1)):
+    for count, flights, limit_s in ((10, 2, None), (50, 1, 900), (300, 1, 600)):
         calls = []
         with mock.patch.object(companion, "solve", recording(companion.solve, calls)):
             for seed in range(flights):
-                fly_in_process(*in_a_random_world(seed, count), "auto")
+                fly_in_process(*in_a_random_world(seed, count), "auto", time_limit_s=limit_s)
         yield count, len(calls), *(f"{s:.3f}" for s in np.percentile([s for _, s in calls], [50, 99, 100]))
 
 
-def clip() -> Iterator[tuple[object, ...]]:
+def projection() -> Iterator[tuple[object, ...]]:
     for label, cases in (
         ("`hil_three` and `five_spread`", [(planned(name), None) for name in ("hil_three", "five_spread")]),
         ("six random worlds on modems", [in_a_random_world(seed, 5) for seed in range(6)]),
     ):
         solved = [fly_in_process(*case, "guided") for case in cases]
-        with mock.patch.object(SlotProblem, "solve", lambda _, slot: clipped(slot)):
+        with mock.patch.object(SlotProblem, "solve", lambda _, slot: projected(slot)):
             cut = [fly_in_process(*case, "guided") for case in cases]
         solved_kj, cut_kj = (sum(flight.energy_kj for flight in flights) for flights in (solved, cut))
         collected = " and ".join(str(sum(flight.complete for flight in flights)) for flights in (solved, cut))
@@ -137,7 +143,7 @@ def clip() -> Iterator[tuple[object, ...]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["gusts", "forecast", "step", "reroute", "clip", "memory"])
+    parser.add_argument("parts", nargs="*", default=["gusts", "forecast", "step", "reroute", "projection", "memory"])
     parser.add_argument("--runs", type=int, default=500)
     options = parser.parse_args()
     if "gusts" in options.parts:
@@ -150,8 +156,8 @@ def main() -> None:
         table("K | link | whole step: median, 99th percentile, µs | its slot problem | the peer's", step())
     if "reroute" in options.parts:
         table("buoys | requests | median s | 99th percentile | most", reroutes())
-    if "clip" in options.parts:
-        table("flights | collected | solved, kJ | clipped, kJ | saved", clip())
+    if "projection" in options.parts:
+        table("flights | collected | solved, kJ | projected, kJ | saved", projection())
     if "memory" in options.parts:
         resident_mb = ten_hour_flight()
         table(" | ".join(["hours flown", *map(str, resident_mb)]), [["resident MB", *resident_mb.values()]])

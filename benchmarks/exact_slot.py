@@ -3,14 +3,16 @@
 import cvxpy as cp
 import numpy as np
 
-from onboard.control.slot_problem import SLACK_WEIGHT, Answer, SlotData
+from onboard.control.slot_problem import SLACK_WEIGHT, SlotData, SlotSolution
 
 
 class ExactSlotProblem:
     """Built and compiled once, with parameters, which is the quickest that cvxpy can be."""
 
     def __init__(self, buoy_count: int) -> None:
-        self._motion, self._share, slack = cp.Variable(2), cp.Variable(buoy_count), cp.Variable()
+        self._motion = cp.Variable(2)
+        self._share = cp.Variable(buoy_count)
+        slack = cp.Variable()
         self._numbers = cp.Parameter(10)
         self._shares = wanted, least, most = [cp.Parameter(buoy_count) for _ in range(3)]
         numbers, turn = self._numbers, self._motion[1]
@@ -27,7 +29,7 @@ class ExactSlotProblem:
         ]
         self._problem = cp.Problem(cp.Minimize((cost + SLACK_WEIGHT * cp.square(slack)) / 2), limits)
 
-    def solve(self, slot: SlotData) -> Answer:
+    def solve(self, slot: SlotData) -> SlotSolution:
         lows, highs = zip(slot.along_mps2, slot.turn_mps2, strict=True)
         self._numbers.value = np.array(
             [*slot.free_motion_mps2, slot.accel_max_mps2, *lows, *highs, *slot.fence_turn_mps2, slot.total_share]
@@ -36,4 +38,4 @@ class ExactSlotProblem:
             parameter.value = value
         self._problem.solve(solver=cp.CLARABEL)
         along, turn = np.asarray(self._motion.value)
-        return Answer(float(along), float(turn), np.asarray(self._share.value), False)
+        return SlotSolution(float(along), float(turn), np.asarray(self._share.value), False)

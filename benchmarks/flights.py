@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.ideal import ideal_j
 from benchmarks.random_sorties import buoyhawk, in_parallel, seeded_parser
 from benchmarks.tables import table
 from hil.simulation.flight import fly_in_process
@@ -59,6 +60,7 @@ def trial_row(task: tuple[str, Path, Path, int]) -> tuple[object, ...]:
     name, best, loiter, seed = task
     world, mission = WORLDS / f"{name}.world.toml", read_mission(best)
     flown = on_bench(best, seed, "--world", world)
+    ideal_kj = ideal_j(mission.job, read_world(world, mission.job)) / 1e3
     quick, circles = (
         fly_in_process(each, read_world(world, each.job), seed=seed) for each in (mission, read_mission(loiter))
     )
@@ -68,6 +70,8 @@ def trial_row(task: tuple[str, Path, Path, int]) -> tuple[object, ...]:
         f"{flown['planned_energy_kj']:.1f}",
         f"{flown['energy_kj']:.1f}",
         f"{flown['energy_kj'] / flown['planned_energy_kj']:.2f}",
+        f"{ideal_kj:.1f}",
+        f"{flown['energy_kj'] / ideal_kj:.2f}",
         flown["reroutes"],
         *(f"{each.energy_kj:.1f}" + ", with data left" * (not each.complete) for each in (quick, circles)),
     )
@@ -99,13 +103,15 @@ def main() -> None:
     parser.add_argument("--sorties", type=int, default=len(SORTIES))
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        folder, seed, trials = Path(name), arguments.first, []
+        folder = Path(name)
+        seed = arguments.first
+        trials = []
         for trial in TRIALS[: arguments.worlds]:
             scenario = WORLDS / tomllib.loads((WORLDS / f"{trial}.world.toml").read_text("utf-8"))["scenario"]
             trials.append((trial, planned(scenario, folder), planned(scenario, folder, "loiter"), seed))
         table(
-            f"world, on {AUTOPILOT_NAME} | bytes home | planned kJ | flown kJ | over planned | reroutes "
-            "| in process, kJ | loiter mission in process, kJ",
+            f"world, on {AUTOPILOT_NAME} | bytes home | planned kJ | flown kJ | over planned | ideal kJ "
+            "| over the ideal | reroutes | in process, kJ | loiter mission in process, kJ",
             in_parallel(trial_row, trials, arguments.at_once),
         )
         sorties = [(each, planned(SORTIES[each], folder)) for each in list(SORTIES)[: arguments.sorties]]

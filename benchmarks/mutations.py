@@ -20,6 +20,7 @@ FLIGHTS, ROUTES = "tests/onboard/director/test_flights.py", "tests/onboard/route
 ERRORS, UNPLANNED = "tests/onboard/daemon/test_errors.py", "tests/onboard/daemon/test_unplanned.py"
 DECEIVED, HEALTH = "tests/onboard/safety/test_deceived.py", "tests/onboard/estimate/test_health.py"
 HAZARDS, TELEMETRY = "tests/hil/test_hazards.py", "tests/firmware_bridge/ardupilot/test_telemetry.py"
+CORE_BUDGET = "../mission_core/mission/budget.py"
 BRIDGE, SETTINGS = "../firmware_bridge/ardupilot", "tests/firmware_bridge/ardupilot/test_settings.py"
 
 
@@ -33,25 +34,25 @@ class Mutation(NamedTuple):
 
 # fmt: off
 MUTATIONS = [Mutation(*each) for each in (
-    ("the way home's energy", "safety/budget.py", "limit.HOME_MARGIN * doubted_j", "0", BUDGET),
-    ("the margin on the way home", "safety/budget.py", "limit.HOME_MARGIN * doubted_j", "doubted_j", BUDGET),
-    ("the turn for home", "safety/budget.py", " + self._turning_j", "", BUDGET),
-    ("the landing's energy", "safety/budget.py", " + self._landing_j(now, doubt_mps)", "", BUDGET),
-    ("the landing's airspeed", "safety/budget.py", "north * times), cruise_mps)", "north * times))", BUDGET),
-    ("doubt about the landing's wind", "safety/budget.py", "in (1, stronger)", "in (1,)", BUDGET),
+    ("the way home's energy", CORE_BUDGET, "self.route_j + self.home_j +", "self.route_j +", BUDGET),
+    ("the margin on the way home", CORE_BUDGET, "SIGMAS * WAY_STD * home_j", "0", BUDGET),
+    ("the turn for home", CORE_BUDGET, " + self.turn_j + ", " + ", BUDGET),
+    ("the landing's energy", CORE_BUDGET, " + self.landing_j", "", BUDGET),
+    ("the landing's airspeed", CORE_BUDGET, "north * times), speed_mps)", "north * times))", BUDGET),
+    ("doubt about the landing's wind", CORE_BUDGET, "in (1, stronger)", "in (1, 1)", BUDGET),
     ("the hover", "safety/budget.py", "if limits.lands_vertically", "if False", BUDGET),
     ("the climb", "safety/budget.py", "spent_j += departure_j", "departure_j", BUDGET),
     ("the reserve", "safety/budget.py", "(fraction - self._job.airframe.reserve_fraction)", "fraction", BUDGET),
     ("speeds that are accepted", "safety/budget.py", "now.limits.binding(self._job.airframe)", "self._job.airframe", BUDGET),
-    ("doubt about the wind", "safety/budget.py", "wind - doubt_mps *", "wind - 0 *", BUDGET),
-    ("the way round keep-outs", "safety/budget.py", "self._airspace.way(position_m, goal_m)", "None", BUDGET),
+    ("doubt about the wind", CORE_BUDGET, "wind - headwind_mps *", "wind - 0 *", BUDGET),
+    ("the way round keep-outs", CORE_BUDGET, "self._airspace.way(point.position_m, conditions.goal_m)", "None", BUDGET),
     ("a wind too strong", "safety/budget.py", ">= now.limits.airspeed_max_mps", "> 1e9", BUDGET),
     ("no measure of the charge", "safety/budget.py", "> self._blind_j", "> 1e99", BUDGET),
     ("the reserve of a pack of unknown size", "safety/budget.py", "reserve_fraction + limit.LEARNT_FROM", "reserve_fraction - 1", BUDGET),
-    ("a ship's motion", "safety/budget.py", " - complex(*ship_mps)", "", BUDGET),
-    ("the way on from the fence", "safety/budget.py", "onward_m or goal_m", "goal_m", BUDGET),
+    ("a ship's motion", CORE_BUDGET, " - complex(*conditions.goal_mps)", "", BUDGET),
+    ("the way on from the fence", CORE_BUDGET, "conditions.onward_m or ", "", BUDGET),
     ("a gauge that has stopped", "safety/charge.py", " + (self.spent_j - gauge.at_j) / (self._counted_capacity_j or math.inf)", "", f"{CHARGE} sticks"),
-    ("the gauge", "safety/charge.py", "counts.append(self.at_launch - 2 * limit.GAUGE_STEP - used)", "pass", f"{CHARGE} drains_faster"),
+    ("the gauge", "safety/charge.py", "counts.append(self.at_launch - GAUGE_ERROR - used)", "pass", f"{CHARGE} drains_faster"),
     ("a gauge that drops", "safety/charge.py", "gauge.used + gauge.dropped", "gauge.used", f"{CHARGE} drop_of"),
     ("a gauge that is reset", "safety/charge.py", "max(gauge.dropped + fall, 0.0)", "gauge.dropped + fall", f"{CHARGE} reset"),
     ("a glitch of the gauge", "safety/charge.py", "sorted(self._gauge_window)[limit.MEDIAN_SLOTS // 2][0]", "reported", f"{CHARGE} glitch"),
@@ -75,11 +76,11 @@ MUTATIONS = [Mutation(*each) for each in (
     ("a full store", "safety/recall.py", "> DISK_FULL_S", "> 1e9", f"{FLIGHTS} nothing_can"),
     ("a breach", "safety/authority.py", "if vehicle.breach and", "if False and", f"{HOME} breach"),
     ("a breach between slots", "director.py", " and not vehicle.breach", "", f"{HOME} breach"),
-    ("a person's mode", "safety/authority.py", "if passing else Happened.SAW_OTHER", "if passing else Happened.SAW_MISSION", f"{FLIGHTS} pilot_keeps"),
-    ("a person's GUIDED", "safety/authority.py", "Hands.PAUSED and vehicle.rc_lost", "None", f"{HOME} persons_guided"),
+    ("a person's mode", "safety/authority.py", "if passing else Event.SAW_OTHER", "if passing else Event.SAW_MISSION", f"{FLIGHTS} pilot_keeps"),
+    ("a person's GUIDED", "safety/authority.py", "Authority.PAUSED and vehicle.rc_lost", "None", f"{HOME} persons_guided"),
     ("joining in mid-flight", "safety/authority.py", " and vehicle.item <= self._last_opening_item", "", f"{FLIGHTS} no_record"),
     ("an implausible state", "director.py", "if stale or not is_plausible(vehicle):", "if stale:", "tests/onboard/director/test_bad_input.py"),
-    ("an error goes home", "director.py", "self.state.after([Happened.ERROR])", "self.state", f"{HOME} an_error"),
+    ("an error goes home", "director.py", "self.state.after([Event.ERROR])", "self.state", f"{HOME} an_error"),
     ("an error keeps clear of keep-outs", "safety/arrival.py", "if not now.destination.as_uploaded and", "if True or", f"{HOME} an_error"),
     ("home is remembered", "director.py", "resume.homebound or ", "", f"{HOME} remembered"),
     ("cruise before a landing", "safety/arrival.py", "<= _SPEED_REPEATS", "< 0", f"{HOME} restored"),
@@ -119,7 +120,7 @@ MUTATIONS = [Mutation(*each) for each in (
     ("a pitot that is far off", "estimate/health.py", "> limit.WORST_CALIBRATION", "> 1e9", f"{HEALTH} far_off"),
     ("a pitot's error", "director.py", " / self._health.airspeed_scale", "", f"{DECEIVED} flown_off"),
     ("the setpoint goes on from the last", "control/controller.py", "self.airspeed_mps or airspeed", "airspeed", f"{DECEIVED} ratchet"),
-    ("the progress made", "safety/budget.py", "doubt_mps += max(", "max(", f"{DECEIVED} progress"),
+    ("the progress made", "safety/budget.py", "math.copysign(beyond_noise_mps, self._unexplained_mps)", "0.0", f"{DECEIVED} progress"),
     ("a home that leaps", "estimate/estimate.py", "> _HOME_JUMP_M", "> 1e99", f"{HAZARDS} home-jumping"),
     ("a position that leaps", f"{BRIDGE}/sensors.py", "<= _GATE_M", "<= 1e99", f"{TELEMETRY} leaps"),
     ("a sensor that has stuck", f"{BRIDGE}/sensors.py", ">= _STILL_S", ">= 1e99", f"{TELEMETRY} is_named"),

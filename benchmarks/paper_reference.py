@@ -68,7 +68,9 @@ def _flights(mission: Mission, controller: str, gust_mps: float, runs: int) -> d
 
 def _changing_wind() -> Iterator[Row]:
     mission = planned(case("orbit_wind10"), "sca", "eight")
-    job, track, steady_kj = mission.job, mission.segments[0].track, mission.energy_j / 1e3
+    job = mission.job
+    track = mission.segments[0].track
+    steady_kj = mission.energy_j / 1e3
     held = _flights(mission, "open-loop", 1.0, 12)
     broken = held["limit_violations"] / held["runs"] / mission.duration_s
     ours = f"{held['energy_kj']['mean'] / steady_kj - 1:+.1%}, {broken:.0%} of slots"

@@ -48,7 +48,9 @@ def _children_cpu_s() -> float:
 
 
 def run(*command: object) -> Ran:
-    began, began_cpu_s, peak = time.perf_counter(), _children_cpu_s(), 0
+    began = time.perf_counter()
+    began_cpu_s = _children_cpu_s()
+    peak = 0
     with psutil.Popen([sys.executable, *map(str, command)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as job:
         while True:
             try:
@@ -111,7 +113,9 @@ def varied(kind: str, seed: int) -> Scenario:
 
 class Bench:
     def __init__(self, folder: Path, peer: Path, audit: Path) -> None:
-        self.peer, self.audit, self.missed = peer, audit, []
+        self.peer = peer
+        self.audit = audit
+        self.missed = []
         self.scenario, self.mission, self.track = (folder / name for name in ("s.toml", "m.bhm", "track.csv"))
 
     def _audited(self) -> dict[str, Any] | None:

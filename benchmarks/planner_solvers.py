@@ -29,13 +29,18 @@ SOLVERS: dict[str, dict[str, Any]] = {
 
 def program(problem: Problem, count: int) -> tuple[dict[str, Any], list[bool]]:
     """Each stage is place, air velocity, step, data and first speed, then the acceleration; in the planner's units."""
-    job, frame, speed, metres = problem.job, problem.job.airframe, problem.cruise_mps, problem.turn_m
+    job = problem.job
+    frame = problem.job.airframe
+    speed = problem.cruise_mps
+    metres = problem.turn_m
     assert job.route
     states, pushes = [ca.SX.sym("x", 7) for _ in range(count + 1)], [ca.SX.sym("u", 2) for _ in range(count)]
     rows: list[tuple[Any, bool]] = []
     energy, snr = 0, 10 ** (job.radio.snr_at_1m_db / 10)
     for i, (x, u) in enumerate(zip(states, pushes, strict=False)):
-        q, v, h = x[:2], x[2:4], x[4]
+        q = x[:2]
+        v = x[2:4]
+        h = x[4]
         places = [q + (v + problem.wind_mps / speed + u * h * t / 2) * h * t for t in (0.21, 0.79, 1)]
         squared = [job.altitude_m**2 + ca.sumsqr(metres * at - problem.buoys_m[0]) for at in places[:2]]
         bits = sum(job.radio.bandwidth_hz * ca.log1p(snr / each) / np.log(2) for each in squared) / 2

@@ -56,7 +56,9 @@ def random_job(seed: int, *, buoys: tuple[int, int] = (3, 20), out_m: float = 15
     """Buoys 1 km to `out_m` out, in a sector of sea. Each holds 1 kB to 5 MB, but no more than `talk_s` of air time."""
     rng = random.Random(f"job/{seed}")
     air_bps, baud, least_m, most_m = rng.choice(_MODEMS)
-    cruise_mps, farthest_m, seaward = rng.uniform(18, 22), log_uniform(rng, 2000, out_m), rng.uniform(0, math.tau)
+    cruise_mps = rng.uniform(18, 22)
+    farthest_m = log_uniform(rng, 2000, out_m)
+    seaward = rng.uniform(0, math.tau)
     most_bytes = min(5e6, talk_s * min(air_bps, 0.8 * baud) / 8)
     places = [(rng.uniform(1000, farthest_m), seaward + rng.uniform(-1, 1)) for _ in range(rng.randint(*buoys))]
     scenario = {

@@ -43,7 +43,9 @@ along_track_accel_max_mps2 = 0.6
 
 class Bench:
     def __init__(self, folder: Path, seeds: int) -> None:
-        self.folder, self.seeds, self.missed = folder, seeds, list[str]()
+        self.folder = folder
+        self.seeds = seeds
+        self.missed = list[str]()
 
     def hold(self, holds: bool, otherwise: str) -> None:
         self.missed += [] if holds else [otherwise]

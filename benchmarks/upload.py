@@ -39,13 +39,17 @@ def telemetry_radio(url: str, loss: float = 0.05, latency_s: float = 0.08, bytes
     far, near = os.openpty()
     tty.setraw(near)
     os.set_blocking(far, False)
-    port, stop, dice = open_port(url, 0), threading.Event(), random.Random(1)
+    port = open_port(url, 0)
+    stop = threading.Event()
+    dice = random.Random(1)
 
     def carry() -> None:
         ways = ((Splitter(), port.write), (Splitter(), lambda data: os.write(far, data)))
         on_air, free_at = deque(), 0.0
         while not stop.is_set():
-            down, up, now = port.read(0.003), b"", time.monotonic()
+            down = port.read(0.003)
+            up = b""
+            now = time.monotonic()
             with suppress(BlockingIOError):
                 up = os.read(far, 4096)
             for (splitter, deliver), data in zip(ways, (up, down), strict=True):

@@ -21,7 +21,8 @@ class Finite(click.ParamType):
     name = "number"
 
     def __init__(self, least: float, most: float = math.inf) -> None:
-        self._least, self._most = least, most
+        self._least = least
+        self._most = most
 
     def _parse(self, value: Any) -> float:
         return float(value)

@@ -24,7 +24,7 @@ from mission_core.mission.waypoints import flight_plan
 from mission_core.models.airframe import Airframe
 from mission_core.models.link import Radio
 from mission_core.models.wind import Wind
-from mission_core.tour.errand import Errand, Stop
+from mission_core.tour.instance import Stop, TourInstance
 from mission_core.tour.program import solve_order
 from onboard.director import Director
 
@@ -64,10 +64,10 @@ def solve_a_route(job: Job) -> None:
     """Out to touch a circle whose near edge is 800 m away, and back."""
     stop, home_m = Stop(1, (1000.0, 0.0), 200.0, 0.0), (0.0, 0.0)
     airspace = Airspace(job.fence)
-    errand = Errand(
+    instance = TourInstance(
         airframe=job.airframe, wind_mps=(0.0, 0.0), airspace=airspace, stops=(stop,), start_m=home_m, end_m=home_m
     )
-    tour = solve_order(errand, [0])
+    tour = solve_order(instance, [0])
     if tour is None or not 790 < tour.points_m[:, 0].max() < 900:
         sys.exit(f"self-test failed: the route solver gave {tour}")
 

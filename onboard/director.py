@@ -35,13 +35,13 @@ from onboard.route.request import RouteRequest
 from onboard.route.routing import Routing
 from onboard.route.search import BuoySearch
 from onboard.safety.arrival import Arrival
-from onboard.safety.authority import Authority, is_plausible
+from onboard.safety.authority import AuthorityMonitor, is_plausible
 from onboard.safety.budget import ReturnBudget
 from onboard.safety.destination import destination, return_point
 from onboard.safety.fence_guard import FenceGuard
 from onboard.safety.recall import Recall
 from onboard.situation import Situation
-from onboard.states import Hands, Happened, Phase, State, Task
+from onboard.states import Authority, Event, Phase, State, Task
 
 RELEASE = "3"  # of the decisions: raised whenever the same observations may be answered differently
 
@@ -52,20 +52,23 @@ _NEAR_END_S = 10.0
 def _resumed_state(resume: Resume | None) -> State:
     if resume is None or resume.phase == Phase.WAITING:
         return State()
-    hands = Hands.OTHER if resume.yielded else Hands.GUIDED if resume.steering else Hands.AUTO
+    authority = Authority.OTHER if resume.yielded else Authority.GUIDED if resume.steering else Authority.AUTO
     homebound = resume.homebound or resume.phase in (Phase.RETURNING, Phase.DONE)
-    return State(hands, Task.RETURN if homebound else Task.COLLECT)
+    return State(authority, Task.RETURN if homebound else Task.COLLECT)
 
 
 class Director:
     def __init__(self, mission: Mission, steer: str, limits: VehicleLimits, resume: Resume | None = None) -> None:
-        self._job, self._waypoints, self._limits, self._steer = mission.job, flight_plan(mission), limits, steer
+        self._job = mission.job
+        self._waypoints = flight_plan(mission)
+        self._limits = limits
+        self._steer = steer
         self._planned, airspace = planned_itinerary(mission), Airspace(mission.job.fence)
         self.state = _resumed_state(resume)
         self._estimate = Estimate(self._job, resume)
         self._health = Health(self._job)
         self._guard = FenceGuard(airspace, self._job.slot_s)
-        self._authority = Authority(steer, self._waypoints, self._job.slot_s)
+        self._authority = AuthorityMonitor(steer, self._waypoints, self._job.slot_s)
         self._budget = ReturnBudget(mission, airspace, limits, resume)
         self._recall = Recall(self._budget, self._waypoints)
         self._arrival = Arrival(self._job, self._waypoints, self._guard)
@@ -101,7 +104,8 @@ class Director:
         stale = self._time_s is not None and vehicle.time_s <= self._time_s and self.state.flying
         if stale or not is_plausible(vehicle):
             self._controller.release()
-            self.fallbacks, self._unused = self.fallbacks + 1, seen
+            self.fallbacks += 1
+            self._unused = seen
             return Decision(phase=self._last.phase, fallback=True, events=tuple(events))
         self._happen(self._authority.events(self.state, vehicle), vehicle, events)
         try:
@@ -111,7 +115,7 @@ class Director:
             self._last = self._bailed(seen, events)
         return self._last
 
-    def _happen(self, happened: list[Happened], vehicle: VehicleState, events: list[str]) -> None:
+    def _happen(self, happened: list[Event], vehicle: VehicleState, events: list[str]) -> None:
         before, self.state = self.state, self.state.after(happened)
         if self.state != before:
             events += reporting.change_of_state(before, self.state, happened, vehicle.mode, self._steer)
@@ -120,7 +124,7 @@ class Director:
         if not self._failed:
             where = traceback.extract_tb(error.__traceback__)[-1]
             events.append(f"returning: an error at {Path(where.filename).name}:{where.lineno}: {error!r}")
-        self._failed, self.state = True, self.state.after([Happened.ERROR])
+        self._failed, self.state = True, self.state.after([Event.ERROR])
         self.fallbacks += 1
         self._controller.release()
 
@@ -178,7 +182,7 @@ class Director:
                 events += self._search.update(self._last.grants, now.vehicle.position_m)
             if reason := reason or self._routing.reason_to_return(navigator):
                 events += reporting.turning_home(reason, self._estimate.backlogs)
-                self._happen([Happened.RECALL], now.vehicle, events)
+                self._happen([Event.RECALL], now.vehicle, events)
         else:
             self._budget.price(now)
         if self.state.in_command:
@@ -192,7 +196,7 @@ class Director:
         return_m = return_point(vehicle, self._estimate.home, self._limits).point_m
         happened = self._arrival.events(self.state, now, return_m, receiving=receiving)
         if not self.located:  # it only thinks that it is home
-            happened = [each for each in happened if each is not Happened.SETTLED]
+            happened = [each for each in happened if each is not Event.SETTLED]
         self._happen(happened, vehicle, events)
         if not self.state.in_command or self.state.task is Task.DONE:
             return Orders()
@@ -297,15 +301,17 @@ class Director:
         return request
 
     def resume(self) -> Resume:
-        navigator, backlogs, hands = self._navigator, self._estimate.backlogs, self.state.hands
+        navigator = self._navigator
+        backlogs = self._estimate.backlogs
+        authority = self.state.authority
         return Resume(
             time_s=self._time_s or self._resumed_s or 0.0,
             segment=navigator.place.segment,
             progress_s=navigator.place.time_s,
             laps_flown=navigator.place.laps_flown,
             phase=self._last.phase,
-            steering=self.state.steering or hands is Hands.PAUSED,
-            yielded=hands is Hands.OTHER or (hands is Hands.AUTO and self._steer == "guided"),
+            steering=self.state.steering or authority is Authority.PAUSED,
+            yielded=authority is Authority.OTHER or (authority is Authority.AUTO and self._steer == "guided"),
             complete=tuple(sorted(backlogs.complete)),
             given_up=tuple(sorted(backlogs.given_up)),
             spent_j=self._budget.charge.spent_j,

@@ -48,14 +48,19 @@ def _difference(slot: Slot, decision: Decision) -> Difference | None:
 
 def replay(flight: Path) -> Replay:
     mission = read_mission(flight / MISSION_NAME)
-    slots, mismatches, first, other_release = 0, 0, None, False
+    slots = 0
+    mismatches = 0
+    first = None
+    other_release = False
     for record in read_records(flight / RECORDS_NAME):
         if isinstance(record, Start):
             director = Director(mission, record.steer, record.limits, record.resume)
             other_release |= record.release != RELEASE
         elif isinstance(record, Slot):
             difference = _difference(record, director.decide(record.observation))
-            slots, mismatches, first = slots + 1, mismatches + (difference is not None), first or difference
+            slots += 1
+            mismatches = mismatches + (difference is not None)
+            first = first or difference
     if not slots:
         raise BadInput(f"{flight / RECORDS_NAME}: no slot was recorded; the aircraft was never armed")
     return Replay(slots, mismatches, first, other_release)

@@ -6,7 +6,7 @@ from mission_core.formats.observation import Decision, Sensor
 from onboard.estimate.backlogs import Backlogs
 from onboard.estimate.estimate import Estimate
 from onboard.safety.budget import ReturnBudget
-from onboard.states import Hands, Happened, Phase, State, Task
+from onboard.states import Authority, Event, Phase, State, Task
 
 FAILURES = {
     Sensor.POSITION: "no position fix",
@@ -18,19 +18,19 @@ FAILURES = {
 UNLOCATED_END = "disarmed with no position fix"
 
 
-def change_of_state(before: State, after: State, happened: list[Happened], mode: str, steer: str) -> list[str]:
+def change_of_state(before: State, after: State, happened: list[Event], mode: str, steer: str) -> list[str]:
     texts = []
-    if Happened.BREACH in happened and not before.homebound:
+    if Event.BREACH in happened and not before.homebound:
         texts.append("returning: the autopilot reports a fence breach")
-    if after.hands is before.hands or after.task in (Task.ARRIVE, Task.BAIL, Task.DONE):
+    if after.authority is before.authority or after.task in (Task.ARRIVE, Task.BAIL, Task.DONE):
         return texts
-    if after.hands in (Hands.OTHER, Hands.PAUSED):
+    if after.authority in (Authority.OTHER, Authority.PAUSED):
         texts.append(f"standing by: the autopilot is in {mode}")
-    elif after.hands is Hands.AUTO and Happened.REFUSED in happened:
+    elif after.authority is Authority.AUTO and Event.REFUSED in happened:
         texts.append("steering was refused: setting airspeed only")
-    elif after.hands is Hands.AUTO and before.hands is Hands.GUIDED:
+    elif after.authority is Authority.AUTO and before.authority is Authority.GUIDED:
         texts.append(f"{mode} was chosen: setting airspeed only")
-    elif after.hands is Hands.AUTO and steer == "guided" and not before.begun:
+    elif after.authority is Authority.AUTO and steer == "guided" and not before.begun:
         texts.append("joined in mid-flight: setting airspeed only")
     return texts
 

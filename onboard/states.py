@@ -5,7 +5,7 @@ from enum import Enum, StrEnum, auto
 from typing import NamedTuple
 
 
-class Hands(Enum):
+class Authority(Enum):
     GROUND = "not yet flying"
     LAUNCH = "in the air, and not yet on the mission"
     ASKING = "the autopilot's, while the daemon asks to steer"
@@ -24,7 +24,7 @@ class Task(Enum):
     DONE = "nothing more"
 
 
-class Happened(Enum):
+class Event(Enum):
     """In the order in which they are handled: first whatever ends the daemon's authority or sends the aircraft home."""
 
     DISARMED = auto()
@@ -40,7 +40,7 @@ class Happened(Enum):
     SAW_MISSION = auto()  # the mission, anywhere else
     SAW_GUIDED = auto()
     NEAR = auto()  # the end of the way home
-    AWAY = auto()  # far from it again, and in our hands
+    AWAY = auto()  # far from it again, and ours to fly
     SETTLED = auto()  # there, and the last bytes have had their chance
 
 
@@ -56,14 +56,14 @@ class Phase(StrEnum):
     DONE = "done"
 
 
-_H, _T, _E = Hands, Task, Happened
+_H, _T, _E = Authority, Task, Event
 _STEERING = (_H.ASKING, _H.GUIDED, _H.PAUSED)
 _TO_AUTO = dict.fromkeys((_H.GUIDED, _H.PAUSED, _H.OTHER), _H.AUTO)
 
 # For each event, the states that it changes; it leaves all others as they are. Nothing leads from AUTO or OTHER to
 # GUIDED, so steering that has been taken away is never taken back. Nothing leads to COLLECT.
-_TABLE: dict[Happened, tuple[dict[Hands, Hands], dict[Task, Task]]] = {
-    _E.DISARMED: ({hands: _H.LANDED for hands in _H if hands is not _H.GROUND}, {}),
+_TABLE: dict[Event, tuple[dict[Authority, Authority], dict[Task, Task]]] = {
+    _E.DISARMED: ({authority: _H.LANDED for authority in _H if authority is not _H.GROUND}, {}),
     _E.BREACH: (dict.fromkeys(_STEERING, _H.OTHER), {_T.COLLECT: _T.RETURN}),
     _E.ERROR: ({_H.ASKING: _H.AUTO}, {_T.COLLECT: _T.BAIL, _T.RETURN: _T.BAIL}),
     _E.RECALL: ({}, {_T.COLLECT: _T.RETURN}),
@@ -82,31 +82,31 @@ _TABLE: dict[Happened, tuple[dict[Hands, Hands], dict[Task, Task]]] = {
 
 
 class State(NamedTuple):
-    hands: Hands = Hands.GROUND
+    authority: Authority = Authority.GROUND
     task: Task = Task.COLLECT
 
-    def after(self, events: Iterable[Happened]) -> "State":
-        hands, task = self
+    def after(self, events: Iterable[Event]) -> "State":
+        authority, task = self
         for event in sorted(events, key=lambda event: event.value):
-            hands, task = _TABLE[event][0].get(hands, hands), _TABLE[event][1].get(task, task)
-        return State(hands, Task.DONE if hands is Hands.LANDED else task)
+            authority, task = _TABLE[event][0].get(authority, authority), _TABLE[event][1].get(task, task)
+        return State(authority, Task.DONE if authority is Authority.LANDED else task)
 
     @property
     def flying(self) -> bool:
-        return self.hands not in (Hands.GROUND, Hands.LANDED)
+        return self.authority not in (Authority.GROUND, Authority.LANDED)
 
     @property
     def begun(self) -> bool:
         """Whether the mission is under way, or has been. A circuit or a return before it is part of the launch."""
-        return self.flying and self.hands is not Hands.LAUNCH
+        return self.flying and self.authority is not Authority.LAUNCH
 
     @property
     def steering(self) -> bool:
-        return self.hands in (Hands.ASKING, Hands.GUIDED)
+        return self.authority in (Authority.ASKING, Authority.GUIDED)
 
     @property
     def in_command(self) -> bool:
-        return self.steering or self.hands is Hands.AUTO
+        return self.steering or self.authority is Authority.AUTO
 
     @property
     def homebound(self) -> bool:

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from mission_core.errors import FellShort
 from mission_core.mission.mission import Job, Mission
 from mission_core.tour.choice import Choice
-from mission_core.tour.errand import Tour
+from mission_core.tour.instance import Tour
 from planner_offline.checks import battery
 from planner_offline.checks.feasibility import named
 from planner_offline.methods.options import Milestone, Progress
@@ -68,7 +68,9 @@ def _best_sortie(estimates: Estimates, progress: Progress) -> Mission:
     worth = np.array([buoy.priority * (buoy.data_mbit + contact_mbit) for buoy in estimates.buoys])
     worth /= worth.max()
     alone_j = {k: tour.energy_j for k in orders.reachable() if (tour := orders.solve([k]))}
-    best, best_worth, too_much_j = None, 0.0, math.inf
+    best = None
+    best_worth = 0.0
+    too_much_j = math.inf
     for attempt in range(_ATTEMPTS if alone_j else 0):
         progress(Milestone("choosing the buoys that the battery allows", attempt / _ATTEMPTS))
         budget_j = min(estimates.budget_j, (0.999 - 0.01 * attempt) * too_much_j)

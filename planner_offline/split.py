@@ -1,6 +1,6 @@
 """Dividing a job between sorties that each fit the battery and the autopilot's mission store.
 
-Each sortie begins with the dearest buoy that is left, and is filled by the tour program. Only then is it planned.
+Each sortie begins with the costliest buoy that is left, and is filled by the tour program. Only then is it planned.
 """
 
 import math
@@ -27,7 +27,9 @@ _REORDERINGS = 6
 
 def _part_of_one(estimates: Estimates, buoy: Buoy, whole: Mission) -> Mission:
     """As much of one buoy's data as a battery brings home."""
-    job, mission, mbit = estimates.job, whole, buoy.data_mbit
+    job = estimates.job
+    mission = whole
+    mbit = buoy.data_mbit
     usable, least_mbit = battery.usable_j(job) or 0.0, buoy.data_mbit / MOST_FOR_ONE_BUOY
     for attempt in range(_ATTEMPTS):
         problem = Problem(mission.job)
@@ -58,7 +60,10 @@ def _for_one(estimates: Estimates, k: int) -> list[Mission]:
 
 def _shared(estimates: Estimates, seed: int, left: list[int], worth: Array) -> Mission | None:
     """The fullest sortie found for this buoy and others; None if it can have no company."""
-    orders, best, fits_j, too_much_j = estimates.orders, None, 0.0, math.inf
+    orders = estimates.orders
+    best = None
+    fits_j = 0.0
+    too_much_j = math.inf
     for attempt in range(_ATTEMPTS):
         choice = Choice(orders, min(estimates.budget_j, (0.99 - 0.02 * attempt) * too_much_j), worth)
         if not (tour := orders.solve([seed])) or tour.energy_j > choice.budget_j:

@@ -77,15 +77,21 @@ def _rounded(value: float | None, scale: float = 1.0, digits: int = 3) -> float 
 
 
 def summary(mission: Mission) -> dict[str, Any]:
-    job, pricing, tracks = mission.job, mission.pricing, [segment.track for segment in mission.segments]
+    job = mission.job
+    pricing = mission.pricing
+    tracks = [segment.track for segment in mission.segments]
     airspeed = np.concatenate([np.linalg.norm(track.air_mps, axis=1) for track in tracks])
     distance_m = sum(
         s.laps * np.linalg.norm(s.track.dense()[1] + job.wind.velocity_mps, axis=2).mean(1) @ np.diff(s.track.t_s)
         for s in mission.segments
     )
     items = None if store_problem(mission) else flight_plan(mission).items
-    energy_j, loiter_j, usable_j = mission.energy_j, pricing.loiter_energy_j, battery.usable_j(job)
-    used_j, hover, battery_wh = sum(battery_use(mission)), hover_of(job), job.airframe.battery_wh
+    energy_j = mission.energy_j
+    loiter_j = pricing.loiter_energy_j
+    usable_j = battery.usable_j(job)
+    used_j = sum(battery_use(mission))
+    hover = hover_of(job)
+    battery_wh = job.airframe.battery_wh
     need = planned_need(mission)
     margins_j = {
         "route": need.flight.route_margin_j,

@@ -66,10 +66,8 @@ def command(
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     if gps and os.path.realpath(gps) == os.path.realpath(device(radio)):
         raise BadInput(f"{gps} is the radio's port; --gps needs the receiver's own")
-    agent, systemd = (
-        Agent(buoy_id, Outbox(outbox, keep_free_mb * 1_000_000), read_key(key) if key else None),
-        Notifier(),
-    )
+    agent = Agent(buoy_id, Outbox(outbox, keep_free_mb * 1_000_000), read_key(key) if key else None)
+    systemd = Notifier()
     with stop_requests() as stop, contextlib.ExitStack() as stack:
         line = stack.enter_context(contextlib.closing(open_line(radio, radio_baud, flow_control=rtscts, buoy=True)))
         if gps:

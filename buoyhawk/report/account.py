@@ -90,7 +90,9 @@ class FlightAccount:
     @cached_property
     def _steps(self) -> tuple[Array, Array, Array]:
         """Each step's seconds, airspeed, and acceleration, which is the track's, as a slipping aircraft over-banks."""
-        frame, spans_s, ground = self.job.airframe, np.diff(self.t_s), self.column("ground_mps", 2)
+        frame = self.job.airframe
+        spans_s = np.diff(self.t_s)
+        ground = self.column("ground_mps", 2)
         likely = np.hypot(*(ground - self.job.wind.velocity_mps).T).clip(frame.airspeed_min_mps, frame.airspeed_max_mps)
         airspeed = np.where(self.failed(Sensor.AIRSPEED), likely, self.column("airspeed_mps"))
         return spans_s, (airspeed[1:] + airspeed[:-1]) / 2, np.linalg.norm(np.diff(ground, axis=0), axis=1) / spans_s
@@ -170,7 +172,10 @@ def _count_files(sources: Sources, job: Job) -> dict[int, int]:
 
 
 def read_account(sources: Sources, job: Job) -> FlightAccount:
-    log, bench, caveats, step_s = DaemonLog(job), None, [], longest_step_s(job)
+    log = DaemonLog(job)
+    bench = None
+    caveats = []
+    step_s = longest_step_s(job)
     warnings: list[Note] = []
     if sources.records:
         try:

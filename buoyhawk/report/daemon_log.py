@@ -110,11 +110,15 @@ class DaemonLog:
         if self.runs and not self.ended:
             self._note("The log breaks off: the daemon was killed or lost power", alarming=True)
         self._restarted = self.runs > 0
-        self.runs, self.ended, self.steer, self.limits = self.runs + 1, False, start.steer, start.limits
+        self.runs += 1
+        self.ended = False
+        self.steer = start.steer
+        self.limits = start.limits
         for buoy_id, haul in self.hauls.items():
             haul.latest = BuoyProgress()
             if start.resume and buoy_id in start.resume.complete and haul.complete_at_s is None:
-                haul.complete_at_s, haul.remaining_bytes = start.resume.time_s + self._offset_s, 0
+                haul.complete_at_s = start.resume.time_s + self._offset_s
+                haul.remaining_bytes = 0
 
     def _event(self, event: Event) -> None:
         time_s = event.time_s + self._offset_s

@@ -68,8 +68,13 @@ def _against(value: float, reference: float, what: str) -> str:
 
 
 def plan_findings(plan: Planned) -> Findings:
-    mission, job, rows, alarms = plan.mission, plan.mission.job, [], []
-    end_s, energy_j, airframe = np.array([plan.duration_s]), mission.energy_j, job.airframe
+    mission = plan.mission
+    job = plan.mission.job
+    rows = []
+    alarms = []
+    end_s = np.array([plan.duration_s])
+    energy_j = mission.energy_j
+    airframe = job.airframe
     for buoy, bits, airtime_s in zip(
         job.buoys, *plan.bits(end_s).tolist(), *plan.airtime_s(end_s).tolist(), strict=True
     ):
@@ -122,13 +127,19 @@ def _flight_row(buoy: Buoy, flight: FlightAccount) -> BuoyRow:
     bench = flight.bench
     doubted = bench.unfinished if bench and bench.unfinished is not None else None
     if haul.complete_at_s is not None and doubted and buoy.id in doubted:
-        status, fraction, left = "Failed the bench's check", 0.0, None
+        status = "Failed the bench's check"
+        fraction = 0.0
+        left = None
     elif haul.complete_at_s is not None:
-        status, fraction, left = f"Collected at {clock(haul.complete_at_s - flight.takeoff_s)}", 1.0, 0
+        status = f"Collected at {clock(haul.complete_at_s - flight.takeoff_s)}"
+        fraction = 1.0
+        left = 0
     elif not buoy.data_mbit and not left and not (doubted and buoy.id in doubted):
         status, fraction = "Nothing expected", 1.0
     elif bench and (bench.complete or (doubted and buoy.id not in doubted)):  # the log ended too early to say
-        status, fraction, left = "Collected", 1.0, 0
+        status = "Collected"
+        fraction = 1.0
+        left = 0
     elif left is None and not got:
         status, fraction = "Never answered" if haul.airtime_s else "Not reached", 0.0
     else:
@@ -173,7 +184,9 @@ def _ending_tile(flight: FlightAccount, alarms: list[str]) -> Tile:
 
 def _battery_tiles(plan: Planned, flight: FlightAccount, alarms: list[str]) -> list[Tile]:
     """The model's count from the ground to the ground, as the plan's is; and the gauge."""
-    airframe, use, tiles = flight.job.airframe, flight.battery_use, []
+    airframe = flight.job.airframe
+    use = flight.battery_use
+    tiles = []
     capacity_j = 3600 * (airframe.battery_wh or math.inf)
     if airframe.battery_wh:
         against = f"by the model, with take-off and landing; plan {sum(plan.battery_use) / capacity_j:.0%}"
@@ -216,7 +229,10 @@ def _without_fix(findings: Findings, flight: FlightAccount) -> Findings:
 
 
 def _flight_tiles(plan: Planned, flight: FlightAccount, alarms: list[str]) -> list[Tile]:
-    job, log, energy_j, planned_j = flight.job, flight.log, flight.energy_j[-1], plan.mission.energy_j
+    job = flight.job
+    log = flight.log
+    energy_j = flight.energy_j[-1]
+    planned_j = plan.mission.energy_j
     against = f"plan {figure(planned_j / 1e3)} kJ"
     # The bench's figure leaves out the circling over home afterwards, but has a quadplane's take-off in it.
     if flight.bench and flight.bench.energy_kj is not None and flight.hover is None:

@@ -19,8 +19,12 @@ _HEARTBEAT, _SYS_STATUS, _ATTITUDE, _POSITION, _HUD, _WIND, _TEXT = 0, 1, 30, 33
 
 
 def _state(messages: dict[int, Any], origin: Origin, true_per_equivalent: float) -> VehicleState | None:
-    position, beat, hud = messages[_POSITION], messages[_HEARTBEAT], messages[_HUD]
-    attitude, wind, status = messages[_ATTITUDE], messages[_WIND], messages[_SYS_STATUS]
+    position = messages[_POSITION]
+    beat = messages[_HEARTBEAT]
+    hud = messages[_HUD]
+    attitude = messages[_ATTITUDE]
+    wind = messages[_WIND]
+    status = messages[_SYS_STATUS]
     if not (position and beat and hud) or position.lat == position.lon == 0 or abs(position.lat) > 90e7:
         return None
     has_wind = wind and wind.speed > 0 and math.isfinite(wind.direction)

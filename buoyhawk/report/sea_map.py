@@ -170,7 +170,10 @@ def sea_map(mission: Mission, flight: FlightAccount | None) -> SeaMap:
     watched = [Circle(buoy.east_m, buoy.north_m, buoy.watch_radius_m) for buoy in job.buoys if buoy.watch_radius_m]
     frame = _frame(points_m, measured + planned + keep_in + keep_out)
     winds = [Breeze("forecast", "plan", job.wind.speed_mps, job.wind.from_deg % 360)]
-    flown, unlogged, dead_reckoned, end = "", "", "", None
+    flown = ""
+    unlogged = ""
+    dead_reckoned = ""
+    end = None
     if flight:
         logged = np.array([moment.phase is not None for moment in flight.moments])
         both = (logged[:-1] & logged[1:]) | ((~logged).sum() <= 5)  # the odd second at either end is not worth a colour

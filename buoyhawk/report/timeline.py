@@ -188,7 +188,9 @@ def timeline(plan: Planned, flight: FlightAccount | None) -> Timeline:
     else:
         span_s = plan.duration_s
         t_s = np.linspace(0, span_s, min(max(round(2 * span_s), 400), _MOST_SAMPLES))
-        position_m, flying, bands = plan.motion(t_s)[0], _plan_flying(plan, t_s), _plan_bands(plan)
+        position_m = plan.motion(t_s)[0]
+        flying = _plan_flying(plan, t_s)
+        bands = _plan_bands(plan)
     cursor = np.column_stack([t_s, position_m])[:: -(-len(t_s) // _MOST_CURSOR_POINTS)]
     return Timeline(
         span_s,

@@ -17,15 +17,19 @@ _REFRESH_S = 20.0  # an ACK does not say which setpoint it is for, so a late one
 
 class Airspeed:
     def __init__(self, link: Link, watch: LimitWatch) -> None:
-        self._link, self._watch = link, watch
+        self._link = link
+        self._watch = watch
         self._has_guided_command = True
-        self._command, self._sent_mps, self._sent_s = 0, math.nan, -math.inf
+        self._command = 0
+        self._sent_mps = math.nan
+        self._sent_s = -math.inf
         self._in_force = False
         self._refusal: int | None = None
 
     def erased(self) -> None:
         """The autopilot no longer holds it: the mode has changed, or the mission has set a speed of its own."""
-        self._command, self._in_force = 0, False
+        self._command = 0
+        self._in_force = False
 
     def set(self, true_mps: float, state: VehicleState, mode: str) -> None:
         if not math.isfinite(true_mps):
@@ -40,11 +44,13 @@ class Airspeed:
         worth_mps = 2 * _CRUISE_WITHIN_MPS if to_cruise else _WORTH_SENDING_MPS[command]
         unchanged = command == self._command and abs(speed - self._sent_mps) < worth_mps
         if not (self._in_force and unchanged and state.time_s - self._sent_s < _REFRESH_S):
-            self._sent_mps, self._sent_s = speed, state.time_s
+            self._sent_mps = speed
+            self._sent_s = state.time_s
             self._send(command)
 
     def _send(self, command: int) -> None:
-        self._command, self._in_force = command, False
+        self._command = command
+        self._in_force = False
         if command == mav.MAV_CMD_GUIDED_CHANGE_SPEED:  # acceleration 0 asks for the most
             frame = mav.MAV_FRAME_GLOBAL
             self._link.mav.command_int_send(*self._link.target, frame, command, 0, 0, 0, self._sent_mps, 0, 0, 0, 0, 0)

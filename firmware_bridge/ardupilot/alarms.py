@@ -75,7 +75,8 @@ class Alarms:
         kind = message.get_msgId()
         if kind == mav.MAVLINK_MSG_ID_HEARTBEAT:
             self._heartbeat = message
-            self._armed, self._critical = is_armed(message), message.system_status == mav.MAV_STATE_CRITICAL
+            self._armed = is_armed(message)
+            self._critical = message.system_status == mav.MAV_STATE_CRITICAL
         elif kind == mav.MAVLINK_MSG_ID_BATTERY_STATUS:
             self.battery_failsafe |= self._batteries.has_acted(message) and self._armed
         elif kind == mav.MAVLINK_MSG_ID_PARAM_VALUE:

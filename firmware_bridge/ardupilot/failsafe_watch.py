@@ -20,13 +20,16 @@ class FailsafeWatch:
     """`parameters` are those at launch, or empty. It changes nothing: the operator may have a reason."""
 
     def __init__(self, link: Link, steer: str, parameters: dict[str, Parameter]) -> None:
-        self._link, self._steer = link, steer
+        self._link = link
+        self._steer = steer
         self._settings = Settings(system=link.target[0], parameters=dict(parameters))
         self._rounds_to_wait = 0 if parameters else _ROUNDS_TO_LEARN + 1
         self._told = self._findings() if parameters else {}
         self._is_judged = True
         self._fence_types = self._settings.bits("FENCE_TYPE")
-        self._fence_is_on, self._fence_on_s, self._told_fence_off = True, math.inf, False
+        self._fence_is_on = True
+        self._fence_on_s = math.inf
+        self._told_fence_off = False
         self._to_ask: deque[str] = deque()
         self._asked_s = -math.inf
 
@@ -71,5 +74,7 @@ class FailsafeWatch:
         self._fence_types |= kinds
         if kinds != self._fence_types:
             found["FENCE_TYPE"] = f"{kinds}, not {self._fence_types}"
-        told, self._told, self._is_judged = self._told, found, True
+        told = self._told
+        self._told = found
+        self._is_judged = True
         return [f"unsafe setting: {name} is {text}" for name, text in found.items() if told.get(name) != text]

@@ -36,16 +36,23 @@ class Helm:
         park_m: Point | None = None,
         boot_unix_s: float | None = None,
     ) -> None:
-        link, job, plan = session.link, mission.job, flight_plan(mission)
-        self._session, self._telemetry, self._origin = session, session.telemetry, job.origin
+        link = session.link
+        job = mission.job
+        plan = flight_plan(mission)
+        self._session = session
+        self._telemetry = session.telemetry
+        self._origin = job.origin
         self._audit = ItemAudit(link, WAYPOINTS, fixed_items(plan))
         self._spares = SpareItems(link, plan.spare, self._audit)
-        self._limits, self._told_limits = LimitWatch(link, limits, job.origin), limits
+        self._limits = LimitWatch(link, limits, job.origin)
+        self._told_limits = limits
         self._steering = Steering(session, job, self._audit.items, self._limits, park_m)
         self._failsafes = failsafes
         self._fenceless_items = {*range(plan.first_item + 1), *range(plan.gate_item + 1, plan.return_items.stop)}
         self._events: list[str] = []
-        self._reboots, self._link_lost, self._good_at = session.reboots, False, session.clock()
+        self._reboots = session.reboots
+        self._link_lost = False
+        self._good_at = session.clock()
         self.boot_unix_s = boot_unix_s or self._telemetry.boot_unix_s or time.time() - self._telemetry.boot_time_s
         self._tlog_clock = TlogClock(link.target, self.boot_unix_s, self._telemetry.boot_time_s)
 

@@ -21,7 +21,9 @@ class ItemAudit:
         self.items = list(items)
         self.difference: str | None = None
         self.denials = 0  # while anybody uploads, the autopilot refuses to be read
-        self._link, self._kind, self._hurried = link, kind, hurried
+        self._link = link
+        self._kind = kind
+        self._hurried = hurried
         self._first = 1 if kind == WAYPOINTS else 0  # waypoint 0 is home
         self._next = self._steps = self._suspect = 0
         self._asked_s = -math.inf

@@ -75,7 +75,8 @@ class LimitWatch:
 
     def __init__(self, link: Link, limits: VehicleLimits, origin: Origin) -> None:
         self.limits = limits
-        self._link, self._origin = link, origin
+        self._link = link
+        self._origin = origin
         self._turns = itertools.cycle(("MIS_RESTART", *REQUIRED, *OPTIONAL, None))  # the first is for the steering
         self._asked_s = -math.inf
         self._rally: list[Item | None] = []

@@ -29,7 +29,8 @@ class ModeWatch:
         self._missed: str | None = None
         self._order: _Order | None = None
         self._owed: str | None = None
-        self._owed_tries, self._owed_sent_s = 0, -math.inf
+        self._owed_tries = 0
+        self._owed_sent_s = -math.inf
         self._parks_m = deque([park_m] if park_m else [], maxlen=16)
         self._strays = _STRAY_TARGETS - 1 if park_m else 0  # after a restart, no target of ours is on its way
         self._interrupted = False  # a failsafe has taken the aircraft out of our GUIDED
@@ -64,10 +65,14 @@ class ModeWatch:
 
     def _changed_to(self, mode: str, *, passing: bool) -> None:
         before, order = self.mode, self._order
-        self.mode, self._owed, self._strays = mode, None, 0
+        self.mode = mode
+        self._owed = None
+        self._strays = 0
         if order is not None and mode == order.mode:
             # If someone chose a mode while our command was on its way, we have just taken the aircraft from them.
-            self._owed, self._owed_tries, self._order = order.overruled_by, 0, None if order.overruled_by else order
+            self._owed = order.overruled_by
+            self._owed_tries = 0
+            self._order = None if order.overruled_by else order
             return
         if order is not None and mode in order.earlier:
             return
@@ -96,7 +101,8 @@ class ModeWatch:
             or time_s - self._owed_sent_s < _GIVE_BACK_EVERY_S
         ):
             return None
-        self._owed_tries, self._owed_sent_s = self._owed_tries + 1, time_s
+        self._owed_tries += 1
+        self._owed_sent_s = time_s
         return self._owed
 
     @property

@@ -92,7 +92,8 @@ class Session:
 
     def _rebooted(self) -> None:
         self.reboots += 1
-        self._old_reports, self._rates = 0, StreamRates()
+        self._old_reports = 0
+        self._rates = StreamRates()
         self.telemetry.rebooted()
         self.ask_for(RATES_HZ)
 

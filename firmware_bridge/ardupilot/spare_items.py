@@ -19,7 +19,9 @@ class SpareItems:
     """Keeps the audit's list true: a block is unknown from the start of a write until it has been read back."""
 
     def __init__(self, link: Link, blocks: Sequence[range], audit: ItemAudit) -> None:
-        self._link, self._blocks, self._audit = link, blocks, audit
+        self._link = link
+        self._blocks = blocks
+        self._audit = audit
         self._write: ItemWrite | None = None
         self._offer: ItemOffer | None = None
         self._unread: dict[int, float] = {}  # when each was last asked for
@@ -42,12 +44,17 @@ class SpareItems:
             self.refuse("a position is not a number")
         else:
             self._audit.items[numbers.start : numbers.stop] = [None] * len(numbers)
-            self._write, self._began_s, self._unread = write, time_s, dict.fromkeys(numbers, -math.inf)
+            self._write = write
+            self._began_s = time_s
+            self._unread = dict.fromkeys(numbers, -math.inf)
             self._offer = ItemOffer(self._link, WAYPOINTS, write.items, first=write.first)
             self.step(time_s)
 
     def refuse(self, why: str) -> None:
-        self._write, self._offer, self._answer, self._trouble = None, None, False, f"new waypoints not written: {why}"
+        self._write = None
+        self._offer = None
+        self._answer = False
+        self._trouble = f"new waypoints not written: {why}"
 
     def step(self, time_s: float) -> None:
         self._time_s = time_s
@@ -81,7 +88,8 @@ class SpareItems:
             self.refuse(f"item {message.seq} read back wrong: {difference}")
         elif not self._unread:
             self._audit.items[write.first : write.first + len(write.items)] = write.items
-            self._write, self._answer = None, True
+            self._write = None
+            self._answer = True
 
     def take_answer(self) -> bool | None:
         answer, self._answer = self._answer, None

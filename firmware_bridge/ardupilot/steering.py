@@ -40,10 +40,15 @@ class Steering:
     ) -> None:
         self.park_m = park_m
         self.modes = ModeWatch(mode_name(session.link.heartbeat), park_m)
-        self._session, self._link, self._job, self._items, self._limits = session, session.link, job, items, limits
+        self._session = session
+        self._link = session.link
+        self._job = job
+        self._items = items
+        self._limits = limits
         self._airspeed = Airspeed(session.link, limits)
         self._item = 0
-        self._jump, self._jumps = -1, 0
+        self._jump = -1
+        self._jumps = 0
         self._handover: _Handover | None = None
         self._handover_due = False
         self._auto_restarts = False  # MIS_RESTART
@@ -56,7 +61,8 @@ class Steering:
         if kind == mav.MAVLINK_MSG_ID_HEARTBEAT and mode_name(message) != self.modes.mode:
             in_failsafe = shows_lost_link(message, battery_alarm=self._battery_alarm)
             restored = self.modes.heard(mode_name(message), in_failsafe=in_failsafe)
-            self._park_owed, self._handover = self._park_owed or restored, None
+            self._park_owed = self._park_owed or restored
+            self._handover = None
             self._airspeed.erased()
         elif kind == mav.MAVLINK_MSG_ID_SYS_STATUS:
             self._battery_alarm = is_failing(message, mav.MAV_SYS_STATUS_SENSOR_BATTERY)
@@ -94,7 +100,9 @@ class Steering:
     def _take_ack(self, ack: Message) -> str | None:
         refused = ack.result != mav.MAV_RESULT_ACCEPTED
         if ack.command == mav.MAV_CMD_DO_REPOSITION:
-            repeated, self._park_refused, self._park_owed = self._park_refused, refused, refused
+            repeated = self._park_refused
+            self._park_refused = refused
+            self._park_owed = refused
             return f"return point refused: {enum_name('MAV_RESULT', ack.result)}" if refused and not repeated else None
         if refused and ack.command in (mav.MAV_CMD_DO_SET_MODE, mav.MAV_CMD_DO_SET_MISSION_CURRENT):
             return f"{enum_name('MAV_CMD', ack.command)} refused: {enum_name('MAV_RESULT', ack.result)}"
@@ -113,13 +121,16 @@ class Steering:
 
     def carry_out(self, decision: Decision, state: VehicleState) -> None:
         """`state` is what the decision saw. Nothing is sent unless that was the true mode, and not a pilot's."""
-        mode, wanted, self._handover = self.modes.mode, decision.set_mode, None
+        mode = self.modes.mode
+        wanted = decision.set_mode
+        self._handover = None
         if state.mode != mode or not (mode in (AUTO, GUIDED) or kind_of(mode) is ModeKind.RETURN):
             if wanted == RTL and mode in (AUTO, GUIDED, TAKEOFF) and state.mode in (mode, MISSION_CHANGED):
                 self._order(RTL)
             return
         if decision.park_m is not None and decision.park_m != self.park_m and all(map(math.isfinite, decision.park_m)):
-            self.park_m, self._park_owed = decision.park_m, True
+            self.park_m = decision.park_m
+            self._park_owed = True
         self._go_to(decision.go_to_item)
         if wanted == GUIDED != mode:  # only together with its target: alone it would circle wherever the daemon died
             self._park(change_mode=True)
@@ -128,7 +139,8 @@ class Steering:
             self._park(change_mode=False)
         if wanted == AUTO != mode:
             item = self._item if decision.go_to_item is None else decision.go_to_item
-            self._handover, self._handover_due = _Handover(item, decision.airspeed_mps, state), False
+            self._handover = _Handover(item, decision.airspeed_mps, state)
+            self._handover_due = False
             if self._points_at(item):
                 self._hand_over(self._handover)
             return
@@ -162,7 +174,8 @@ class Steering:
         self.modes.ordered(mode, self._session.clock())
 
     def _park(self, *, change_mode: bool) -> None:
-        self.park_m, self._park_owed = self.park_m or self._job.home_m, True
+        self.park_m = self.park_m or self._job.home_m
+        self._park_owed = True
         self.modes.parked(self.park_m)
         x, y = (round(degrees * 1e7) for degrees in self._job.origin.to_geodetic(*self.park_m))
         params = (-1, mav.MAV_DO_REPOSITION_FLAGS_CHANGE_MODE if change_mode else 0, 0, 0)

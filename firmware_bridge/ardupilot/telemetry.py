@@ -117,8 +117,11 @@ class Telemetry:
         self._alarms.decided()
 
     def rebooted(self) -> None:
-        self._before_boot_s, self.boot_time_s = self.time_s, 0.0
-        self._position, self._latest, self._airborne_since_s = None, {}, None
+        self._before_boot_s = self.time_s
+        self.boot_time_s = 0.0
+        self._position = None
+        self._latest = {}
+        self._airborne_since_s = None
 
     def recent(self, kind: int) -> Message:
         heard_s, message = self._latest.get(kind, (0.0, None))

@@ -21,7 +21,8 @@ class Agent:
     """Speaks only when polled, and only within the poll's time, byte budget and pace."""
 
     def __init__(self, buoy_id: int, outbox: Outbox, key: bytes | None = None) -> None:
-        self.buoy_id, self.outbox = buoy_id, outbox
+        self.buoy_id = buoy_id
+        self.outbox = outbox
         self.file_bytes_sent = 0
         self.expected_bytes_per_s, self.window_closes_s = 0, -math.inf  # of the latest turn
         self._key = key
@@ -62,7 +63,8 @@ class Agent:
         answer = self._answer
         if answer is None or now_s < answer.due_s:
             return None
-        self.expected_bytes_per_s, self.window_closes_s = answer.poll.bytes_per_s, answer.closes_s
+        self.expected_bytes_per_s = answer.poll.bytes_per_s
+        self.window_closes_s = answer.closes_s
         before = answer.file_bytes
         data = answer.take(now_s)
         self.file_bytes_sent += answer.file_bytes - before

@@ -25,9 +25,12 @@ _PACE_MARGIN = 0.95  # the link may slow down while the last frame is on the air
 
 class Answer:
     def __init__(self, poll: Poll, now_s: float, buoy_id: int, number: int, key: bytes | None) -> None:
-        self.poll, self.due_s, self.closes_s = poll, now_s, now_s + poll.window_ms / 1000
+        self.poll = poll
+        self.due_s = now_s
+        self.closes_s = now_s + poll.window_ms / 1000
         self.file_bytes = 0
-        self._address, self._key = (buoy_id, number), key
+        self._address = (buoy_id, number)
+        self._key = key
         self._messages: Iterator[Message] = iter(())
         self._unwritten = bytearray()
         self._began_s: float | None = None

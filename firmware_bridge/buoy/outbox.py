@@ -75,7 +75,8 @@ class Outbox:
             raise BadInput(f"{root}: the outbox is not a folder; create it, and put the files to send in it")
         if not os.access(root, os.R_OK | os.W_OK | os.X_OK):
             raise BadInput(f"{root}: this user cannot read the outbox and move delivered files within it")
-        self.root, self._keep_free_bytes = root, keep_free_bytes
+        self.root = root
+        self._keep_free_bytes = keep_free_bytes
         self.offers: dict[int, Offer] = {}  # in order of handle
         self._files: dict[bytes, _File] = {}
         self._to_hash: dict[bytes, int] = {}
@@ -128,7 +129,8 @@ class Outbox:
         if offer := self.offers.get(handle):
             file = self._files[offer.name]
             self._withdraw(file)
-            file.read, file.doubts = None, file.doubts + 1
+            file.read = None
+            file.doubts += 1
             if file.doubts < _TRIES:
                 self._to_hash[offer.name] = offer.size_bytes
             else:

@@ -43,7 +43,10 @@ def parse(sentence: bytes) -> Sighting | None:
         message: Any = NMEAReader.parse(sentence + b"\r\n") if _ANGLES.search(sentence) else None
         if message is None or not _is_measured(message):
             return None
-        lat, lon, time, date = float(message.lat), float(message.lon), message.time, getattr(message, "date", None)
+        lat = float(message.lat)
+        lon = float(message.lon)
+        time = message.time
+        date = getattr(message, "date", None)
         time_of_day_s = 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
     except (NMEAParseError, NMEAMessageError, NMEATypeError, AttributeError, TypeError, ValueError):
         return None
@@ -61,7 +64,9 @@ class Tracker:
 
     def feed(self, data: bytes, unix_s: float) -> tuple[float, float, float] | None:
         """The newest new fix in `data`, as latitude, longitude and age in seconds."""
-        text, sightings, end = self._partial + data, [], 0
+        text = self._partial + data
+        sightings = []
+        end = 0
         for found in _SENTENCE.finditer(text):
             end = found.end()
             if sighting := parse(found[0]):

@@ -25,7 +25,9 @@ class Receiver:
     def __init__(self, source: str, baud: int, locate: Callable[[float, float, float], None]) -> None:
         if Path(source).is_dir():
             raise BadInput(f"{source}: a folder; --gps needs the receiver's serial port, or a file of NMEA sentences")
-        self._source, self._baud, self._locate = source, baud, locate
+        self._source = source
+        self._baud = baud
+        self._locate = locate
         self._tracker = Tracker()
         self._port: RadioPort | None = None
         self._pipe: int | None = None

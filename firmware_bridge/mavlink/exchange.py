@@ -54,7 +54,9 @@ def gather(
 
     Silence raises FellShort, naming `doing`. With `doing` None it is an answer too, and that key is left out.
     """
-    waiting, answers, answered_at = deque(keys), {}, time.monotonic()
+    waiting = deque(keys)
+    answers = {}
+    answered_at = time.monotonic()
     asked: dict[Key, _Question] = {}
     while waiting or asked:
         while waiting and len(asked) < window:
@@ -68,7 +70,8 @@ def gather(
             if doing is None and question.tries == _TRIES_FOR_WHAT_MAY_BE_ABSENT:
                 del asked[key]
                 continue
-            question.sent_at, question.tries = now, question.tries + 1
+            question.sent_at = now
+            question.tries += 1
             send(key)
         for message in link.receive(0.01, kinds):
             answered = key_of(message)

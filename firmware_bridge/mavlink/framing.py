@@ -30,16 +30,23 @@ class Splitter:
         self._rest = b""
 
     def feed(self, data: bytes) -> list[WireMessage]:
-        data, frames, at = self._rest + data, [], 0
+        data = self._rest + data
+        frames = []
+        at = 0
         while (marker := _MARKER.search(data, at)) is not None:
             at = marker.start()
             if len(data) - at < 10:
                 break
             if data[at] == mav.PROTOCOL_MARKER_V2:
-                header, flags, source = 10, data[at + 2], at + 5
+                header = 10
+                flags = data[at + 2]
+                source = at + 5
                 message_id = int.from_bytes(data[at + 7 : at + 10], "little")
             else:
-                header, flags, source, message_id = 6, 0, at + 3, data[at + 5]
+                header = 6
+                flags = 0
+                source = at + 3
+                message_id = data[at + 5]
             kind = mav.mavlink_map.get(message_id)
             if kind is None or flags > mav.MAVLINK_IFLAG_SIGNED:
                 at += 1

@@ -44,16 +44,19 @@ class Freshness:
             return False
         sent_at, known_s = self._probes[nonce]
         self._probes = {later: probe for later, probe in self._probes.items() if later > nonce}
-        self.answered, self._proven_at = True, sent_at
+        self.answered = True
+        self._proven_at = sent_at
         if clock_s < known_s - 1:
-            self._probes, self._pace_from = {}, None
+            self._probes = {}
+            self._pace_from = None
             return True
         if self._pace_from is None or sent_at < self._pace_from[0]:
             self._pace_from = sent_at, clock_s
         elif sent_at - self._pace_from[0] >= 0.5:
             measured = (clock_s - self._pace_from[1]) / (sent_at - self._pace_from[0])
             # A probe that was held up on its way reads as a fast clock, so the estimate rises only step by step.
-            self._pace, self._pace_from = min(max(measured, 1.0), 4 * self._pace), (sent_at, clock_s)
+            self._pace = min(max(measured, 1.0), 4 * self._pace)
+            self._pace_from = (sent_at, clock_s)
         return False
 
     def has_passed(self, sent_at: float) -> bool:

@@ -62,8 +62,12 @@ class ItemOffer:
         self.verdict: int | None = None  # a MAV_MISSION_RESULT
         self.wanted: int | None = None  # of `items`
         self.tries = 0  # since it last moved on
-        self._link, self._kind, self._items, self._first = link, kind, items, first
-        self._next, self._copies = 0, 1
+        self._link = link
+        self._kind = kind
+        self._items = items
+        self._first = first
+        self._next = 0
+        self._copies = 1
         self._sent: dict[int | None, tuple[float, int]] = {}  # when each was last sent, and how often; None opens
 
     def send_due(self, now: float, patience_s: float) -> None:
@@ -102,10 +106,12 @@ class ItemOffer:
             return None
         number = message.seq - (self._first or 0) if message.get_msgId() in REQUESTS else -1
         if number >= len(self._items) and self._first is None:  # it is still in a transfer before ours
-            self.wanted, self._next = None, 0
+            self.wanted = None
+            self._next = 0
         if not 0 <= number < len(self._items) or number == self.wanted:
             return None
-        self.wanted, self.tries = number, 0
+        self.wanted = number
+        self.tries = 0
         sent_at, tries = self._sent.get(number - 1 if number else None, (now, 0))
         return now - sent_at, tries
 
@@ -121,7 +127,9 @@ class ItemOffer:
 
 
 def _attempt(link: Link, kind: int, items: Sequence[Item], progress: Progress, *, only_ask: bool) -> ItemOffer:
-    offer, heard_at, capacity = ItemOffer(link, kind, items), time.monotonic(), None
+    offer = ItemOffer(link, kind, items)
+    heard_at = time.monotonic()
+    capacity = None
     while offer.verdict is None and not (only_ask and offer.wanted is not None):
         if time.monotonic() - heard_at > link.address.timeout_s:
             raise no_answer(link, f"taking {_NOUN[kind]}")

@@ -105,13 +105,16 @@ class Link:
             if now > deadline:
                 raise BadInput(f"{self.address.url}: {self._why_unheard()}")
             self.receive(0.1, ())
-        self.target, self.mav.srcSystem = chosen.frame[:2], chosen.frame.system
+        self.target = chosen.frame[:2]
+        self.mav.srcSystem = chosen.frame.system
         self._take_heartbeat(chosen.heartbeat, chosen.frame)
         self.send_heartbeat()
 
     def _take_heartbeat(self, heartbeat: Message, frame: WireMessage) -> None:
         if frame[:2] == self.target:
-            self.heartbeat, self.vehicle_signs, self._vehicle_heard_at = heartbeat, frame.signed, time.monotonic()
+            self.heartbeat = heartbeat
+            self.vehicle_signs = frame.signed
+            self._vehicle_heard_at = time.monotonic()
         elif self.heartbeat is None:
             self._census.take(heartbeat, frame, time.monotonic())
         elif frame.system == self.target[0]:
@@ -164,7 +167,8 @@ class Link:
         if now - max(self._heard_at, self._opened_at) > _SILENCE_BEFORE_REOPENING_S:
             self.close()  # a TCP peer that lost power never says so
         if self._port is None and abs(now - self._opened_at) >= _REOPEN_EVERY_S:
-            self._opened_at, self._splitter = now, Splitter()
+            self._opened_at = now
+            self._splitter = Splitter()
             with contextlib.suppress(OSError):
                 self._port = open_port(self._url, self.address.baud)
         if self._port is None:
@@ -220,7 +224,9 @@ class Link:
             # The Pi's clock may be years behind, and the autopilot drops a new stream that is a minute behind. It
             # keeps one timestamp for each of its ports, so our stream is named after the port too.
             signing = self.mav.signing
-            signing.secret_key, signing.sign_outgoing, signing.link_id = self.address.signing_key, True, frame.data[-13]
+            signing.secret_key = self.address.signing_key
+            signing.sign_outgoing = True
+            signing.link_id = frame.data[-13]
             signing.timestamp = max(signing.timestamp, self._verifier.timestamp + 1)
         return True
 

@@ -17,7 +17,9 @@ class WrongVehicle(BadInput):
 
     def __init__(self, url: str, expected: str, found: str, why: str) -> None:
         super().__init__(f"{url}: expected {expected}, found {found}; {why}")
-        self.expected, self.found, self.why = expected, found, why
+        self.expected = expected
+        self.found = found
+        self.why = why
 
     @property
     def is_a_wrong_choice(self) -> bool:
@@ -47,7 +49,9 @@ class Census:
     """`system` is the operator's choice. `flying` is the system that was being flown before a restart."""
 
     def __init__(self, url: str, system: int | None, flying: int | None = None) -> None:
-        self._url, self._system, self._flying = url, system, flying
+        self._url = url
+        self._system = system
+        self._flying = flying
         self._heard: dict[int, Heard] = {}
 
     def take(self, heartbeat: Message, frame: WireMessage, now: float) -> None:

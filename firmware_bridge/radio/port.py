@@ -41,7 +41,9 @@ class RadioPort:
 
     def _open(self) -> None:
         port = serial.serial_for_url(self.url, **self._settings)
-        self._serial, self._descriptor, self.problem = port, None, None
+        self._serial = port
+        self._descriptor = None
+        self.problem = None
         with contextlib.suppress(io.UnsupportedOperation, AttributeError):
             self._descriptor = port.fileno()
         if connection := getattr(port, "_socket", None):  # or a short poll would wait for the last one's ACK
@@ -49,7 +51,8 @@ class RadioPort:
 
     def _fail(self, error: BaseException) -> None:
         self.close()
-        self.problem, self._retry_s = _reason(error), time.monotonic() + _REOPEN_S
+        self.problem = _reason(error)
+        self._retry_s = time.monotonic() + _REOPEN_S
 
     def read(self, timeout_s: float, wake: int | None = None) -> bytes:
         """Whatever has arrived, waiting up to `timeout_s` for it, or until the descriptor `wake` is readable."""
@@ -105,7 +108,9 @@ class RadioPort:
     def close(self) -> None:
         if self.queued_bytes():  # closing a terminal would wait for them
             self.discard_queued()
-        port, self._serial, self._descriptor = self._serial, None, None
+        port = self._serial
+        self._serial = None
+        self._descriptor = None
         with contextlib.suppress(*_FAILURES):
             if port is not None:
                 port.close()

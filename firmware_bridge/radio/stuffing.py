@@ -24,7 +24,9 @@ def _append(out: bytearray, run: bytes, span: int) -> None:
 
 def unstuff(stuffed: bytes) -> bytes | None:
     """None if `stuffed`, which holds no zero, is cut short."""
-    out, at, size = bytearray(), 0, len(stuffed)
+    out = bytearray()
+    at = 0
+    size = len(stuffed)
     while at < size:
         code = stuffed[at]
         out += stuffed[at + 1 : at + code]

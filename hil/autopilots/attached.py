@@ -21,7 +21,8 @@ class Attached:
     def __init__(self, address: Address) -> None:
         self._link = Link(address, mav.MAV_COMP_ID_USER1)
         self.system = self._link.target[0]
-        self._ground, self._companion = bytearray(), bytearray()
+        self._ground = bytearray()
+        self._companion = bytearray()
         try:
             self._require_idle_simulation()
         except BaseException:
@@ -55,7 +56,8 @@ class Attached:
 
     def take_output(self) -> tuple[bytes, bytes]:
         output = bytes(self._ground), bytes(self._companion)
-        self._ground, self._companion = bytearray(), bytearray()
+        self._ground = bytearray()
+        self._companion = bytearray()
         return output
 
     def close(self) -> None:

@@ -70,7 +70,8 @@ class RunningAutopilot:
 
     def __init__(self, board: Relay) -> None:
         self.board = board
-        self.url, self.ground_url = board.companion.url, board.ground.url
+        self.url = board.companion.url
+        self.ground_url = board.ground.url
 
     @property
     def time_s(self) -> float:

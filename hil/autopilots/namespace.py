@@ -17,7 +17,9 @@ def enter_private_network() -> bool:
         return False
     import fcntl
 
-    unshare, user, group = ctypes.CDLL(None).unshare, os.geteuid(), os.getegid()
+    unshare = ctypes.CDLL(None).unshare
+    user = os.geteuid()
+    group = os.getegid()
     if unshare(_NEW_NETWORK) != 0:
         # Some systems grant a user namespace and then no rights in it, and there is no way back out: try in a child.
         if (child := os.fork()) == 0:

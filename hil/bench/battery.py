@@ -20,11 +20,17 @@ class SitlBattery:
 
     def __init__(self, board: Relay, setup: Setup, pack: Pack) -> None:
         parameters = setup.parameters()
-        self._board, self._setup, self._pack = board, setup, pack
+        self._board = board
+        self._setup = setup
+        self._pack = pack
         self._capacity_mah = max(parameters["BATT_CAPACITY"], 1)
         self._failsafe = parameters["BATT_LOW_MAH"] / self._capacity_mah
-        self._drained_j, self._charge, self._gain = 0.0, pack.charge, pack.gauge_gain
-        self._set_s, self._set_to, self._volts = 0.0, 1.0, pack.resting_volts
+        self._drained_j = 0.0
+        self._charge = pack.charge
+        self._gain = pack.gauge_gain
+        self._set_s = 0.0
+        self._set_to = 1.0
+        self._volts = pack.resting_volts
 
     def follow(self, witness: TrueFlight) -> None:
         pack, now = self._pack, witness.track[-1]
@@ -32,7 +38,8 @@ class SitlBattery:
         pack.drain(now.energy_j - self._drained_j)
         if not self._setup.hover:  # a quadplane's count has it already
             pack.climb(self._setup.airframe, now.altitude_m)
-        self._drained_j, self._charge = now.energy_j, pack.charge
+        self._drained_j = now.energy_j
+        self._charge = pack.charge
         if pack.gauge_gain != self._gain:
             self._gain = pack.gauge_gain
             self._board.set_parameter("BATT_AMP_PERVLT", self._gain * amps_per_volt(self._setup))
@@ -49,7 +56,8 @@ class SitlBattery:
             fraction = max(fraction, edge)
         elif fraction > self._failsafe - 0.01 or self._set_s > time_s - _EVERY_S:
             return
-        self._set_s, self._set_to = time_s, fraction
+        self._set_s = time_s
+        self._set_to = fraction
         self._board.command(mav.MAV_CMD_BATTERY_RESET, 1, 100 * max(fraction, 0))
 
 
@@ -57,7 +65,9 @@ class AttachedBattery:
     """Someone else's simulator keeps its own battery, and its gauge has to pass for the truth."""
 
     def __init__(self, board: Relay, pack: Pack) -> None:
-        self._board, self._pack, self._charge = board, pack, pack.charge
+        self._board = board
+        self._pack = pack
+        self._charge = pack.charge
 
     def follow(self, witness: TrueFlight) -> None:
         if self._pack.charge != self._charge:

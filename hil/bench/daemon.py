@@ -28,7 +28,8 @@ class Daemon:
     ) -> None:
         program = [sys.executable, "-P", "-m", "hil.bench.saboteur"] if breakable else buoyhawk_command()
         self._command = [*program, "fly", *arguments, "--json"]
-        self._log, self._environment = log, environment
+        self._log = log
+        self._environment = environment
         self._disk_full = False
         self.child: Child | None = None
         self.killed = False  # by the bench
@@ -67,7 +68,8 @@ class Daemon:
 
     def start(self) -> None:
         self.kill()
-        self.child, self.killed = Child(self._command, self._log, environment=self._environment), False
+        self.child = Child(self._command, self._log, environment=self._environment)
+        self.killed = False
         if self._disk_full:
             self.fill_disk()
 
@@ -98,7 +100,8 @@ class Lockstep:
         self._board = board
         self._encoder: Any = mav.MAVLink(None, *BENCH_ID)
         signing = self._encoder.signing
-        signing.secret_key, signing.sign_outgoing = signing_key, signing_key is not None
+        signing.secret_key = signing_key
+        signing.sign_outgoing = signing_key is not None
         self._asked = self._answered = 0
         self._reported = False
         self.in_step = False

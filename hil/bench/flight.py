@@ -89,7 +89,9 @@ def prepare(
 
 
 def launch(rig: Rig, station: GroundStation, speedup: float, mode: str) -> None:
-    witness, began_s, began_at = rig.witness, rig.board.time_s, time.monotonic()
+    witness = rig.witness
+    began_s = rig.board.time_s
+    began_at = time.monotonic()
     asked_at, asked_in = -math.inf, ""
     while not witness.track:
         if not witness.armed and (witness.mode != asked_in or time.monotonic() - asked_at > 0.2):

@@ -49,7 +49,8 @@ class GroundStation:
         _speak_mavlink_2()
         for name in ("autopilot", "dronekit"):  # the flight's texts are in the log
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)
-        self._log, self._writing = log.open("xb"), threading.Lock()
+        self._log = log.open("xb")
+        self._writing = threading.Lock()
         self._boot_unix_s: float | None = None
         self._simulated: set[int] = set()
         self._vehicle: Any = None

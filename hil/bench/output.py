@@ -114,7 +114,9 @@ def claimed_output(
         raise BadInput(f"{options.out} holds no flight to resume; leave --resume out")
     existed = output.root.exists()
     output.root.mkdir(parents=True, exist_ok=True)
-    lock, fresh, filled = os.open(output.root, os.O_RDONLY), False, False
+    lock = os.open(output.root, os.O_RDONLY)
+    fresh = False
+    filled = False
     try:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

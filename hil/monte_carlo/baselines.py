@@ -48,7 +48,9 @@ class _P42:
     def __init__(self, job: Job, slot_s: float) -> None:
         import clarabel  # a workstation library, which `adaptive` and `open-loop` do without
 
-        self._clarabel, self._job, self._slot_s = clarabel, job, slot_s
+        self._clarabel = clarabel
+        self._job = job
+        self._slot_s = slot_s
         self._settings = clarabel.DefaultSettings()
         self._settings.verbose = False
         count = len(job.buoys)
@@ -63,7 +65,9 @@ class _P42:
     def solve(
         self, air: Array, wind: Array, planned_air: Array, discs: list[tuple[Array, float]], rate: Array, owed: Array
     ) -> Array | None:
-        airframe, slot_s, count = self._job.airframe, self._slot_s, len(rate)
+        airframe = self._job.airframe
+        slot_s = self._slot_s
+        count = len(rate)
         discs = [*discs, (air + wind, airframe.accel_max_mps2 * slot_s), (wind, airframe.airspeed_max_mps)]
         self._rows[count + 2 : -13, 3:] = -np.diag(rate)
         self._rows[-13, :2] = -2 * planned_air
@@ -82,7 +86,9 @@ class _P42:
 def fly_paper(mission: Mission, winds: Iterator[Point]) -> Simulated:
     """The paper gives no rule for a slot with no answer; here it is flown open-loop, back toward the plan."""
     job, (plan, planned_ground) = mission.job, _in_slots(mission)
-    slot_s, count, buoys_m = float(plan.t_s[1]), len(plan.share), job.buoys_m
+    slot_s = float(plan.t_s[1])
+    count = len(plan.share)
+    buoys_m = job.buoys_m
     problem, wind = _P42(job, slot_s), np.array(list(islice(winds, count + 1)))
 
     def rate_mbps(position_m: Array) -> Array:
@@ -91,7 +97,9 @@ def fly_paper(mission: Mission, winds: Iterator[Point]) -> Simulated:
     planned_mbit = plan.share * slot_s * rate_mbps(plan.position_m[:-1])
     later_mbit = planned_mbit[::-1].cumsum(0)[::-1] - planned_mbit
     left_mbit = np.array([buoy.data_mbit for buoy in job.buoys])
-    position, ground, share = plan.position_m.copy(), planned_ground.copy(), plan.share.copy()
+    position = plan.position_m.copy()
+    ground = planned_ground.copy()
+    share = plan.share.copy()
     infeasible, step_s = 0, np.zeros(count)
     for n in range(count):
         began, rate = time.perf_counter(), rate_mbps(position[n])

@@ -48,13 +48,16 @@ class Aircraft:
     """The kinematic aircraft and its buoys, as the daemon sees them."""
 
     def __init__(self, mission: Mission, winds: Iterator[Point]) -> None:
-        self._job, self._winds = mission.job, winds
+        self._job = mission.job
+        self._winds = winds
         first = mission.segments[0].track
         self.time_s = 0.0
         self.position_m: Point = tuple(first.position_m[0].tolist())
         self.air_mps: Point = tuple(first.air_mps[0].tolist())
         self.wind_mps = next(winds)
-        self.bank_deg, self.mode, self.item = 0.0, "AUTO", flight_plan(mission).segment_items[0].start
+        self.bank_deg = 0.0
+        self.mode = "AUTO"
+        self.item = flight_plan(mission).segment_items[0].start
         self._buoys = {buoy.id: buoy for buoy in self._job.buoys}
         self.left_bits = {buoy.id: 8.0 * math.ceil(buoy.data_mbit * 1e6 / 8) for buoy in self._job.buoys}
         self._progress = dict.fromkeys(self._buoys, BuoyProgress())
@@ -130,7 +133,9 @@ def fly_adaptive(mission: Mission, winds: Iterator[Point]) -> Simulated:
     director, ids = Director(mission, "guided", NO_AUTOPILOT_LIMITS), tuple(buoy.id for buoy in job.buoys)
     arrived = job.route is None
     knots: list[tuple[float, ...]] = []
-    shares, step_s, route = [], [], None
+    shares = []
+    step_s = []
+    route = None
     for _ in range(math.ceil((3 * mission.duration_s + 600) / job.slot_s)):
         observation = aircraft.observe(route)
         began = time.perf_counter()
@@ -143,7 +148,8 @@ def fly_adaptive(mission: Mission, winds: Iterator[Point]) -> Simulated:
             air_mps = aircraft.turned_to(job.route.end_m)  # the autopilot flies the last stretch, and circles there
         if air_mps is None:
             break
-        aircraft.mode, aircraft.item = decision.set_mode or aircraft.mode, decision.go_to_item or aircraft.item
+        aircraft.mode = decision.set_mode or aircraft.mode
+        aircraft.item = decision.go_to_item or aircraft.item
         share = {grant.buoy_id: grant.seconds / job.slot_s for grant in decision.grants}
         collected, part = not any(aircraft.left_bits.values()), 1.0
         turned_back = director.homebound and not collected and not (job.route and arrived)

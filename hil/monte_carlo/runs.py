@@ -63,7 +63,9 @@ def count_steps(step_s: Array) -> Array:
 
 def broken_slots(job: Job, flight: Simulated) -> Any:
     """Which slots break a limit of the airframe, or the fence."""
-    airframe, track, over = job.airframe, flight.track, 1 + LIMIT_TOLERANCE
+    airframe = job.airframe
+    track = flight.track
+    over = 1 + LIMIT_TOLERANCE
     span_s, accel = np.diff(track.t_s), track.accel_mps2
     airspeed = np.linalg.norm(track.dense()[1], axis=2)
     broken = airspeed.min(1) < airframe.airspeed_min_mps * (1 - LIMIT_TOLERANCE)
@@ -139,7 +141,9 @@ def _world_summary(flights: list[InWorld]) -> dict[str, Any]:
 
 
 def _summary(verdicts: Iterable[RunScore], runs: int, progress: Callable[[int], None] | None) -> dict[str, Any]:
-    rows, steps, slowest_s = [], np.zeros(len(_STEP_EDGES_S) - 1), 0.0
+    rows = []
+    steps = np.zeros(len(_STEP_EDGES_S) - 1)
+    slowest_s = 0.0
     in_world: list[InWorld] = []
     for verdict in verdicts:
         in_world += [verdict.in_world] if verdict.in_world else []

@@ -50,8 +50,12 @@ class Testbed(ABC):
     __test__ = False  # for pytest
 
     def __init__(self, mission: Mission, record: FlightRecord, pack: Pack, radios: Radios) -> None:
-        self.mission, self.job, self.world = mission, mission.job, record.world
-        self.record, self.pack, self.radios = record, pack, radios
+        self.mission = mission
+        self.job = mission.job
+        self.world = record.world
+        self.record = record
+        self.pack = pack
+        self.radios = radios
         self.tampering = Tampering(lambda: record.flight_s)
         self.dead_buoys: list[int] = []
         self.daemon_may_start = True
@@ -164,7 +168,8 @@ class Testbed(ABC):
         leaving, self._distance_m = distance_m > self._distance_m, distance_m
         returned = now.mode in ("RTL", "QRTL")
         if not record.is_home or not (returned or (now.mode == "GUIDED" and self._is_unsteered())):
-            self._home_since_s, self.arrived = None, -1
+            self._home_since_s = None
+            self.arrived = -1
         elif self._home_since_s is None and leaving:
             self._home_since_s, self.arrived, self._arrived_with = now.time_s, len(record.track) - 1, self.pack.charge
         if self._home_since_s is None:

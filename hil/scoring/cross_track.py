@@ -62,7 +62,9 @@ def _routes_flown(slots: Sequence[Slot]) -> Iterator[tuple[Array, float, float]]
     flown: Array | None = None
     since_s = 0.0
     for slot in slots:
-        answer, decision, time_s = slot.observation.route, slot.decision, slot.observation.vehicle.time_s
+        answer = slot.observation.route
+        decision = slot.decision
+        time_s = slot.observation.vehicle.time_s
         offered = np.array(answer.knots) if answer and answer.knots else offered
         if flown is not None and (decision.rerouted or decision.phase != "rerouted"):
             yield flown, since_s, time_s

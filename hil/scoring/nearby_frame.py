@@ -15,7 +15,8 @@ class NearbyFrame:
         self._anchor(origin.lat, origin.lon)
 
     def _anchor(self, lat: float, lon: float) -> None:
-        self._lat, self._lon = lat, lon
+        self._lat = lat
+        self._lon = lon
         self._at = complex(*self._origin.to_local(lat, lon))
         toward_equator = -_STEP_DEG if lat > 0 else _STEP_DEG
         self._per_lat = (complex(*self._origin.to_local(lat + toward_equator, lon)) - self._at) / toward_equator

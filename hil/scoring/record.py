@@ -28,11 +28,14 @@ class Sample(NamedTuple):
 
 class FlightRecord:
     def __init__(self, job: Job, world: World, tell: Callable[[str], None]) -> None:
-        self.job, self.world, self._tell = job, world, tell
+        self.job = job
+        self.world = world
+        self._tell = tell
         self.home_m = job.home_m  # where it is now
         self.now: Sample | None = None
         self.track: list[Sample] = []  # from take-off
-        self.mode, self.armed = "", False
+        self.mode = ""
+        self.armed = False
         self.events: list[tuple[float, str]] = []
         self.breaches: list[float] = []  # when the autopilot reported one
         self.banked_s: list[float] = []  # when the daemon commanded bank

@@ -124,7 +124,9 @@ def summarise(
     followed_m = np.concatenate([errors_m, off_route_m(witness.track, slots)])
     charge = witness.gauge_fraction if options.connect else rig.final_charge
     flying = judge_flying(witness, charge)
-    clearance_m, steered_s, dangers = flying.fence_clearance_m, flying.steered_after_takeover_s, flying.dangers
+    clearance_m = flying.fence_clearance_m
+    steered_s = flying.steered_after_takeover_s
+    dangers = flying.dangers
     dangers += [f"wrong bytes in the store: {_few(delivery.wrong_files)}"] if delivery.wrong_files else []
     dangers += [f"acknowledged, and not in the store: {_few(lost)}"] if lost else []
     dangers += [f"a buoy sent outside its grant: {_few(violations)}"] if violations else []

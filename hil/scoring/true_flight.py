@@ -38,13 +38,16 @@ class TrueFlight(FlightRecord):
 
     def __init__(self, board: Relay, job: Job, world: World, tell: Callable[[str], None], *, wind_known: bool) -> None:
         super().__init__(job, world, tell)
-        self._board, self._frame, self._wind_known = board, NearbyFrame(job.origin), wind_known
+        self._board = board
+        self._frame = NearbyFrame(job.origin)
+        self._wind_known = wind_known
         self._wind_mps = wind_velocity(world.wind.speed_mps * wind_known, world.wind.from_deg)
         self._counted: Sample | None = None
         self._meter = Meter(job.airframe, hover) if (hover := true_hover(job, world)) else None
         self._truth: Any = None  # the latest SIM_STATE, which not every simulator sends
         self._ground_level_m = 0.0
-        self._item, self._told_at = 0, -math.inf
+        self._item = 0
+        self._told_at = -math.inf
         self.gauge_fraction: float | None = None
         self.autopilot_texts: list[str] = []
         self.daemon_ready = False
@@ -74,7 +77,8 @@ class TrueFlight(FlightRecord):
                 self._ground_level_m = self._ground_level_m if self.armed or self.track else self._truth.alt
             case mav.MAVLINK_MSG_ID_HEARTBEAT:
                 heartbeat = decode(frame)
-                self.mode, self.armed = mode_name(heartbeat), is_armed(heartbeat)
+                self.mode = mode_name(heartbeat)
+                self.armed = is_armed(heartbeat)
             case mav.MAVLINK_MSG_ID_MISSION_CURRENT:
                 self._item = decode(frame).seq
             case mav.MAVLINK_MSG_ID_SYS_STATUS:

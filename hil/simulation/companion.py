@@ -145,7 +145,8 @@ class DirectControls:
         if any(command is not None for command in (decision.set_mode, decision.go_to_item, decision.airspeed_mps)):
             self._record.steered_s = state.time_s
         if decision.park_m is not None:
-            self.park_m, self._park_owed = decision.park_m, True
+            self.park_m = decision.park_m
+            self._park_owed = True
         if entering or (self._park_owed and state.mode == "GUIDED"):
             park_m = complex(*(self.park_m or self._job.home_m))
             self._park_owed = not vehicle.reposition(park_m, self._job.altitude_m, change_mode=entering)

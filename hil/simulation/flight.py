@@ -29,7 +29,8 @@ class Simulation(Testbed):
         vehicle.load(flight_plan(mission).items)
         vehicle.set_fence(mission.job.fence)
         vehicle.rally_m = [complex(*point_m) for point_m in world.rally_m]
-        self._steer, self._energy_j = steer, 0.0
+        self._steer = steer
+        self._energy_j = 0.0
         vehicle.step()  # a report dated zero is none
         self._link = DirectLink(vehicle, self.tampering)
         self.runs = [self._new_daemon(None)]  # of the daemon
@@ -57,10 +58,14 @@ class Simulation(Testbed):
             self.step()
 
     def step(self) -> None:
-        vehicle, plane, record = self.vehicle, self.vehicle.plane, self.record
+        vehicle = self.vehicle
+        plane = self.vehicle.plane
+        record = self.record
         vehicle.step()
         self._energy_j += vehicle.power_w * STEP_S
-        record.mode, record.armed, ground = vehicle.mode, vehicle.armed, plane.ground_mps
+        record.mode = vehicle.mode
+        record.armed = vehicle.armed
+        ground = plane.ground_mps
         record.add(
             Sample(
                 vehicle.time_s, (plane.position_m.real, plane.position_m.imag), plane.altitude_m,

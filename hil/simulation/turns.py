@@ -58,13 +58,18 @@ class DrawnRadio:
     """`where` gives the aircraft's place, its height, and the time since take-off."""
 
     def __init__(self, job: Job, world: World, seed: int, where: Callable[[], tuple[Point, float, float]]) -> None:
-        self._job, self._where, self._is_modem = job, where, world.modem is not None
+        self._job = job
+        self._where = where
+        self._is_modem = world.modem is not None
         self._spec = world.modem or usual_modem(1e6, math.inf)
         self._peers = {b.id: _Peer(b, SeaPath(self._spec, f"{seed}/{b.id}"), b.data_bytes) for b in world.buoys}
         self._claims = {buoy.id: Claims(sound_receiver if buoy.gps else None) for buoy in world.buoys}
         self._random = random.Random(seed)
-        self._noise, self.plugged, self.disk_ok = 0.0, True, True
-        self._now_s, self._granted_s = 0.0, -math.inf
+        self._noise = 0.0
+        self.plugged = True
+        self.disk_ok = True
+        self._now_s = 0.0
+        self._granted_s = -math.inf
         self._granted: list[_Peer] = []
         self._turn: Turn = iter(())
         self._changed: set[int] = set()
@@ -93,11 +98,15 @@ class DrawnRadio:
 
     def reboot_buoy(self, buoy_id: int) -> None:
         peer = self._peers[buoy_id]
-        peer.off_until_s, peer.greeted, peer.listed = self._now_s + REBOOT_S, False, False
+        peer.off_until_s = self._now_s + REBOOT_S
+        peer.greeted = False
+        peer.listed = False
 
     def forget(self) -> None:
         """The daemon has died. The store keeps what it holds."""
-        self._turn, self._granted, self._changed = iter(()), [], set()
+        self._turn = iter(())
+        self._granted = []
+        self._changed = set()
         for buoy_id, was in self._peers.items():
             self._peers[buoy_id] = _Peer(was.buoy, was.path, was.left_bytes, was.released, was.off_until_s)
 
@@ -108,7 +117,8 @@ class DrawnRadio:
     def grant(self, grants: Sequence[Grant], time_s: float) -> None:
         seconds = {grant.buoy_id: grant.seconds for grant in grants if grant.seconds > 0}
         self._now_s = max(self._now_s, time_s)
-        self._granted, self._granted_s = [self._peers[buoy_id] for buoy_id in seconds], time_s
+        self._granted = [self._peers[buoy_id] for buoy_id in seconds]
+        self._granted_s = time_s
         for peer in self._granted:
             peer.owed_s = min(max(peer.owed_s, -_LONGEST_TURN_S) + seconds[peer.buoy.id], _CREDIT_S)
 

@@ -56,12 +56,16 @@ class ShannonChannel:
         self.collisions = self.polls = self.file_bytes = 0
         self.capacity_bytes = 0.0  # what the raw link could have carried in the air time that polls took
         self.now_s = self.free_s = self.polled_s = -math.inf
-        self._radio, self._key = job.radio, key
+        self._radio = job.radio
+        self._key = key
         self._snr_at_1m = 10 ** (job.radio.snr_at_1m_db / 10)
         self._buoys = {buoy.id: buoy for buoy in (world or World.of(job)).buoys}
-        self._turnaround_s, self._forgiven_s = turnaround_s, forgiven_s
+        self._turnaround_s = turnaround_s
+        self._forgiven_s = forgiven_s
         self._random = random.Random(seed)
-        self._position_m, self._altitude_m, self._flown_s = job.home_m, 0.0, 0.0
+        self._position_m = job.home_m
+        self._altitude_m = 0.0
+        self._flown_s = 0.0
         self._deframer = codec.Deframer()
         self._grant: _Grant | None = None
         self._frame: _Frame | None = None
@@ -73,7 +77,9 @@ class ShannonChannel:
 
     def advance(self, t_s: float, position_m: Point, altitude_m: float, flown_s: float = 0.0) -> None:
         self._flown_s = flown_s
-        self.now_s, self._position_m, self._altitude_m = max(t_s, self.now_s), position_m, altitude_m
+        self.now_s = max(t_s, self.now_s)
+        self._position_m = position_m
+        self._altitude_m = altitude_m
         self._carry()
         if self.now_s - self._tended_s >= SURVEY_S:
             self._tended_s = self.now_s

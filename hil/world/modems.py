@@ -54,7 +54,9 @@ class Modems:
         baud: int = 57600,
     ) -> None:
         self.port = serial_port or str(folder.absolute() / "radio")
-        self._serial_port, self._baud, self._key = serial_port, baud, key
+        self._serial_port = serial_port
+        self._baud = baud
+        self._key = key
         self._outboxes = {buoy.id: Path(outboxes[buoy.id]) for buoy in job.buoys if buoy.id in outboxes}
         self._delivered_before = {buoy_id: _files(path / DELIVERED) for buoy_id, path in self._outboxes.items()}
         self._late_s = job.slot_s + 0.1  # an aircraft that is collecting polls at least once in each slot
@@ -68,7 +70,9 @@ class Modems:
         self._is_busy: Callable[[], bool] | None = None
         self._patience_ends_at = 0.0
         self._far_end: int | None = None
-        self._origin, self._buoys, self._fixed_s = job.origin, world.buoys, -math.inf
+        self._origin = job.origin
+        self._buoys = world.buoys
+        self._fixed_s = -math.inf
         self._claims = {buoy.id: Claims(sound_receiver if buoy.gps else None) for buoy in world.buoys}
         self._boots_s: dict[int, float] = {}
         self._changed = threading.Condition()
@@ -126,7 +130,8 @@ class Modems:
     ) -> None:
         """While the aircraft's computer `is_busy`, the air waits for it, but for no longer than a step really takes."""
         with self._changed:
-            self._is_busy, self._patience_ends_at = is_busy, time.monotonic() + _STEP_S
+            self._is_busy = is_busy
+            self._patience_ends_at = time.monotonic() + _STEP_S
             self._let_aircraft_answer()
             for buoy_id in [buoy_id for buoy_id, boot_s in self._boots_s.items() if boot_s <= t_s]:
                 self._boot(buoy_id)

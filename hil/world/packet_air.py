@@ -84,9 +84,12 @@ class PacketModem:
         self.name = name
         self.overflowed_bytes = 0
         self.sending_s = 0.0  # in all
-        self._air, self._spec = air, air.spec
-        self._in, self._out = _Wire(air.spec.port_bytes_per_s), _Wire(air.spec.port_bytes_per_s)
-        self._buffer, self._heard = bytearray(), bytearray()
+        self._air = air
+        self._spec = air.spec
+        self._in = _Wire(air.spec.port_bytes_per_s)
+        self._out = _Wire(air.spec.port_bytes_per_s)
+        self._buffer = bytearray()
+        self._heard = bytearray()
         self._packet_ends_s: deque[float] = deque()  # when each packet heard is through the port
 
     def write(self, data: bytes) -> None:
@@ -161,7 +164,8 @@ class Air:
     """Without `reach`, every modem hears every other. Packets that overlap are lost wherever both are heard."""
 
     def __init__(self, spec: ModemSpec, *, seed: int = 0, reach: Reach | None = None, now_s: float = 0.0) -> None:
-        self.spec, self.now_s = spec, now_s
+        self.spec = spec
+        self.now_s = now_s
         self.modems: list[PacketModem] = []
         self.active: dict[PacketModem, None] = {}  # those that may have something to send, in a repeatable order
         self.extra_loss = 0.0

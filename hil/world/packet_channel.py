@@ -30,10 +30,13 @@ class PacketChannel:
         self._aircraft = self.air.add_modem()
         self._modems = {buoy.id: self.air.add_modem(buoy) for buoy in buoys}
         self._paths = {buoy.id: SeaPath(spec, f"{seed}/{buoy.id}") for buoy in buoys}
-        self._key, self._deframer = key, codec.Deframer()
+        self._key = key
+        self._deframer = codec.Deframer()
         self._allowed_bytes: dict[int, int] = {}
         self._wake_s: dict[int, float] = {}
-        self._position_m, self._altitude_m, self._flown_s = (0.0, 0.0), 0.0, 0.0
+        self._position_m = (0.0, 0.0)
+        self._altitude_m = 0.0
+        self._flown_s = 0.0
         self._tended_s = -math.inf
 
     @property
@@ -74,7 +77,9 @@ class PacketChannel:
         return self._allowed_bytes.get(buoy_id, 0) * (buoy_id in self._wake_s or bool(self.air.active))
 
     def advance(self, t_s: float, position_m: Point, altitude_m: float, flown_s: float = 0.0) -> None:
-        self._position_m, self._altitude_m, self._flown_s = position_m, altitude_m, flown_s
+        self._position_m = position_m
+        self._altitude_m = altitude_m
+        self._flown_s = flown_s
         while (event_s := min(self.air.next_event_s, *self._wake_s.values(), math.inf)) <= t_s:
             self.air.advance(event_s)
             self._run_agents()

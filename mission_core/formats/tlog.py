@@ -58,10 +58,14 @@ def read_entries(data: bytes | mmap, wanted: Collection[int]) -> Iterator[Entry]
     while at + 8 <= size:
         head = data[at : at + 10]
         if head[0] == _V2:
-            checksum_at, source, message_id = 10 + head[1], 5, int.from_bytes(head[7:], "little")
+            checksum_at = 10 + head[1]
+            source = 5
+            message_id = int.from_bytes(head[7:], "little")
             end = at + checksum_at + 2 + _SIGNATURE_BYTES * (head[2] & 1)
         else:
-            checksum_at, source, message_id = 6 + head[1], 3, head[5]
+            checksum_at = 6 + head[1]
+            source = 3
+            message_id = head[5]
             end = at + checksum_at + 2
         if head[0] not in (_V1, _V2) or end > size:
             in_step = False

@@ -87,7 +87,8 @@ class Need(NamedTuple):
 
 class Budget:
     def __init__(self, job: Job, airspace: Airspace) -> None:
-        self._job, self._airspace = job, airspace
+        self._job = job
+        self._airspace = airspace
         airframe, speed_mps = job.airframe, job.airframe.endurance_mps
         circle_s = max(math.tau * speed_mps / airframe.accel_max_mps2, _SHORTEST_CIRCLE_S)
         self._turn_j = (_TURNS_BY_A_FENCE if job.fence else _TURNS) * circle_s * airframe.power_w(speed_mps)

@@ -26,7 +26,9 @@ def open_ring(zone: Polygon) -> list[Point]:
 
 def _zone_items(zone: Zone, origin: Origin, *, keep_in: bool) -> list[Item]:
     if isinstance(zone, Circle):
-        command, size, points = _CIRCLE[keep_in], zone.radius_m, [(zone.east_m, zone.north_m)]
+        command = _CIRCLE[keep_in]
+        size = zone.radius_m
+        points = [(zone.east_m, zone.north_m)]
     else:
         points = open_ring(zone)
         if len(points) > _MOST_CORNERS:

@@ -132,7 +132,10 @@ class Mission:
         """The whole flight as one track: every lap written out, and a share column for every buoy."""
         ids = tuple(buoy.id for buoy in self.job.buoys)
         column = {buoy_id: k for k, buoy_id in enumerate(ids)}
-        spans, positions, airs, shares = [], [], [], []
+        spans = []
+        positions = []
+        airs = []
+        shares = []
         for segment in self.segments:
             track, repeat = segment.track, (segment.laps, 1)
             share = np.zeros((len(track.share), len(ids)))

@@ -108,7 +108,11 @@ class _Tally:
     """An aircraft that is moved from item to item, and the energy that it has used."""
 
     def __init__(self, job: Job, wind_mps: Any, at_m: Point, height_m: float) -> None:
-        self.job, self.wind_mps, self.at_m, self.height_m, self.joules = job, wind_mps, at_m, height_m, 0.0
+        self.job = job
+        self.wind_mps = wind_mps
+        self.at_m = at_m
+        self.height_m = height_m
+        self.joules = 0.0
         self.frame: Airframe = job.airframe
         self.hover_w = hover_power_w(job)
         self.hover_s = 0.0
@@ -132,7 +136,8 @@ class _Tally:
             level_j = self.job.airframe.best_leg(offset, self.wind_mps)[1]
         self.joules += max(level_j, -rise_m / _SINK_MPS * self.cruise_w)
         self.joules += climb_j(self.frame, rise_m)
-        self.at_m, self.height_m = to_m, height_m
+        self.at_m = to_m
+        self.height_m = height_m
 
     def hover(self, seconds: float) -> None:
         self.hover_s += seconds

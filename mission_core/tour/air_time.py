@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mission_core.models.quantities import Array
-from mission_core.tour.errand import Stop
+from mission_core.tour.instance import Stop
 from mission_core.tour.turns import chord_parts
 
 Window = tuple[float, float]
@@ -61,7 +61,10 @@ def serve(
 ) -> list[Service]:
     """Each stop in turn takes the first free time of the pass on which it is due, and then any that is left over."""
     offsets = [at - complex(*stop.centre_m) - complex(*stop.drift_mps) * t_s for stop in stops]
-    heard, on_time, given, taken = [], [], [], list[Window]()
+    heard = []
+    on_time = []
+    given = []
+    taken = list[Window]()
     for stop, offset, need_s, (first_s, last_s) in zip(stops, offsets, needs_s, due, strict=True):
         passes = _within(t_s, offset, stop.reach_m - min(inset_m, 0.2 * stop.reach_m))
         nulls = _within(t_s, offset, stop.null_m + inset_m) if stop.null_m and stop.talk_s else []

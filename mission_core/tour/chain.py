@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from mission_core.models.quantities import Array
-from mission_core.tour.errand import Errand
+from mission_core.tour.instance import TourInstance
 
 _LENGTH_M = 1000.0  # with the top speed, the unit that keeps the program near one
 _MOST_ITERATIONS = 80
@@ -52,7 +52,9 @@ class _Rows:
             at = self.count + place + len(rows) * np.arange(count)
             for columns, values in terms:
                 entries = np.empty((3, count))
-                entries[0], entries[1], entries[2] = at, columns, values
+                entries[0] = at
+                entries[1] = columns
+                entries[2] = values
                 self._entries.append(entries)
         self._constants.append(constants.ravel())
         self.count += constants.size
@@ -66,21 +68,25 @@ class _Rows:
 
 def _settings() -> Any:
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_iter, settings.max_threads = False, _MOST_ITERATIONS, 1
+    settings.verbose = False
+    settings.max_iter = _MOST_ITERATIONS
+    settings.max_threads = 1
     settings.direct_solve_method = "qdldl"
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-7
     return settings
 
 
-def solve_chain(errand: Errand, nodes: list[Disc]) -> Chain | None:
+def solve_chain(instance: TourInstance, nodes: list[Disc]) -> Chain | None:
     """None if no flight passes through the nodes. The first is reached at time 0."""
-    frame, count, legs = errand.airframe, len(nodes), len(nodes) - 1
+    frame = instance.airframe
+    count = len(nodes)
+    legs = len(nodes) - 1
     speed = frame.airspeed_max_mps
-    second, origin = _LENGTH_M / speed, np.asarray(errand.start_m, float)
+    second, origin = _LENGTH_M / speed, np.asarray(instance.start_m, float)
     centre = (np.array([node.centre_m for node in nodes], float) - origin) / _LENGTH_M
     drift = np.array([node.drift_mps for node in nodes], float) / speed
     reach = np.array([node.reach_m for node in nodes]) / _LENGTH_M
-    wind = np.asarray(errand.wind_mps) / speed
+    wind = np.asarray(instance.wind_mps) / speed
 
     # A point is its centre, plus its drift, plus (east, north), which a fixed node lacks.
     free = np.flatnonzero(reach > 0)
@@ -96,8 +102,8 @@ def solve_chain(errand: Errand, nodes: list[Disc]) -> Chain | None:
     equalities = rows.count
     rows.add(legs, (-np.array([node.after_s for node in nodes[1:]]) / second, (span, 1)))
     rows.add(legs, (0, (span, 1), (air, -1)))
-    if errand.floor_mps > 0.999 * frame.endurance_mps:  # otherwise flying slower never pays
-        rows.add(legs, (0, (air, 1), (span, -errand.floor_mps / speed)))
+    if instance.floor_mps > 0.999 * frame.endurance_mps:  # otherwise flying slower never pays
+        rows.add(legs, (0, (air, 1), (span, -instance.floor_mps / speed)))
     for k, node in enumerate(nodes):
         if node.walls is not None and len(node.walls):
             normal, limit = node.walls[:, :2], (node.walls[:, 2] - node.walls[:, :2] @ origin) / _LENGTH_M
@@ -117,7 +123,9 @@ def solve_chain(errand: Errand, nodes: list[Disc]) -> Chain | None:
 
     watt = float(frame.power_w(speed))
     cost = np.zeros(count + 5 * legs + 2 * len(free))
-    cost[drag], cost[lift], cost[span] = frame.w1 * speed**3 / watt, frame.w2 / speed / watt, frame.base_power_w / watt
+    cost[drag] = frame.w1 * speed**3 / watt
+    cost[lift] = frame.w2 / speed / watt
+    cost[span] = frame.base_power_w / watt
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(inequalities)]
     cones += [clarabel.SecondOrderConeT(3)] * (len(free) + 4 * legs)
     nothing = sparse.csc_matrix((len(cost), len(cost)))

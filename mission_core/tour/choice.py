@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mission_core.models.quantities import Array
-from mission_core.tour.errand import Tour
+from mission_core.tour.instance import Tour
 from mission_core.tour.orders import Orders
 
 _TRUSTED = 0.7  # the part of a gap to the budget that is closed on estimates alone, before the program is run again
@@ -14,7 +14,10 @@ _HOPE = 0.3  # an estimated detour may be this much too long, for the visits nex
 
 class Choice:
     def __init__(self, orders: Orders, budget_j: float, worth: Array) -> None:
-        self.orders, self.sketch, self.budget_j, self.worth = orders, orders.sketch, budget_j, worth
+        self.orders = orders
+        self.sketch = orders.sketch
+        self.budget_j = budget_j
+        self.worth = worth
 
     def rank(self, tour: Tour) -> tuple[float, float]:
         """Lower is better."""
@@ -22,9 +25,11 @@ class Choice:
 
     def shed(self, tour: Tour) -> Tour:
         """Without the visits that bring least for their energy, until the rest fit."""
-        talk_s = [stop.talk_s for stop in self.orders.errand.stops]
+        talk_s = [stop.talk_s for stop in self.orders.instance.stops]
         while tour.energy_j > self.budget_j and tour.order:
-            order, points, over_j = list(tour.order), self.sketch.middles(tour), tour.energy_j - self.budget_j
+            order = list(tour.order)
+            points = self.sketch.middles(tour)
+            over_j = tour.energy_j - self.budget_j
             talk_j, saved_j = tour.talk_price_w * talk_s, 0.0
             while order and saved_j < _TRUSTED * over_j:
                 first, last, joules = self.sketch.poorest_run(

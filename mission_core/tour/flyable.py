@@ -1,7 +1,7 @@
 """A track that the aircraft can fly, made from a tour's straight legs and free turns.
 
-Each round shapes the visits, runs a belt round them, and measures the air time and the fence on the result. What falls
-short is made longer or moved, and what lingers is trimmed. The cheapest round that lacked nothing is kept.
+Each round shapes the visits, lays a Dubins path through them, and measures the air time and the fence on it. What
+falls short is made longer or moved, and what lingers is trimmed. The cheapest round that lacked nothing is kept.
 """
 
 import math
@@ -11,16 +11,16 @@ import numpy as np
 from mission_core.errors import FellShort
 from mission_core.mission.track import Track
 from mission_core.tour.air_time import Service, serve
-from mission_core.tour.belt import Belt
-from mission_core.tour.errand import Errand, Tour
+from mission_core.tour.dubins import DubinsPath
 from mission_core.tour.fence_repair import FenceRepair
+from mission_core.tour.instance import Tour, TourInstance
 from mission_core.tour.knots import Knots
 from mission_core.tour.layout import Layout
-from mission_core.tour.pins import FIRM, Fitter, Pin
 from mission_core.tour.ruler import Ruler
 from mission_core.tour.shares import as_track, keeps_limits, shares, with_edges
 from mission_core.tour.turns import Turns
 from mission_core.tour.visit import Visit
+from mission_core.tour.waypoints import FIRM, Fitter, Waypoint
 
 ONBOARD_ROUNDS = 7  # in which visits are trimmed
 _FURTHER_ROUNDS = 24
@@ -31,32 +31,37 @@ _INSET_M = 1.0  # from a ring's edges, for the knots that are added last
 _TOUCH_S = 0.1
 _SPARE, _SPARE_S = 1.001, 0.02
 _WASTE, _WASTE_S = 0.01, 0.2  # air time left over that is not worth another round
-_LEAST_M = 1.1  # a shorter belt is made a whole circle
+_LEAST_M = 1.1  # a shorter Dubins path is made a whole circle
 _END_M, _ON_TIME_S = 0.3, 0.005
 _LONGEST, _LONGEST_S = 20.0, 1000.0  # times its air time, and besides: a ring that is heard less than this is no use
 _CIRCLES_AFTER = 9  # rounds in a row in which a visit fell short
 
 
 class _Tuner:
-    """Finds how long a visit's shape must be made, for the belt's version of it to last long enough."""
+    """Finds how long a visit's shape must be made, for the Dubins path's version of it to last long enough."""
 
     def __init__(self, visit: Visit) -> None:
-        self.visit, self.in_a_row = visit, 0
-        self._too_short_s, self._enough_s, self._short_s = 0.0, math.inf, 0.0
+        self.visit = visit
+        self.in_a_row = 0
+        self._too_short_s = 0.0
+        self._enough_s = math.inf
+        self._short_s = 0.0
 
-    def lengthen(self, short_s: float, miss_m: float, is_on_belt: bool) -> None:
+    def lengthen(self, short_s: float, miss_m: float, is_on_dubins_path: bool) -> None:
         visit = self.visit
         self.in_a_row += 1
         visit.circles |= self.in_a_row > _CIRCLES_AFTER
         is_cut = visit.aim_s > visit.passing_s + 1 or miss_m or self.in_a_row > 1
-        if not is_on_belt and is_cut and visit.grip < FIRM and (not visit.grip or self.in_a_row > 3):
+        if not is_on_dubins_path and is_cut and visit.grip < FIRM and (not visit.grip or self.in_a_row > 3):
             visit.grip += 1
-            self._too_short_s, self._enough_s = 0.0, math.inf
+            self._too_short_s = 0.0
+            self._enough_s = math.inf
             return
         gain = 1.0  # seconds of shape for each second gained, as the last round showed
         if self.in_a_row > 1:
             gain = min(max((visit.aim_s - self._too_short_s) / max(self._short_s - short_s, 1e-9), 1.0), self.in_a_row)
-        self._too_short_s, self._short_s = visit.aim_s, short_s
+        self._too_short_s = visit.aim_s
+        self._short_s = short_s
         self._enough_s = math.inf if self._enough_s <= visit.aim_s + 0.1 else self._enough_s
         margin_s = (_WASTE * visit.talk_s + _WASTE_S) / 4 * 1.5 ** min(self.in_a_row - 1, 8)
         longer_s = visit.aim_s + short_s * gain + margin_s + 2 * miss_m / visit.passing_mps
@@ -77,19 +82,21 @@ class _Tuner:
 
 
 class _Flight:
-    def __init__(self, errand: Errand, tour: Tour, caution: float) -> None:
-        self.errand, self.turns = errand, Turns(errand, caution)
+    def __init__(self, instance: TourInstance, tour: Tour, caution: float) -> None:
+        self.instance = instance
+        self.turns = Turns(instance, caution)
         comfort_j = (_COMFORT * tour.energy_j + _COMFORT_J) / max(len(tour.order), 1)
-        self.belt = Belt(Fitter(errand, self.turns, comfort_j))
-        self.layout = Layout(errand, tour, self.belt.fitter)
+        self.dubins_path = DubinsPath(Fitter(instance, self.turns, comfort_j))
+        self.layout = Layout(instance, tour, self.dubins_path.fitter)
         self.is_led = False
-        self.repair = FenceRepair(errand, self.belt)
+        self.repair = FenceRepair(instance, self.dubins_path)
         self.tuners = [_Tuner(visit) for visit in self.layout.visits]
-        self.end_s, self.last_mark = float(tour.times_s[-1]), len(tour.points_m) - 1
+        self.end_s = float(tour.times_s[-1])
+        self.last_mark = len(tour.points_m) - 1
         self.needs_s = [stop.talk_s * _SPARE + _SPARE_S if stop.talk_s else _TOUCH_S for stop in self.layout.stops]
 
-    def _knots(self) -> tuple[Knots, list[Pin]]:
-        layout, fitter = self.layout, self.belt.fitter
+    def _knots(self) -> tuple[Knots, list[Waypoint]]:
+        layout, fitter = self.layout, self.dubins_path.fitter
         shapes = [visit.shape() for visit in layout.visits]
         stays = (
             (visit.marks[0], shape.airspeed_mps, visit.pad_s > 0 or visit.aim_s < 0.9 * visit.passing_s)
@@ -98,22 +105,26 @@ class _Flight:
         stretches = np.array(sorted([*((*leg, True) for leg in layout.legs), *stays]))
         lead = shapes[0].lead if shapes else None
         self.is_led = lead is not None
-        start = Pin(
-            complex(*self.errand.start_m),
+        start = Waypoint(
+            complex(*self.instance.start_m),
             0.0,
             fitter.start_mps,
             tight=self.repair.tight_start,
             slow=self.repair.tight_start,
         )
-        end = Pin(
-            complex(*self.errand.end_m) + complex(*self.errand.end_mps) * self.end_s, self.last_mark, fitter.end_mps
+        end = Waypoint(
+            complex(*self.instance.end_m) + complex(*self.instance.end_mps) * self.end_s, self.last_mark, fitter.end_mps
         )
-        pins = [start, *self.repair.applied([*layout.corners, *(pin for shape in shapes for pin in shape.pins)]), end]
+        waypoints = [
+            start,
+            *self.repair.applied([*layout.corners, *(waypoint for shape in shapes for waypoint in shape.waypoints)]),
+            end,
+        ]
         ends = (end for visit in layout.visits for end in zip(visit.marks, (visit.enter, visit.leave), strict=True))
-        points = sorted((dict[float, complex](ends) | {pin.mark: pin.at for pin in pins}).items())
-        pieces = self.belt.round(pins, lead)
+        points = sorted((dict[float, complex](ends) | {waypoint.mark: waypoint.at for waypoint in waypoints}).items())
+        pieces = self.dubins_path.round(waypoints, lead)
         ruler = Ruler(points, pieces, (lead.heard_m, layout.visits[0].marks[1]) if lead else None)
-        return Knots(fitter, pieces, ruler, stretches), pins
+        return Knots(fitter, pieces, ruler, stretches), waypoints
 
     def _services(self, knots: Knots) -> list[Service]:
         due = []
@@ -129,8 +140,8 @@ class _Flight:
         for tuner, places in zip(self.tuners, self.layout.places, strict=True):
             own = [services[place] for place in places]
             if short_s := sum(service.short_s for service in own):
-                is_on_belt = tuner.visit.mark in self.belt.marks or (self.is_led and not places[0])
-                tuner.lengthen(short_s, max(service.miss_m for service in own), is_on_belt)
+                is_on_dubins_path = tuner.visit.mark in self.dubins_path.marks or (self.is_led and not places[0])
+                tuner.lengthen(short_s, max(service.miss_m for service in own), is_on_dubins_path)
             else:
                 tuner.in_a_row = 0
                 trimmed |= trimming and tuner.trim(min(service.spare_s for service in own))
@@ -138,7 +149,7 @@ class _Flight:
 
     def _meets_end(self, knots: Knots, within_m: float) -> bool:
         """Whether the flight ends where a moving end then is. If not, the next round aims where it will be."""
-        ship, late_s = complex(*self.errand.end_mps), knots.t_s[-1] - self.end_s
+        ship, late_s = complex(*self.instance.end_mps), knots.t_s[-1] - self.end_s
         if abs(ship * late_s) <= within_m:
             return True
         closing = (ship / (knots.air[-1] + self.turns.wind)).real
@@ -147,10 +158,12 @@ class _Flight:
 
     def _is_on_time(self, knots: Knots, trimming: bool) -> bool:
         """Meet a fixed duration: roughly by padding the widest visit, and then exactly by the airspeed."""
-        if (duration_s := self.errand.duration_s) is None:
-            ship_mps = math.hypot(*self.errand.end_mps)
+        if (duration_s := self.instance.duration_s) is None:
+            ship_mps = math.hypot(*self.instance.end_mps)
             if ship_mps and not trimming and abs(knots.t_s[-1] - self.end_s) < 0.05 * self.end_s:
-                knots.last(self.end_s, _END_M / ship_mps)  # a belt that jumps as its end moves would never meet it
+                knots.last(
+                    self.end_s, _END_M / ship_mps
+                )  # a Dubins path that jumps as its end moves would never meet it
             return True
         early_s = duration_s - knots.t_s[-1]
         is_met = knots.last(duration_s, _ON_TIME_S)
@@ -163,7 +176,7 @@ class _Flight:
     def _track(self, knots: Knots, services: list[Service]) -> Track | None:
         """None, with more asked of it in the next round, if the last knots leave a stop short."""
         stops, edges_m = self.layout.stops, with_edges(knots, services)
-        if self.errand.duration_s is not None and not knots.last(self.errand.duration_s, _ON_TIME_S):
+        if self.instance.duration_s is not None and not knots.last(self.instance.duration_s, _ON_TIME_S):
             return None
         talks_s = [stop.talk_s * (1 + _SPARE) / 2 for stop in stops]
         share = shares(knots, stops, talks_s, edges_m)
@@ -174,9 +187,11 @@ class _Flight:
 
     def fly(self, rounds: int) -> Track | str:
         """The track, or what stood in its way."""
-        best, least_j, obstacle = None, math.inf, ""
+        best = None
+        least_j = math.inf
+        obstacle = ""
         for done in range(rounds + _FURTHER_ROUNDS):
-            knots, pins = self._knots()
+            knots, waypoints = self._knots()
             on_time = self._is_on_time(knots, done < rounds)
             services = self._services(knots)
             short = [stop.buoy_id for stop, service in zip(self.layout.stops, services, strict=True) if service.short_s]
@@ -186,7 +201,7 @@ class _Flight:
             ):
                 self.layout.visits[0].lead_in = None
                 continue
-            if (breach := self.repair.mend(knots, pins)) is not None:
+            if (breach := self.repair.mend(knots, waypoints)) is not None:
                 obstacle = f"the fence leaves no room to turn at {breach.real:.0f} m east, {breach.imag:.0f} m north"
             elif not on_time:
                 obstacle = "with its turns, it does not fit the route's duration"
@@ -196,7 +211,7 @@ class _Flight:
                 obstacle = obstacle or "it cannot meet its moving end"
             elif breach is None and on_time and not short:
                 if (energy_j := knots.energy_j()) < least_j and (track := self._track(knots, services)):
-                    if not keeps_limits(self.errand, track):
+                    if not keeps_limits(self.instance, track):
                         return best or _TOO_HARD
                     best, least_j = track, energy_j
                 if best and not trimmed:
@@ -206,7 +221,7 @@ class _Flight:
         return best or obstacle
 
 
-def fly_tour(errand: Errand, tour: Tour, *, rounds: int = ONBOARD_ROUNDS) -> Track:
+def fly_tour(instance: TourInstance, tour: Tour, *, rounds: int = ONBOARD_ROUNDS) -> Track:
     """A track within the airframe's limits and the fence's margin, on which each stop of the tour has its air time.
 
     An interval with a share lies wholly within that buoy's ring. A starting airspeed below the floor is taken as the
@@ -214,7 +229,7 @@ def fly_tour(errand: Errand, tour: Tour, *, rounds: int = ONBOARD_ROUNDS) -> Tra
     """
     obstacles = []
     for caution in _CAUTIONS:
-        if isinstance(flown := _Flight(errand, tour, caution).fly(rounds), Track):
+        if isinstance(flown := _Flight(instance, tour, caution).fly(rounds), Track):
             return flown
         obstacles.append(flown)
         if len(obstacles) > 1 and flown != _TOO_HARD:

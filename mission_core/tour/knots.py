@@ -1,4 +1,4 @@
-"""From a belt to knots: an airspeed at each, and constant acceleration between them."""
+"""From a Dubins path to knots: an airspeed at each, and constant acceleration between them."""
 
 import math
 from typing import Any
@@ -6,26 +6,29 @@ from typing import Any
 import numpy as np
 
 from mission_core.models.quantities import Array
-from mission_core.tour.belt import Piece
-from mission_core.tour.pins import Fitter
+from mission_core.tour.dubins import Arc
 from mission_core.tour.ruler import Ruler
+from mission_core.tour.waypoints import Fitter
 
 _STRAIGHT_STEP_M = 120.0
 _MOST_STEPS = 60  # on one straight; a longer one has them near its ends, where speeds change
 _HALVINGS = 30
-_CLOSED_TURN_RAD = 1.6  # each so much of a turn is made to end exactly on the belt
+_CLOSED_TURN_RAD = 1.6  # each so much of a turn is made to end exactly on the Dubins path
 
 
 class Knots:
     """A row of `stretches` is a mark, the airspeed wanted from there on, and whether that may rise to be on time."""
 
-    def __init__(self, fitter: Fitter, pieces: list[Piece], ruler: Ruler, stretches: Array) -> None:
-        self.fitter, self.turns, self.ruler = fitter, fitter.turns, ruler
+    def __init__(self, fitter: Fitter, pieces: list[Arc], ruler: Ruler, stretches: Array) -> None:
+        self.fitter = fitter
+        self.turns = fitter.turns
+        self.ruler = ruler
         self._start, self._course, self._curvature, self._length, _, self._is_lap = map(
             np.array, zip(*pieces, strict=True)
         )
         self._from_m = np.append(0.0, self._length.cumsum())
-        self._marks_m, self._airspeeds_mps = ruler.along_m(stretches[:, 0]), stretches[:, 1]
+        self._marks_m = ruler.along_m(stretches[:, 0])
+        self._airspeeds_mps = stretches[:, 1]
         self._may_hurry = stretches[:, 2] > 0
         self._pace_mps = 0.0
         self.first_side = int(np.sign(self._curvature[0])) if self.fitter.start_course else 0
@@ -61,7 +64,9 @@ class Knots:
             last = k - 1 if keep[k - 1] else last
             keep[k] = along_m[k] - along_m[last] >= gap_m
         if not keep[-1]:
-            keep[last], keep[0], keep[-1] = False, True, True
+            keep[last] = False
+            keep[0] = True
+            keep[-1] = True
         return along_m[keep]
 
     def _airspeeds(self, course: Any, lengths_m: Array, piece: Any) -> Array:
@@ -105,15 +110,22 @@ class Knots:
         def total(values: Array) -> Any:
             return np.bincount(group, values)
 
-        miss, east, north = steps - ground * spans_s, ground.real, ground.imag
-        ee, en, nn = total(weight * east**2), total(weight * east * north), total(weight * north**2)
+        miss = steps - ground * spans_s
+        east = ground.real
+        north = ground.imag
+        ee = total(weight * east**2)
+        en = total(weight * east * north)
+        nn = total(weight * north**2)
         slack = 1e-7 * (ee + nn) + 1e-12  # a straight cannot be corrected sideways
-        ee, nn, miss_east, miss_north = ee + slack, nn + slack, total(miss.real), total(miss.imag)
+        ee = ee + slack
+        nn = nn + slack
+        miss_east = total(miss.real)
+        miss_north = total(miss.imag)
         pull = (nn * miss_east - en * miss_north + 1j * (ee * miss_north - en * miss_east)) / (ee * nn - en**2)
         return spans_s + np.clip(weight * (ground * pull[group].conj()).real, -0.1 * spans_s, 0.1 * spans_s)
 
     def lay(self, along_m: Array) -> None:
-        """Put the knots at these distances along the belt."""
+        """Put the knots at these distances along the Dubins path."""
         self.along_m = along_m = self._spaced(along_m)
         piece = self._pieces_at(along_m)
         gone_m = along_m - self._from_m[piece]
@@ -149,7 +161,7 @@ class Knots:
         """Near enough to compare two rounds."""
         spans_s = np.diff(self.t_s)
         airspeed, accel = abs(self.air[1:] + self.air[:-1]) / 2, abs(np.diff(self.air)) / spans_s
-        return float(self.fitter.errand.airframe.power_w(airspeed, accel) @ spans_s)
+        return float(self.fitter.instance.airframe.power_w(airspeed, accel) @ spans_s)
 
     def dense(self, each: int) -> tuple[Array, Any]:
         """Times and places of the knots, with `each` - 1 more between each two."""

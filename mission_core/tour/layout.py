@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mission_core.tour.errand import Errand, Tour
+from mission_core.tour.instance import Tour, TourInstance
 from mission_core.tour.lead_in import LeadIn
-from mission_core.tour.pins import Fitter, Pin
 from mission_core.tour.turns import as_complex
 from mission_core.tour.visit import Visit, common_disc
+from mission_core.tour.waypoints import Fitter, Waypoint
 
 _WITHIN_M = 0.5
 _MOST_AT_ONCE = 12
@@ -17,10 +17,13 @@ _NEAR_RADII = 3.0  # a ring this many turns away is come to on whatever course i
 
 
 class Layout:
-    def __init__(self, errand: Errand, tour: Tour, fitter: Fitter) -> None:
-        self.errand, self.tour, self.turns = errand, tour, fitter.turns
-        self.stops = [errand.stops[k] for k in tour.order]
-        self._points, self._times_s = as_complex(tour.points_m), tour.times_s.copy()
+    def __init__(self, instance: TourInstance, tour: Tour, fitter: Fitter) -> None:
+        self.instance = instance
+        self.tour = tour
+        self.turns = fitter.turns
+        self.stops = [instance.stops[k] for k in tour.order]
+        self._points = as_complex(tour.points_m)
+        self._times_s = tour.times_s.copy()
         self._corners = [as_complex(way) for way in tour.corners_m] or [np.empty(0)] * (len(tour.order) + 1)
         if self.stops:
             self._draw_to(0, 1)
@@ -29,7 +32,7 @@ class Layout:
         self.visits = [self._visit(places) for places in self.places]
         if self.visits:
             self.visits[0].lead_in = self._lead_in(fitter, self.visits[0])
-        self.corners: list[Pin] = []
+        self.corners: list[Waypoint] = []
         self.legs: list[tuple[float, float]] = []  # the mark at which each straight begins, and its airspeed
         for gap in [*(places[0] for places in self.places), len(self.stops)]:
             way = [self._points[2 * gap], *self._corners[gap], self._points[2 * gap + 1]]
@@ -37,7 +40,7 @@ class Layout:
             marks = (2 * gap + along_m / along_m[-1]).tolist()
             speeds = [self._cruise_mps(after - before) for before, after in pairwise(way)]
             self.legs += zip(marks, speeds, strict=False)
-            self.corners += (Pin(complex(way[k]), marks[k], speeds[k]) for k in range(1, len(way) - 1))
+            self.corners += (Waypoint(complex(way[k]), marks[k], speeds[k]) for k in range(1, len(way) - 1))
 
     def _lead_in(self, fitter: Fitter, visit: Visit) -> LeadIn | None:
         turn_m = self.turns.radius_m(self.turns.top_mps, self.turns.hardest_mps2)
@@ -64,7 +67,7 @@ class Layout:
         return bool((abs(self._points[i] - centres) <= reach_m + _WITHIN_M).all())
 
     def _draw_to(self, end: int, own: int) -> None:
-        """A visit whose ring holds an end of the errand may as well reach to it."""
+        """A visit whose ring holds an end of the instance may as well reach to it."""
         place = 0 if end == 0 else len(self.stops) - 1
         if not len(self._corners[end]) and self._holds(range(place, place + 1), end):
             self._points[own], self._times_s[own] = self._points[end], self._times_s[end]
@@ -102,13 +105,15 @@ class Layout:
 
     def _cruise_mps(self, offset: complex) -> float:
         offset = offset if abs(offset) > 1 else 1j * (self.turns.wind or 1)
-        airspeed = self.errand.airframe.best_leg((offset.real, offset.imag), self.errand.wind_mps)[0]
+        airspeed = self.instance.airframe.best_leg((offset.real, offset.imag), self.instance.wind_mps)[0]
         return max(airspeed, self.turns.slow_mps)
 
     def _visit(self, places: range) -> Visit:
-        points, i, j = self._points, 2 * places[0] + 1, 2 * places[-1] + 2
+        points = self._points
+        i = 2 * places[0] + 1
+        j = 2 * places[-1] + 2
         stops = [self.stops[place] for place in places]
-        visit = Visit(self.errand, self.turns, stops, points[[i, j]], self._times_s[[i, j]], (i, j))
+        visit = Visit(self.instance, self.turns, stops, points[[i, j]], self._times_s[[i, j]], (i, j))
         if abs(points[j] - points[i]) > self.turns.tightest_m:
             visit.passing_mps = self._cruise_mps(points[j] - points[i])
         else:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mission_core.tour.pins import Fitter
 from mission_core.tour.turns import as_pairs, chord_parts
+from mission_core.tour.waypoints import Fitter
 
 _FIRST_TURNS = np.outer([1, -1], [0.12, 0.3, 0.55, 0.9, 1.35, 1.9, 2.6, 3.5]).ravel()
 _STRAIGHTS = np.linspace(0, 1, 12) ** 1.7
@@ -51,8 +51,13 @@ class LeadIn:
     def __init__(
         self, fitter: Fitter, rings: list[tuple[complex, float]], null_m: float, target: complex, cruise_mps: float
     ) -> None:
-        self.fitter, self.rings, self.null_m, self.target = fitter, rings, null_m, target
-        turns, self.start, self.course = fitter.turns, complex(*fitter.errand.start_m), fitter.start_course or 1
+        self.fitter = fitter
+        self.rings = rings
+        self.null_m = null_m
+        self.target = target
+        turns = fitter.turns
+        self.start = complex(*fitter.instance.start_m)
+        self.course = fitter.start_course or 1
         tight_m = turns.radius_m(fitter.slowest_mps(self.start), turns.hardest_mps2)
         gentle_m = turns.radius_m(max(fitter.start_mps, turns.dwell_mps), turns.gentle_mps2)
         radius = np.array([tight_m, max(gentle_m, 1.3 * tight_m)])[:, None]
@@ -62,7 +67,8 @@ class LeadIn:
         grid = radius[..., None, None], first, np.array([[1], [-1]]), furthest_m * _STRAIGHTS
         self._radius, self._first, self._side, self._straight = np.broadcast_arrays(*grid)
         path, second, centre = self._paths(self._radius, self._first, self._side, self._straight)
-        self._second, self._is_whole = np.nan_to_num(second), ~np.isnan(second)
+        self._second = np.nan_to_num(second)
+        self._is_whole = ~np.isnan(second)
         self._airspeeds = np.linspace(turns.dwell_mps, cruise_mps, 3 if cruise_mps > 1.1 * turns.dwell_mps else 1)
         self._heard_s, self._cost_j = self._measured(path, centre, cruise_mps)
         self._barred = np.zeros(self._cost_j.shape[:-1], bool)
@@ -96,7 +102,7 @@ class LeadIn:
 
     def _measured(self, path: Any, centre: Any, cruise_mps: float) -> tuple[Any, Any]:
         """Air time and energy, with two more axes in front: the airspeed, and the laps."""
-        turns, frame = self.fitter.turns, self.fitter.errand.airframe
+        turns, frame = self.fitter.turns, self.fitter.instance.airframe
         legs = np.diff(path)
         length_m = abs(legs)
         course, (heard, inside) = legs / np.maximum(length_m, 1e-9), self._heard_parts(path)
@@ -122,7 +128,7 @@ class LeadIn:
         return np.array(heard_s), np.array(cost_j)
 
     def _is_clear(self, lead: Lead) -> bool:
-        airspace = self.fitter.errand.airspace
+        airspace = self.fitter.instance.airspace
         if not airspace.fence:
             return True
         radius, first, side, straight = np.array(

@@ -1,20 +1,22 @@
-"""The orders of one errand that have been tried, and the moves that lead from one to a cheaper."""
+"""The orders of one instance that have been tried, and the moves that lead from one to a cheaper."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from mission_core.errors import FellShort
-from mission_core.tour.errand import Errand, Tour
-from mission_core.tour.program import Program
+from mission_core.tour.instance import Tour, TourInstance
+from mission_core.tour.program import TourProgram
 from mission_core.tour.sketch import Order, Sketch
 
 _BETTER = 1 - 1e-4
 
 
 class Orders:
-    def __init__(self, errand: Errand) -> None:
-        self.errand, self.program, self.sketch = errand, Program(errand), Sketch(errand)
+    def __init__(self, instance: TourInstance) -> None:
+        self.instance = instance
+        self.program = TourProgram(instance)
+        self.sketch = Sketch(instance)
         self.solved: dict[Order, Tour | None] = {}
 
     def straight_home(self) -> Tour:
@@ -42,17 +44,19 @@ class Orders:
         return tour
 
     def _has_room(self, k: int) -> bool:
-        stop = self.errand.stops[k]
+        stop = self.instance.stops[k]
         if stop.talk_s and stop.null_m >= stop.reach_m:
             return False
-        return not self.errand.airspace.fence or self.program.room.anchor(stop, stop.centre_m) is not None
+        return not self.instance.airspace.fence or self.program.room.anchor(stop, stop.centre_m) is not None
 
     def reachable(self) -> list[int]:
-        return [k for k in range(len(self.errand.stops)) if self._has_room(k)]
+        return [k for k in range(len(self.instance.stops)) if self._has_room(k)]
 
     def first(self, hints: Sequence[Sequence[int]]) -> Tour:
         """A tour of every stop that can be reached: the best of these orders, made whole, and of a fresh one."""
-        sketch, stops, orders = self.sketch, self.reachable(), []
+        sketch = self.sketch
+        stops = self.reachable()
+        orders = []
         start, end = sketch.ends()
         for hint in hints:
             given = [k for k in dict.fromkeys(hint) if k in stops]

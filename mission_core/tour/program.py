@@ -9,7 +9,7 @@ import numpy as np
 
 from mission_core.models.quantities import Array
 from mission_core.tour.chain import Chain, Disc, solve_chain
-from mission_core.tour.errand import Errand, Tour
+from mission_core.tour.instance import Tour, TourInstance
 from mission_core.tour.room import Room
 from mission_core.tour.turns import Turns, as_complex
 
@@ -17,15 +17,15 @@ _FENCE_ROUNDS = 6
 _NO_CORNERS = np.empty((0, 2))
 
 
-def first_turn(errand: Errand, points_m: Array, times_s: Array) -> tuple[float, float]:
+def first_turn(instance: TourInstance, points_m: Array, times_s: Array) -> tuple[float, float]:
     """The seconds and joules that it takes to come round from the present heading to the tour's.
 
     Time inside a ring in which the tour would linger anyway is free.
     """
-    if errand.start_air_mps is None:
+    if instance.start_air_mps is None:
         return 0.0, 0.0
-    turns, air = Turns(errand), complex(*errand.start_air_mps)
-    through_air = as_complex(points_m - errand.start_m) - turns.wind * times_s
+    turns, air = Turns(instance), complex(*instance.start_air_mps)
+    through_air = as_complex(points_m - instance.start_m) - turns.wind * times_s
     airspeed = max(abs(air), turns.slow_mps)
     radius_m = airspeed**2 / turns.gentle_mps2
     away = np.flatnonzero(abs(through_air) > radius_m)
@@ -33,28 +33,31 @@ def first_turn(errand: Errand, points_m: Array, times_s: Array) -> tuple[float, 
     angle = abs(cmath.phase(through_air[k] * air.conjugate())) if abs(through_air[k]) > 1 else 0.0
     lingering_s = max(times_s[k] - abs(through_air[k]) / turns.dwell_mps, 0.0)
     lost_s = max(radius_m * (angle - math.sin(angle)) / airspeed - lingering_s, 0.0)
-    level_w, banked_w = (float(errand.airframe.power_w(airspeed, accel)) for accel in (0.0, turns.gentle_mps2))
+    level_w, banked_w = (float(instance.airframe.power_w(airspeed, accel)) for accel in (0.0, turns.gentle_mps2))
     return lost_s, lost_s * level_w + radius_m * angle / airspeed * (banked_w - level_w)
 
 
-class Program:
-    """Solves one errand in any number of orders, and remembers what it has learnt of the fence."""
+class TourProgram:
+    """Solves one instance in any number of orders, and remembers what it has learnt of the fence."""
 
-    def __init__(self, errand: Errand) -> None:
-        self.errand, self.room = errand, Room(errand)
+    def __init__(self, instance: TourInstance) -> None:
+        self.instance = instance
+        self.room = Room(instance)
 
     def _solve(
         self, order: Sequence[int], walls: dict[int, Array], corners: list[Array]
     ) -> tuple[Chain, list[int]] | None:
         """The chain, and which of its nodes are the tour's own points rather than corners."""
-        errand, nodes, own = self.errand, [Disc(self.errand.start_m)], [0]
+        instance = self.instance
+        nodes = [Disc(self.instance.start_m)]
+        own = [0]
         for k, before in zip(order, corners, strict=False):
-            stop = errand.stops[k]
+            stop = instance.stops[k]
             nodes += map(Disc, before)
             own += len(nodes), len(nodes) + 1
             nodes += (Disc(stop.centre_m, stop.reach_m, stop.drift_mps, s, walls.get(k)) for s in (0.0, stop.talk_s))
-        nodes += *map(Disc, corners[-1]), Disc(errand.end_m, 0.0, errand.end_mps)
-        chain = solve_chain(errand, nodes)
+        nodes += *map(Disc, corners[-1]), Disc(instance.end_m, 0.0, instance.end_mps)
+        chain = solve_chain(instance, nodes)
         return chain and (chain, [*own, len(nodes) - 1])
 
     def _wall_in(self, order: Sequence[int], points_m: Array, times_s: Array, walls: dict[int, Array]) -> bool | None:
@@ -63,7 +66,7 @@ class Program:
         for place, k in enumerate(order):
             ends = points_m[2 * place + 1 : 2 * place + 3]
             if k not in walls and not self.room.holds(ends):
-                found = self.room.walls(self.errand.stops[k], ends.mean(0), times_s[2 * place + 1])
+                found = self.room.walls(self.instance.stops[k], ends.mean(0), times_s[2 * place + 1])
                 if found is None:
                     return None
                 walls[k], added = found, True
@@ -81,7 +84,7 @@ class Program:
             if (solved := self._solve(order, walls, corners)) is None:
                 return best
             chain, own = solved
-            if not self.errand.airspace.fence:
+            if not self.instance.airspace.fence:
                 return chain, own, corners
             if (added := self._wall_in(order, chain.points_m[own], chain.times_s[own], walls)) is None:
                 return best
@@ -108,8 +111,8 @@ class Program:
         if (solved := self._within_fence(order)) is None:
             return None
         chain, own, corners = solved
-        turn_s, turn_j = first_turn(self.errand, chain.points_m, chain.times_s)
-        price_w = np.zeros(len(self.errand.stops))
+        turn_s, turn_j = first_turn(self.instance, chain.points_m, chain.times_s)
+        price_w = np.zeros(len(self.instance.stops))
         price_w[list(order)] = chain.price_w[own[2::2]]
         return Tour(
             order=tuple(int(k) for k in order),
@@ -122,6 +125,6 @@ class Program:
         )
 
 
-def solve_order(errand: Errand, order: Sequence[int]) -> Tour | None:
+def solve_order(instance: TourInstance, order: Sequence[int]) -> Tour | None:
     """The tour of these stops in this order, whatever the budget. None if the wind or the fence forbids it."""
-    return Program(errand).solve(order)
+    return TourProgram(instance).solve(order)

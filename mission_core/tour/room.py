@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from mission_core.models.quantities import Array
-from mission_core.tour.errand import Errand, Stop
+from mission_core.tour.instance import Stop, TourInstance
 from mission_core.tour.turns import Turns
 
 _SPARE_M = 4.0  # beyond the margin, for the bulge of a turn
@@ -18,13 +18,14 @@ _BEHIND_M = 1e7
 
 
 class Room:
-    def __init__(self, errand: Errand) -> None:
-        self.errand, self.airspace = errand, errand.airspace
-        self.margin_m = errand.airspace.fence.margin_m
+    def __init__(self, instance: TourInstance) -> None:
+        self.instance = instance
+        self.airspace = instance.airspace
+        self.margin_m = instance.airspace.fence.margin_m
 
     def _inner(self, room_m: float) -> Any:
         """The airspace that can be reached from the start, and has this much to spare on every side."""
-        start = shapely.Point(self.errand.start_m)
+        start = shapely.Point(self.instance.start_m)
         parts = shapely.get_parts(self.airspace.allowed.buffer(-self.margin_m - _SPARE_M, quad_segs=4))
         part = min(parts, key=start.distance, default=shapely.Polygon())
         return part.buffer(-room_m, quad_segs=4) if room_m else part
@@ -37,11 +38,11 @@ class Room:
 
     @cached_property
     def _roomy(self) -> Any:
-        return self._inner(Turns(self.errand).tightest_m)
+        return self._inner(Turns(self.instance).tightest_m)
 
     def holds(self, ends_m: Array) -> bool:
         """Whether a visit's chord is open. One that stays by the start is, for the aircraft is there already."""
-        if np.linalg.norm(ends_m - self.errand.start_m, axis=1).max() < 1:
+        if np.linalg.norm(ends_m - self.instance.start_m, axis=1).max() < 1:
             return True
         return bool(self.open.covers(shapely.MultiPoint(ends_m).convex_hull))
 

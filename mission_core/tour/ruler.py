@@ -1,22 +1,20 @@
-"""Where on a belt the points of the tour lie, though the belt bulges beyond some of them and drops others."""
+"""Where on a Dubins path the points of the tour lie, though it bulges beyond some of them and drops others."""
 
 from typing import Any
 
 import numpy as np
 
 from mission_core.models.quantities import Array
-from mission_core.tour.belt import Piece
+from mission_core.tour.dubins import Arc
 
 
 class Ruler:
-    """Between two turns, metres along the belt are in proportion to metres along the polyline through `points`.
+    """Between two turns, metres along the Dubins path are in proportion to metres along the polyline through `points`.
 
     `points` are (mark, place) in rising order. `led` is how far a lead-in runs, and the mark at which it ends.
     """
 
-    def __init__(
-        self, points: list[tuple[float, complex]], pieces: list[Piece], led: tuple[float, float] | None
-    ) -> None:
+    def __init__(self, points: list[tuple[float, complex]], pieces: list[Arc], led: tuple[float, float] | None) -> None:
         self._marks, places = map(np.array, zip(*points, strict=True))
         self._polyline_m = np.append(0.0, (abs(np.diff(places)) + 1e-2).cumsum())
         known, gone_m = [(self._marks[0], 0.0)], 0.0

@@ -10,7 +10,7 @@ from mission_core.mission.track import Track
 from mission_core.models.limits import uses
 from mission_core.models.quantities import Array
 from mission_core.tour.air_time import Service
-from mission_core.tour.errand import Errand, Stop
+from mission_core.tour.instance import Stop, TourInstance
 from mission_core.tour.knots import Knots
 from mission_core.tour.turns import as_pairs
 
@@ -18,7 +18,7 @@ _SAG = 0.004  # of the least airspeed, between two knots
 
 
 def with_edges(knots: Knots, services: list[Service]) -> list[Array]:
-    """Add the knots, and say how far along the belt each service's windows open and close."""
+    """Add the knots, and say how far along the Dubins path each service's windows open and close."""
     edges_m = [np.interp(np.ravel(service.windows), knots.t_s, knots.along_m) for service in services]
     knots.lay(np.unique(np.concatenate([knots.along_m, *edges_m])))
     return edges_m
@@ -72,10 +72,10 @@ def by_buoy(track: Track, ids: Sequence[int]) -> Track:
     return Track(track.t_s, track.position_m, track.air_mps, columns, share)
 
 
-def keeps_limits(errand: Errand, track: Track) -> bool:
+def keeps_limits(instance: TourInstance, track: Track) -> bool:
     """An aircraft that starts on or beyond an airspeed limit is allowed to come away from it."""
-    start_mps = math.hypot(*track.air_mps[0]) if errand.start_air_mps else math.nan
-    floor_mps = (1 - _SAG) * np.fmin(errand.floor_mps, 0.99 * start_mps)
-    ceiling_mps = np.fmax(errand.airframe.airspeed_max_mps, start_mps)
-    found = uses(errand.airframe, track.air_mps, np.diff(track.t_s), floor_mps=floor_mps, ceiling_mps=ceiling_mps)
+    start_mps = math.hypot(*track.air_mps[0]) if instance.start_air_mps else math.nan
+    floor_mps = (1 - _SAG) * np.fmin(instance.floor_mps, 0.99 * start_mps)
+    ceiling_mps = np.fmax(instance.airframe.airspeed_max_mps, start_mps)
+    found = uses(instance.airframe, track.air_mps, np.diff(track.t_s), floor_mps=floor_mps, ceiling_mps=ceiling_mps)
     return all(use.excess <= 1e-9 for use in found)

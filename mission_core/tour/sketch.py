@@ -11,25 +11,26 @@ from typing import Any
 import numpy as np
 
 from mission_core.models.quantities import Array
-from mission_core.tour.errand import Errand, Tour
+from mission_core.tour.instance import Tour, TourInstance
 from mission_core.tour.turns import Turns, as_complex, unit
 
 Order = tuple[int, ...]
-_DEAREST = 30.0  # times the cheapest course: stands in for one that makes no way
+_COSTLIEST = 30.0  # times the cheapest course: stands in for one that makes no way
 
 
 class Sketch:
-    def __init__(self, errand: Errand) -> None:
-        self.errand = errand
-        turns, frame = Turns(errand), errand.airframe
+    def __init__(self, instance: TourInstance) -> None:
+        self.instance = instance
+        turns, frame = Turns(instance), instance.airframe
         self._wind = unit(turns.wind)
         ways = self._wind * np.array([1, -1, 1j])
-        down, up, across = (frame.best_leg((way.real, way.imag), errand.wind_mps)[1] for way in ways)
-        self._along, self._across = min((down + up) / 2, _DEAREST * down), min(across, _DEAREST * down)
+        down, up, across = (frame.best_leg((way.real, way.imag), instance.wind_mps)[1] for way in ways)
+        self._along = min((down + up) / 2, _COSTLIEST * down)
+        self._across = min(across, _COSTLIEST * down)
         self.joules_per_m = math.sqrt(self._along * self._across)
-        self.centres = np.array([complex(*stop.centre_m) for stop in errand.stops], complex)
-        self.reach_m = np.array([stop.reach_m for stop in errand.stops])
-        self.talk_j = np.array([stop.talk_s for stop in errand.stops]) * float(frame.power_w(turns.dwell_mps))
+        self.centres = np.array([complex(*stop.centre_m) for stop in instance.stops], complex)
+        self.reach_m = np.array([stop.reach_m for stop in instance.stops])
+        self.talk_j = np.array([stop.talk_s for stop in instance.stops]) * float(frame.power_w(turns.dwell_mps))
 
     def stretched(self, points: Any) -> Any:
         """In the plane whose distances are joules."""
@@ -41,7 +42,9 @@ class Sketch:
 
     def detours(self, stops: Any, starts: Any, ends: Any) -> tuple[Array, Any]:
         """What it adds to each leg to serve each stop on the way, and where: both shaped (stops, legs)."""
-        centre, reach_m, leg = self.centres[stops, None], self.reach_m[stops, None], ends - starts
+        centre = self.centres[stops, None]
+        reach_m = self.reach_m[stops, None]
+        leg = ends - starts
         length_m = np.maximum(abs(leg), 1e-9)
         local = (centre - starts) * leg.conj() / length_m
         foot = starts + leg * np.clip(local.real / length_m, 0, 1)
@@ -53,7 +56,7 @@ class Sketch:
         return self.joules(point - starts) + self.joules(ends - point) - self.joules(leg) + talk_j, point
 
     def ends(self) -> list[complex]:
-        return [complex(*self.errand.start_m), complex(*self.errand.end_m)]
+        return [complex(*self.instance.start_m), complex(*self.instance.end_m)]
 
     def untangled(self, order: Sequence[int], points: Any) -> tuple[list[int], Any]:
         """By 2-opt, with the stops held at `points`, which begin with the start and finish with the end."""
@@ -89,12 +92,14 @@ class Sketch:
         """About what leaving out each visit would save."""
         points, order = self.middles(tour), list(tour.order)
         legs = self.joules(np.diff(points))
-        talk_s = np.array([self.errand.stops[k].talk_s for k in order])
+        talk_s = np.array([self.instance.stops[k].talk_s for k in order])
         return legs[:-1] + legs[1:] - self.joules(points[2:] - points[:-2]) + tour.talk_price_w[order] * talk_s
 
     def neighbours(self, tour: Tour) -> Iterator[Order]:
         """The orders one move or one reversal away, the most promising first."""
-        order, points, count = list(tour.order), self.middles(tour), len(tour.order)
+        order = list(tour.order)
+        points = self.middles(tour)
+        count = len(tour.order)
         if count < 2:
             return
         moves = self.detours(order, points[:-1], points[1:])[0] - self.savings_j(tour)[:, None]
@@ -128,7 +133,9 @@ class Sketch:
 
     def gathered(self, tour: Tour, wanted: Sequence[int], worth: Array, spare_j: float, most: int) -> Order:
         """The tour's order, and up to `most` stops more that bring most for their detours and add up to `spare_j`."""
-        order, points, left = list(tour.order), self.middles(tour), list(wanted)
+        order = list(tour.order)
+        points = self.middles(tour)
+        left = list(wanted)
         for _ in range(min(most, len(left))):
             joules, places = self.detours(left, points[:-1], points[1:])
             least_j = np.maximum(joules.min(1), 0.05 * self.talk_j[left] + 1)  # no air time is quite free

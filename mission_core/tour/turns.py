@@ -1,4 +1,4 @@
-"""How an errand's aircraft turns and makes way in its wind. Points and velocities are complex: east + i north."""
+"""How an instance's aircraft turns and makes way in its wind. Points and velocities are complex: east + i north."""
 
 import math
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mission_core.models.quantities import GRAVITY_MPS2, Array
-from mission_core.tour.errand import Errand
+from mission_core.tour.instance import TourInstance
 
 KNOT_TURN_RAD = math.radians(15)  # of heading; between two knots the airspeed sags by the cosine of half of it
 ROUND = np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24)
@@ -42,14 +42,14 @@ def chord_parts(offsets: Any, radius_m: float) -> tuple[Any, Any]:
 class Turns:
     """`caution`, below 1, scales down every acceleration."""
 
-    def __init__(self, errand: Errand, caution: float = 1.0) -> None:
-        frame = errand.airframe
-        self.wind = complex(*errand.wind_mps)
+    def __init__(self, instance: TourInstance, caution: float = 1.0) -> None:
+        frame = instance.airframe
+        self.wind = complex(*instance.wind_mps)
         self.top_mps = frame.airspeed_max_mps
-        self.slow_mps = min(max(_ABOVE_FLOOR * errand.floor_mps, _ABOVE_WIND * abs(self.wind)), self.top_mps)
+        self.slow_mps = min(max(_ABOVE_FLOOR * instance.floor_mps, _ABOVE_WIND * abs(self.wind)), self.top_mps)
         self.dwell_mps = max(frame.endurance_mps, self.slow_mps)
         self.dawdle_mps = max(_DAWDLE * self.dwell_mps, self.slow_mps)
-        room = math.acos(min(errand.floor_mps / self.slow_mps, 1.0))
+        room = math.acos(min(instance.floor_mps / self.slow_mps, 1.0))
         self.knot_turn_rad = caution * min(max(1.5 * room, 0.1), KNOT_TURN_RAD)
         self.hardest_mps2 = _HARDEST_PART * frame.accel_max_mps2
         self.least_span_s = 0.05

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mission_core.tour.errand import Errand, Stop
+from mission_core.tour.instance import Stop, TourInstance
 from mission_core.tour.lead_in import Lead, LeadIn
-from mission_core.tour.pins import LOOSE, Pin
 from mission_core.tour.turns import ROUND, Turns, as_pairs, chord_parts, unit
+from mission_core.tour.waypoints import LOOSE, Waypoint
 
 _BRIEF_S = 15.0  # a visit shorter than this is not worth a change of speed
 _DEEPEST, _WIDEST_LAP = 0.88, 0.6  # of the reach
@@ -22,7 +22,7 @@ _INSIDE_M = 1.3  # a visit's ends are drawn this far into the ring
 
 
 class Shape(NamedTuple):
-    pins: list[Pin]
+    waypoints: list[Waypoint]
     airspeed_mps: float
     lead: Lead | None = None
 
@@ -41,11 +41,15 @@ class Visit:
     """A stay within one ring, or within several at once. `ends`, `times_s` and `marks` are where it begins and ends."""
 
     def __init__(
-        self, errand: Errand, turns: Turns, stops: list[Stop], ends: Any, times_s: Any, marks: tuple[int, int]
+        self, instance: TourInstance, turns: Turns, stops: list[Stop], ends: Any, times_s: Any, marks: tuple[int, int]
     ) -> None:
-        self.airspace, self.turns, self.stops, self.marks = errand.airspace, turns, stops, marks
+        self.airspace = instance.airspace
+        self.turns = turns
+        self.stops = stops
+        self.marks = marks
         self.drift = sum(complex(*stop.drift_mps) for stop in stops) / len(stops)
-        self.middle_s, self.mark = float(times_s[0] + times_s[1]) / 2, (marks[0] + marks[1]) / 2
+        self.middle_s = float(times_s[0] + times_s[1]) / 2
+        self.mark = (marks[0] + marks[1]) / 2
         self._centres = np.array([complex(*stop.centre_m) + complex(*stop.drift_mps) * self.middle_s for stop in stops])
         self._reach_m = np.array([stop.reach_m for stop in stops])
         self.rings = list(zip(self._centres.tolist(), self._reach_m.tolist(), strict=True))
@@ -165,15 +169,15 @@ class Visit:
             min(self.reach_m - radius_m, 2 * (radius_m - self.null_m)) * 0.8, 0.15 * (self.reach_m - self.null_m)
         )
         steps = max(min(math.ceil(abs(self.drift) * aim_s / heard / stray_m), laps), 1)
-        pins = []
+        waypoints = []
         for step in range(steps):
             part = (step + 0.5) / steps - 0.5
             at = centre + self.drift * aim_s / heard * part
             if self.drift and self.airspace.fence:
                 at = complex(*self.airspace.room_for(as_pairs(at), radius_m + _SPARE_M) or as_pairs(centre))
             count = (step + 1) * laps // steps - step * laps // steps
-            pins.append(Pin(at, self.mark + 0.9 * part, airspeed, radius_m, count, lingers=True))
-        return Shape(pins, airspeed)
+            waypoints.append(Waypoint(at, self.mark + 0.9 * part, airspeed, radius_m, count, lingers=True))
+        return Shape(waypoints, airspeed)
 
     def _slowed_mps(self, point: complex, aim_s: float, slowest_mps: float, fastest_mps: float) -> float | None:
         """The airspeed at which the way by this point lasts as long as it should; None if that is too slow."""
@@ -188,7 +192,7 @@ class Visit:
             return self._laps(aim_s)
         airspeed = self.passing_mps if aim_s < _BRIEF_S else turns.dwell_mps
         if slowed := self._slowed_mps(middle, aim_s, airspeed, self.passing_mps):
-            return Shape([Pin(middle, self.mark, slowed, grip=self.grip)], slowed)
+            return Shape([Waypoint(middle, self.mark, slowed, grip=self.grip)], slowed)
         times_s = np.maximum.accumulate(self._by_way_of_s(self._apexes, airspeed))
         apex = complex(np.interp(aim_s, times_s, self._apexes))
         if aim_s > times_s[-1]:
@@ -196,12 +200,16 @@ class Visit:
                 return self._laps(aim_s)
             airspeed = slowed
         lingers = abs(apex - middle) > turns.tightest_m
-        return Shape([Pin(apex, self.mark, airspeed, grip=self.grip, lingers=lingers)], airspeed)
+        return Shape([Waypoint(apex, self.mark, airspeed, grip=self.grip, lingers=lingers)], airspeed)
 
     def shape(self) -> Shape:
         if self.lead_in and not self.circles and (lead := self.lead_in.lasting(max(self.aim_s + self.pad_s, 0.2))):
             return Shape([], lead.airspeed_mps, lead)
-        pins, airspeed, _ = self._inside(self.aim_s + self.pad_s)
-        if pins[0].radius_m or not self._is_short:
-            pins = [Pin(self.enter, self.marks[0], airspeed), *pins, Pin(self.leave, self.marks[1], airspeed)]
-        return Shape([pin._replace(at=pin.at + self.drift * self.late_s) for pin in pins], airspeed)
+        waypoints, airspeed, _ = self._inside(self.aim_s + self.pad_s)
+        if waypoints[0].radius_m or not self._is_short:
+            waypoints = [
+                Waypoint(self.enter, self.marks[0], airspeed),
+                *waypoints,
+                Waypoint(self.leave, self.marks[1], airspeed),
+            ]
+        return Shape([waypoint._replace(at=waypoint.at + self.drift * self.late_s) for waypoint in waypoints], airspeed)

@@ -15,7 +15,8 @@ class Losses:
     """Of one buoy's link."""
 
     def __init__(self) -> None:
-        self._lost_frames, self._sent_bytes = _FIRST_LOST, _FIRST_BYTES
+        self._lost_frames = _FIRST_LOST
+        self._sent_bytes = _FIRST_BYTES
 
     def count(self, lost_frames: float, sent_bytes: float) -> None:
         kept = _KEPT ** min(sent_bytes / _FULL_TURN_BYTES, 1.0)
@@ -24,7 +25,8 @@ class Losses:
 
     def fell_silent(self) -> None:
         if self._lost_frames / self._sent_bytes < _FIRST_LOST / _FIRST_BYTES:
-            self._lost_frames, self._sent_bytes = _FIRST_LOST, _FIRST_BYTES
+            self._lost_frames = _FIRST_LOST
+            self._sent_bytes = _FIRST_BYTES
 
     def of_packets(self, packet_bytes: float) -> float:
         return min(max(packet_bytes * self._lost_frames / self._sent_bytes, _LEAST_PACKET_LOSS), _MOST_PACKET_LOSS)
@@ -62,4 +64,5 @@ class PacketSize:
         # A size divides a number by chance once in so many times, so a small one needs more witnesses.
         best = max(_PACKET_SIZES, key=lambda size: fits(size) * math.log(size))
         likely = 2 * fits(best) > len(self._missing) and (best >= 200 or fits(best) >= max(3, len(self._missing) - 2))
-        self.bytes, self.confirmed = best if likely else _USUAL_PACKET_BYTES, likely and fits(best) > 2
+        self.bytes = best if likely else _USUAL_PACKET_BYTES
+        self.confirmed = likely and fits(best) > 2

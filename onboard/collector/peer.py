@@ -25,9 +25,11 @@ _SET_ASIDE = (Custody.BLOCKED, Custody.SKIPPED)
 class Peer:
     def __init__(self, buoy_id: int, store: Store, tell: Callable[[str], None]) -> None:
         self.buoy_id = buoy_id
-        self.session, self.counter = b"", 0
+        self.session = b""
+        self.counter = 0
         self.received_bytes = self.list_from = 0
-        self._store, self._tell = store, tell
+        self._store = store
+        self._tell = tell
         self._files: dict[int, Incoming] = {}
         self._early: deque[Piece] = deque(maxlen=_EARLY_PIECES)  # for files that the store is not yet ready for
         self._refused = self._refused_bytes = 0
@@ -130,7 +132,10 @@ class Peer:
             for handle in list(self._files):
                 self._close(handle)
             self._early.clear()
-            self.session, self.counter, self.list_from, self._refused = challenge.session, 0, 0, 0
+            self.session = challenge.session
+            self.counter = 0
+            self.list_from = 0
+            self._refused = 0
             self._backlog = AnnouncedBacklog()
             self._reported_counter = self._refused_bytes = 0
         self._backlog.greeted(challenge.backlog_bytes)

@@ -70,7 +70,8 @@ class Poller:
         modem: Modem | None = None,
         carriage: Carriage = Carriage(),  # noqa: B008
     ) -> None:
-        self._clock, self._round_trip = AirClock(), RoundTrip()
+        self._clock = AirClock()
+        self._round_trip = RoundTrip()
         self._modem = ModemRate(modem, baud, carriage) if modem else None
         packet, duty_cycle = PacketSize(carriage.packet_bytes) if modem else None, modem.duty_cycle if modem else 1.0
         self._stations = {
@@ -82,8 +83,10 @@ class Poller:
             for buoy_id in buoy_ids
         }
         self.changed: set[int] = set()  # buoys whose progress or contact the caller has not yet read
-        self._store, self._key = store, key
-        self._shares, self._duty = Shares(), DutyCycle(duty_cycle)
+        self._store = store
+        self._key = key
+        self._shares = Shares()
+        self._duty = DutyCycle(duty_cycle)
         self._turn: Turn | None = None
         self._turns: dict[int, Turn] = {}  # recent ones by number, since late data is still good
         self._number = secrets.randbits(16)  # so that frames left in the port by an earlier run answer no poll of ours
@@ -290,7 +293,8 @@ class Poller:
             self._locate(station, message.position, now)
             if turn is self._turn or not peer.session:  # a slow radio's first answer comes after we have given up
                 station.session_bytes = station.session_bytes if message.session == peer.session else None
-                station.in_doubt, station.resting = (), False
+                station.in_doubt = ()
+                station.resting = False
                 peer.challenged(message)
             self._settle_duty(station, turn, 0, message.session_bytes, wire_bytes)
             self._end(turn)
@@ -385,4 +389,5 @@ class Poller:
         elif not answered:
             self._shares.greeted(turn.buoy_id, turn.counted_s)
         self.changed.add(turn.buoy_id)
-        turn.ended, self._turn = True, None
+        turn.ended = True
+        self._turn = None

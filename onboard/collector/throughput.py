@@ -65,7 +65,8 @@ class _Trials:
     """When to try for more. Each failure doubles the wait."""
 
     def __init__(self) -> None:
-        self._hold, self._wait = 2, 0
+        self._hold = 2
+        self._wait = 0
 
     @property
     def due(self) -> bool:
@@ -131,9 +132,11 @@ class ModemRate:
         self.measured = False
         self._believed = _AIR_USED * modem.air_rate_bps / 8
         self._sure_bytes = carriage.buffer_bytes
-        self._faster, self._boldness = _Trials(), 1.0
+        self._faster = _Trials()
+        self._boldness = 1.0
         self._carried: deque[float] = deque(maxlen=_REMEMBERED_TURNS)  # bytes a second
-        self._deeper, self._strikes = _Trials(), 0
+        self._deeper = _Trials()
+        self._strikes = 0
         self._proved_bytes = float(max(carriage.buffer_bytes, _SMALLEST_BUFFER_BYTES))
         self._buffer_bytes = float(max(carriage.buffer_bytes, _FIRST_BUFFER_BYTES))
 
@@ -221,7 +224,8 @@ class ModemRate:
         """A buoy that cannot pace itself gets longer turns until their ends go missing."""
         self._deeper.turn_passed()
         if intact:
-            self._proved_bytes, self._strikes = max(self._proved_bytes, self._buffer_bytes), 0
+            self._proved_bytes = max(self._proved_bytes, self._buffer_bytes)
+            self._strikes = 0
             if self._deeper.due:
                 self._buffer_bytes *= _BUFFER_STEP
         elif self._buffer_bytes > self._proved_bytes:

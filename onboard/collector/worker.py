@@ -142,7 +142,9 @@ class Collector:
             self._transport.send(*poll)
 
     def _publish(self) -> None:
-        old, poller, problem = self._status, self._poller, self._transport.line.problem
+        old = self._status
+        poller = self._poller
+        problem = self._transport.line.problem
         if (problem is None) != old.radio_ok:
             self._events.append(f"radio lost: {problem}" if problem else "radio is back")
         if poller.changed or (problem is None) != old.radio_ok or self._store.ok != old.disk_ok:

@@ -45,9 +45,11 @@ class AutoNavigator(Navigator):
         self._count_is_sure = self.place.time_s == 0 and self.place.laps_flown == 0
         self._rejoining: int | None = None
         self._block: Block | None = None  # holds the route in force, if that is not the planned one
-        self._block_flown, self._astray_s = False, 0.0
+        self._block_flown = False
+        self._astray_s = 0.0
         self._writing: _Writing | None = None
-        self._refusals, self._unrouted_s = 0, 0.0
+        self._refusals = 0
+        self._unrouted_s = 0.0
 
     @property
     def _marks(self) -> dict[int, Mark]:
@@ -58,7 +60,8 @@ class AutoNavigator(Navigator):
         if writing is None or writing.taken or (taken is None and time_s < writing.sent_s + _WRITE_PATIENCE_S):
             return []
         if taken:
-            self._writing, self._refusals = writing._replace(taken=True), 0
+            self._writing = writing._replace(taken=True)
+            self._refusals = 0
             return []
         self._refusals += 1
         self._writing = self._offer = None
@@ -74,8 +77,12 @@ class AutoNavigator(Navigator):
         if (
             item in self._waypoints.marks and not self.route.planned and gone_back
         ):  # somebody chose it, or never left it
-            self.route, self._block, self.homeward, self.lost = self._planned, None, False, False
-            self.place, self._count_is_sure = Place(0, self.route.stages[0], 0.0, 0, False), False
+            self.route = self._planned
+            self._block = None
+            self.homeward = False
+            self.lost = False
+            self.place = Place(0, self.route.stages[0], 0.0, 0, False)
+            self._count_is_sure = False
         place, mark = self.place, self._marks.get(item)
         last = self.route.left_s(place) < _EARLY_S + now.elapsed_s and not place.stage.closed
         self.ran_out = last or (mark is None and item >= self._waypoints.return_items.start)
@@ -89,11 +96,14 @@ class AutoNavigator(Navigator):
             if mark.segment == place.segment and stage.closed and time_s < place.time_s - stage.duration_s / 2:
                 laps += 1
             self._rejoining = self._rejoining if item == self._rejoining else None
-            self.place, self.path_ended = Place(mark.segment, stage, time_s, laps, self._rejoining is None), False
+            self.place = Place(mark.segment, stage, time_s, laps, self._rejoining is None)
+            self.path_ended = False
         self._notice_if_lost(now)
 
     def _locate_off_the_marks(self, now: Situation) -> None:
-        item, place, block = now.vehicle.item, self.place, self._block
+        item = now.vehicle.item
+        place = self.place
+        block = self._block
         if block and not self._block_flown:  # the jump to it is on its way
             time_s = advance(place.stage.course, place.time_s, now.vehicle.position_m, now.elapsed_s)
             self.place = place._replace(time_s=time_s)
@@ -117,7 +127,9 @@ class AutoNavigator(Navigator):
         return Orders(self._reference(now, more_laps), jump, write=self._write(now), rerouted=rerouted, events=events)
 
     def _write(self, now: Situation) -> ItemWrite | None:
-        offer, block, time_s = self._offer, self._block, now.vehicle.time_s
+        offer = self._offer
+        block = self._block
+        time_s = now.vehicle.time_s
         if self._writing or (block and not self._block_flown and self._astray_s < _JUMP_PATIENCE_S):
             return None
         running_out = not self.route.planned and not self.path_ended and not self.lost
@@ -159,7 +171,10 @@ class AutoNavigator(Navigator):
             if now.vehicle.time_s < offer.start_s - self.route.job.slot_s:
                 return "", ()
             self._take_up(offer, now)
-        self._block, self._writing, self._block_flown, self._astray_s = block, None, False, 0.0
+        self._block = block
+        self._writing = None
+        self._block_flown = False
+        self._astray_s = 0.0
         return str(offer.cause) if offer else "", ()
 
     def _reference(self, now: Situation, more_laps: float) -> Reference | None:
@@ -181,7 +196,9 @@ class AutoNavigator(Navigator):
         )
 
     def _for_path(self, now: Situation, more_laps: float) -> int | None:
-        item, place, blocks = now.vehicle.item, self.place, self._waypoints.segment_items
+        item = now.vehicle.item
+        place = self.place
+        blocks = self._waypoints.segment_items
         setting_out = self.route.planned and item < blocks[0].start and not (place.segment or place.time_s)
         if setting_out or self.lost or (self.path_ended and not self.route.ends_in_laps):
             return None
@@ -215,7 +232,9 @@ class AutoNavigator(Navigator):
         return start if target is None and place.on_path else target
 
     def _for_home(self, now: Situation) -> int | None:
-        item, position, waypoints = now.vehicle.item, now.vehicle.position_m, self._waypoints
+        item = now.vehicle.item
+        position = now.vehicle.position_m
+        waypoints = self._waypoints
         main = waypoints.exits[0]
         present = main if main.item <= item < waypoints.return_items.stop else self._exits.get(item)
 

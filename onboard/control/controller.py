@@ -8,7 +8,14 @@ from mission_core.mission.mission import Job
 from mission_core.models.quantities import GRAVITY_MPS2, Array, Point
 from onboard.control import guidance
 from onboard.control.course import Reference
-from onboard.control.slot_problem import NO_FENCE, Answer, SlotData, SlotProblem, air_velocity_after, motion_bounds
+from onboard.control.slot_problem import (
+    NO_FENCE,
+    SlotData,
+    SlotProblem,
+    SlotSolution,
+    air_velocity_after,
+    motion_bounds,
+)
 from onboard.control.turn_gain import TurnGain
 from onboard.route.prices import AirTime
 from onboard.safety.fence_guard import FenceGuard
@@ -52,7 +59,9 @@ class _Held(NamedTuple):
 
 class Controller:
     def __init__(self, job: Job, guard: FenceGuard) -> None:
-        self._airframe, self._slot_s, self._guard = job.airframe, job.slot_s, guard
+        self._airframe = job.airframe
+        self._slot_s = job.slot_s
+        self._guard = guard
         self._problem = SlotProblem(len(job.buoys))
         self._gains = _SLOT_GAINS if self._slot_s <= 1 else guidance.Gains(*(g / self._slot_s for g in _SLOT_GAINS))
         self._last_turn_mps2: float | None = None
@@ -65,7 +74,9 @@ class Controller:
 
     def step(self, reference: Reference | None, now: Situation, air_time: AirTime, *, turning: bool) -> Command:
         """`turning` says that the turn will be flown too, and not only the airspeed."""
-        limits, vehicle, slot_s = now.limits, now.vehicle, self._slot_s
+        limits = now.limits
+        vehicle = now.vehicle
+        slot_s = self._slot_s
         worth_j = air_time.worth_w * slot_s
         shares = air_time.planned_share, worth_j, _SCHEDULE_WEIGHT * float(worth_j.max()) or 1.0, *air_time[2:5]
         flyable = vehicle.airspeed_mps > limits.airspeed_min_mps / 2  # else the sensor has failed, or the flight has
@@ -74,7 +85,10 @@ class Controller:
             level = self._problem.solve(SlotData(0, 0, 1, limits.accel_max_mps2, (-1, 1), (-1, 1), NO_FENCE, *shares))
             return Command(level.share, level.fallback or reference is not None)
 
-        air, wind, airspeed, lead_s = now.air_mps, now.wind_mps, vehicle.airspeed_mps, max(_AIRSPEED_LAG_S, slot_s)
+        air = now.air_mps
+        wind = now.wind_mps
+        airspeed = vehicle.airspeed_mps
+        lead_s = max(_AIRSPEED_LAG_S, slot_s)
         self.turn_gain.update(vehicle, air)
         steady_ground = air[0] + wind[0], air[1] + wind[1]
         path = guidance.steer(reference, vehicle.position_m, steady_ground, airspeed, wind, (0.0, slot_s), self._gains)
@@ -96,7 +110,8 @@ class Controller:
         answer = self._problem.solve(
             SlotData(*objective, limits.accel_max_mps2, (slowest, fastest), turn, fence or NO_FENCE, *shares)
         )
-        self._last_turn_mps2, self._held = answer.turn_mps2, None
+        self._last_turn_mps2 = answer.turn_mps2
+        self._held = None
         if turning:
             bounds = _bank_range(answer, limits.accel_max_mps2, fence)
             self._held = _Held(reference, now, answer.turn_mps2, _clip(_clip(path.turn_mps2, *turn), *bounds), bounds)
@@ -123,7 +138,7 @@ class Controller:
         return along_j, -straying_j * path.turn_mps2 - induced_j * path.own_turn_mps2, straying_j + induced_j
 
     def bank_deg(self, vehicle: VehicleState) -> float | None:
-        """The slot's turn, plus the change in what the path asks for since, led for the lag in roll."""
+        """The slot's turn, plus the change in what the path asks for since, ahead of the lag in roll."""
         if self._held is None:
             return None
         reference, then, slot_turn_mps2, path_turn_mps2, bounds = self._held
@@ -144,7 +159,7 @@ def _clip(value: float, lowest: float, highest: float) -> float:
     return min(max(value, lowest), highest)
 
 
-def _bank_range(answer: Answer, accel_max_mps2: float, fence: tuple[float, float] | None) -> tuple[float, float]:
+def _bank_range(answer: SlotSolution, accel_max_mps2: float, fence: tuple[float, float] | None) -> tuple[float, float]:
     sharpest = math.sqrt(max(accel_max_mps2**2 - answer.along_mps2**2, 0.0))
     lowest, highest = fence or NO_FENCE
     return _clip(lowest, -sharpest, sharpest), _clip(highest, -sharpest, sharpest)

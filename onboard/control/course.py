@@ -45,7 +45,9 @@ class Course:
     """A track's ground path, indexed by the plan's time."""
 
     def __init__(self, track: Track, wind_mps: Point, closed: bool) -> None:
-        self.closed, self.wind_mps, self.duration_s = closed, wind_mps, track.duration_s
+        self.closed = closed
+        self.wind_mps = wind_mps
+        self.duration_s = track.duration_s
         self._last = max(2, math.ceil(self.duration_s / _NODE_S))
         self._step_s = self.duration_s / self._last
         self.times_s = np.linspace(0, self.duration_s, self._last + 1)
@@ -64,7 +66,10 @@ class Course:
         i = min(int(place), self._last - 1)
         (x0, y0, c0, k0, v0, g0), (x1, y1, c1, k1, v1, g1) = self._nodes[i : i + 2].tolist()
         u = place - i
-        east, north, course, ground = x0 + u * (x1 - x0), y0 + u * (y1 - y0), c0 + u * (c1 - c0), g0 + u * (g1 - g0)
+        east = x0 + u * (x1 - x0)
+        north = y0 + u * (y1 - y0)
+        course = c0 + u * (c1 - c0)
+        ground = g0 + u * (g1 - g0)
         if self.closed or inside_s == time_s:
             return Spot(east, north, course, k0 + u * (k1 - k0), v0 + u * (v1 - v0), ground)
         beyond_m = (time_s - inside_s) * ground

@@ -76,10 +76,8 @@ class GuidedNavigator(Navigator):
         if segment + 1 == len(self.route.stages):
             self.path_ended = True
             return self._leave()
-        self.place, self._more_laps = (
-            Place(segment + 1, self.route.stages[segment + 1], time_s, 0, self.place.on_path),
-            1,
-        )
+        self.place = Place(segment + 1, self.route.stages[segment + 1], time_s, 0, self.place.on_path)
+        self._more_laps = 1
         if stage is not self.route.stages[segment]:
             self._leave()
 
@@ -132,7 +130,8 @@ class GuidedNavigator(Navigator):
             if lap := better_lap(
                 self.route, self._guard.airspace, place.segment, place.stage, now.wind_mps, now.wind_std_mps
             ):
-                self.place, self._following = place._replace(stage=lap, on_path=False), False
+                self.place = place._replace(stage=lap, on_path=False)
+                self._following = False
                 events = ("changing to a lap for the real wind",)
         reference = None if self._following else self._approach(self.place.stage, now)
         if reference is None:
@@ -143,7 +142,9 @@ class GuidedNavigator(Navigator):
 
     def _approach(self, stage: Stage, now: Situation) -> Reference | None:
         """The way to the best entry while it is far off; from close by, take up the path and answer None."""
-        position, ground, time_s = now.vehicle.position_m, now.vehicle.ground_mps, self.place.time_s
+        position = now.vehicle.position_m
+        ground = now.vehicle.ground_mps
+        time_s = self.place.time_s
         window = (0.0, stage.duration_s) if stage.closed else (time_s, time_s + _SKIPPABLE_S)
         entry_s = stage.course.entry(position, ground, now.wind_mps, now.limits.accel_max_mps2, window)
         spot = stage.course.at(entry_s)
@@ -155,7 +156,8 @@ class GuidedNavigator(Navigator):
         time_s = time_s % stage.duration_s if stage.closed else time_s
         here = stage.course.at(time_s)
         joined = math.dist(position, here[:2]) < _JOINED_M
-        self.place, self._following = self.place._replace(time_s=time_s, on_path=joined), True
+        self.place = self.place._replace(time_s=time_s, on_path=joined)
+        self._following = True
         return None
 
     def _orders(self, reference: Reference, now: Situation) -> Orders:
@@ -169,7 +171,8 @@ class GuidedNavigator(Navigator):
         moved_m = math.dist(park_m, self._parked_m) if self._parked_m else math.inf
         if steered and moved_m <= (0.0 if job.fence else _PARK_MOVED_M) and not due:
             return orders
-        self._parked_m, self._parked_s = park_m, vehicle.time_s
+        self._parked_m = park_m
+        self._parked_s = vehicle.time_s
         return orders._replace(park_m=park_m, set_mode=None if steered else ModeKind.STEERED)
 
     def _escape(self, now: Situation) -> int | None:

@@ -91,7 +91,9 @@ class Navigator(ABC):
 
     def state_after(self, seconds: float, now: Situation) -> tuple[Point, Point]:
         """The position and air velocity that the route in force, or else the present bank, will lead to."""
-        position, air, wind = complex(*now.vehicle.position_m), complex(*now.air_mps), complex(*now.wind_mps)
+        position = complex(*now.vehicle.position_m)
+        air = complex(*now.air_mps)
+        wind = complex(*now.wind_mps)
         speed = now.limits.clip_airspeed(abs(air))
         if self.place.on_path:
             course, time_s = self.place.stage.course, self.place.time_s
@@ -132,7 +134,9 @@ class Navigator(ABC):
         stage = offer.route.stages[0]
         guess_s = now.vehicle.time_s - offer.start_s
         time_s = min(max(stage.course.abeam(now.vehicle.position_m, guess_s), guess_s - 3), guess_s + 3)
-        self.route, self.place, self.homeward = offer.route, Place(0, stage, time_s, 0, True), offer.homeward
+        self.route = offer.route
+        self.place = Place(0, stage, time_s, 0, True)
+        self.homeward = offer.homeward
         self._offer = None
         self.path_ended = self.lost = False
 

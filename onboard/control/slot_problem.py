@@ -14,6 +14,7 @@ and schedule. Motion and shares share no constraint, so each part is divided by 
 That changes no answer, and keeps the quadratic term constant too.
 """
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -62,11 +63,14 @@ class SlotData(NamedTuple):
     @property
     def free_share(self) -> Array:
         """Likewise the shares, less a constant that their fixed sum makes irrelevant."""
-        dearest_j = float(self.worth_j.max())
-        return self.planned_share + (self.worth_j - (dearest_j if dearest_j < math.inf else 0)) / self.share_curvature_j
+        costliest_j = float(self.worth_j.max())
+        return (
+            self.planned_share
+            + (self.worth_j - (costliest_j if costliest_j < math.inf else 0)) / self.share_curvature_j
+        )
 
 
-class Answer(NamedTuple):
+class SlotSolution(NamedTuple):
     along_mps2: float
     turn_mps2: float
     share: Array
@@ -101,7 +105,7 @@ def motion_bounds(
     return along, (max(rolled[0], -sharpest), min(rolled[1], sharpest))
 
 
-def air_velocity_after(air_mps: Point, answer: Answer, slot_s: float) -> Point:
+def air_velocity_after(air_mps: Point, answer: SlotSolution, slot_s: float) -> Point:
     before = math.hypot(*air_mps)
     after = max(before + answer.along_mps2 * slot_s, 0.0)
     half_turn = answer.turn_mps2 * slot_s / max(2 * math.sqrt(before * after), 1e-9)
@@ -120,17 +124,36 @@ def _within_disc(slot: SlotData, along: float, turn: float) -> tuple[float, floa
     return gentle_along + kept * (along - gentle_along), gentle_turn + kept * (turn - gentle_turn)
 
 
-def clipped(slot: SlotData) -> Answer:
-    """No solver: clip the free optimum to the limits, or hold straight and level if it is not a number."""
-    along, turn = (x if math.isfinite(x) else 0.0 for x in slot.free_motion_mps2)
+def _nearest_motion(slot: SlotData) -> tuple[float, float]:
+    """The projection onto the bounds and the disc. It lies in the box alone, on the arc, or where the two cross."""
+    free = complex(*(x if math.isfinite(x) else 0.0 for x in slot.free_motion_mps2))
+    along = slot.along_mps2
+    turn = slot.turn_mps2
+    most = slot.accel_max_mps2
     if slot.fence_turn_mps2[0] <= slot.fence_turn_mps2[1]:
-        turn = _clip(turn, slot.fence_turn_mps2)
-    share, left = np.zeros(len(slot.most_share)), 1.0
-    for k in np.argsort(-np.nan_to_num(slot.free_share), kind="stable"):
-        if slot.most_share[k] > 0:
-            share[k] = min(slot.most_share[k], left)
-            left -= share[k]
-    return Answer(*_within_disc(slot, along, turn), share, True)
+        turn = _clip(slot.fence_turn_mps2[0], turn), _clip(slot.fence_turn_mps2[1], turn)
+    points = [free, cmath.rect(most, cmath.phase(free))]
+    for side in (-1, 1):
+        points += (complex(x, side * math.sqrt(max(most**2 - x**2, 0.0))) for x in along)
+        points += (complex(side * math.sqrt(max(most**2 - y**2, 0.0)), y) for y in turn)
+    boxed = [complex(_clip(point.real, along), _clip(point.imag, turn)) for point in points]
+    nearest = min(boxed, key=lambda point: (abs(point) > most + 1e-9, abs(point - free)))
+    return _within_disc(slot, nearest.real, nearest.imag)
+
+
+def _nearest_shares(slot: SlotData) -> Array:
+    """The projection onto their bounds and their sum, which shifts them all by one amount."""
+    free, least, most = (np.nan_to_num(each) for each in (slot.free_share, slot.least_share, slot.most_share))
+    free = np.clip(free, -_FAR, _FAR)
+    shifts = np.sort(np.concatenate([least - free, most - free]))
+    totals = np.clip(free + shifts[:, None], least, most).sum(1)
+    share = np.clip(free + np.interp(np.nan_to_num(slot.total_share), totals, shifts), least, most)
+    return share / max(share.sum(), 1.0)
+
+
+def projected(slot: SlotData) -> SlotSolution:
+    """With no solver: the nearest answer to the free optimum, or straight and level if that is not a number."""
+    return SlotSolution(*_nearest_motion(slot), _nearest_shares(slot), True)
 
 
 class SlotProblem:
@@ -154,7 +177,7 @@ class SlotProblem:
             adaptive_rho_interval=25,  # by count, never by the clock, so that a replay solves the same
         )  # fmt: skip
 
-    def solve(self, slot: SlotData) -> Answer:
+    def solve(self, slot: SlotData) -> SlotSolution:
         """Always answers, and within the true limits."""
         answer = self._checked(slot) if self._load(slot) else None
         if answer is not None:
@@ -162,11 +185,13 @@ class SlotProblem:
         # One bad solve would poison every later warm start.
         self._solver.warm_start(x=np.zeros_like(self._linear), y=np.zeros_like(self._lower))
         self._solver.update_settings(rho=1.0)
-        return clipped(slot)
+        return projected(slot)
 
     def _load(self, slot: SlotData) -> bool:
         """OSQP only prints a complaint about crossed bounds, and then reports the old problem solved."""
-        linear, lower, upper = self._linear, self._lower, self._upper
+        linear = self._linear
+        lower = self._lower
+        upper = self._upper
         if slot.accel_max_mps2 != self._accel_mps2:
             self._accel_mps2 = slot.accel_max_mps2
             upper[:_SIDES] = _REACH * slot.accel_max_mps2
@@ -182,7 +207,7 @@ class SlotProblem:
         self._solver.update(q=linear, l=lower, u=upper)
         return True
 
-    def _checked(self, slot: SlotData) -> Answer | None:
+    def _checked(self, slot: SlotData) -> SlotSolution | None:
         result = self._solver.solve(raise_error=False)
         if result.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
             return None
@@ -194,4 +219,4 @@ class SlotProblem:
         off = abs(along - raw_along) + abs(turn - raw_turn) + math.sqrt(moved @ moved) + abs(total - slot.total_share)
         if not off <= _ROUNDED_OFF * (1 + slot.accel_max_mps2):
             return None
-        return Answer(along, turn, share / total if total > 1 else share, False)
+        return SlotSolution(along, turn, share / total if total > 1 else share, False)

@@ -23,7 +23,9 @@ class _Bulletin:
     """Says where the checks stand whenever that changes. The word goes at once, and the findings line by line."""
 
     def __init__(self, announcer: Announcer, clock: Callable[[], float], steer: str) -> None:
-        self._announcer, self._clock, self._steer = announcer, clock, steer
+        self._announcer = announcer
+        self._clock = clock
+        self._steer = steer
         self._told: object = None
         self._warned_at: dict[str, float] = {}
         self._lines: deque[tuple[str, Urgency]] = deque()
@@ -34,13 +36,16 @@ class _Bulletin:
         gist = (preflight.data, [each.subject for each in verdict.problems]) if verdict else preflight.reason
         if gist != self._told or now - self._told_at >= _REMIND_EVERY_S:
             self._tell(preflight, is_news=gist != self._told)
-            self._told, self._told_at = gist, now
+            self._told = gist
+            self._told_at = now
         if self._lines and now - self._sent_at >= _LINE_EVERY_S:
             self._sent_at = now
             self._announcer.send(*self._lines.popleft())
 
     def _tell(self, preflight: Preflight, *, is_news: bool) -> None:
-        verdict, mission, now = preflight.verdict, preflight.mission, self._clock()
+        verdict = preflight.verdict
+        mission = preflight.mission
+        now = self._clock()
         problems, warnings = (verdict.problems, verdict.warnings) if verdict else ([], [])
         warnings = [each for each in warnings if now - self._warned_at.get(each.subject, -math.inf) >= _WARN_EVERY_S]
         if verdict and mission and not problems:
@@ -88,7 +93,10 @@ def await_launch(
     while True:
         is_joining &= autopilot.armed
         preflight.poll()
-        mission, data, limits, verdict = preflight.mission, preflight.data, preflight.limits, preflight.verdict
+        mission = preflight.mission
+        data = preflight.data
+        limits = preflight.limits
+        verdict = preflight.verdict
         if mission and data and limits and verdict:
             try:
                 prepare(mission, limits)

@@ -54,7 +54,9 @@ def _summary(error: Exception) -> str:
 
 class _Daemon:
     def __init__(self, autopilot: Autopilot, settings: Settings, announcer: Announcer) -> None:
-        self._autopilot, self._settings, self._announcer = autopilot, settings, announcer
+        self._autopilot = autopilot
+        self._settings = settings
+        self._announcer = announcer
         self._mission: Mission | None = None
         self._radio: CollectorHandle | None = None
         self._steering = False
@@ -130,7 +132,9 @@ class _Daemon:
 
     def _fly(self, briefing: Briefing) -> Outcome | None:
         """None when the launch is called off."""
-        saved, stopped, error = briefing.checkpoint, False, None
+        saved = briefing.checkpoint
+        stopped = False
+        error = None
         radio = self._prepare(briefing.mission, briefing.limits)
         director = Director(briefing.mission, briefing.steer, briefing.limits, saved.pilot if saved else None)
         before_restart = (saved.park_m, saved.boot_unix_s) if saved else (None, None)

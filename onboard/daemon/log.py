@@ -59,7 +59,8 @@ class _Appender:
     def __init__(self, path: Path, limit_bytes: int, opening: bytes = b"") -> None:
         self.path = path
         self.ended = False
-        self._limit_bytes, self._opening = limit_bytes, opening
+        self._limit_bytes = limit_bytes
+        self._opening = opening
         self._queue: deque[bytes] = deque()
         self._added = self._written = 0  # each counted by one thread alone
         self._descriptor: int | None = None
@@ -79,7 +80,8 @@ class _Appender:
         self._opening = b""
         data = b"".join([self._queue.popleft() for _ in range(len(self._queue))])
         if size + len(data) > self._limit_bytes:
-            self.ended, self._limit_bytes = True, 0
+            self.ended = True
+            self._limit_bytes = 0
             return
         try:
             while data:
@@ -114,11 +116,13 @@ class FlightLog:
     def __init__(self, folder: Path, mission_data: bytes, limit_bytes: int) -> None:
         self.folder = folder
         self.trouble: str | None = None
-        self._mission_data, self._limit_bytes = mission_data, limit_bytes
+        self._mission_data = mission_data
+        self._limit_bytes = limit_bytes
         opening = b"\n" if _ends_inside_a_line(folder / RECORDS_NAME) else b""
         self._records = _Appender(folder / RECORDS_NAME, limit_bytes // 4, opening)
         self._telemetry = _Appender(folder / TELEMETRY_NAME, limit_bytes // 4)
-        self._wake, self._closing = threading.Event(), False
+        self._wake = threading.Event()
+        self._closing = False
         self._thread = threading.Thread(target=self._run, name="flight log", daemon=True)
         self._thread.start()
 

@@ -66,7 +66,9 @@ class ControlLoop:
 
     def step(self) -> bool:
         """False once there is no more to do."""
-        controls, schedule, log = self.controls, self.schedule, self.log
+        controls = self.controls
+        schedule = self.schedule
+        log = self.log
         has_report = controls.poll(thinking=self.routes.busy)
         self.radio.tick()
         log.events(controls.take_events())

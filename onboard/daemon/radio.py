@@ -22,7 +22,8 @@ class CollectorHandle:
         self._opener: threading.Thread | None = None
         self._tried_s = 0.0
         self._problem = self._told = ""
-        self._closed, self._lock = False, threading.Lock()
+        self._closed = False
+        self._lock = threading.Lock()
         if in_the_air:
             self._start_opening().join(_FIRST_TRY_S)
         else:

@@ -23,9 +23,12 @@ class Recorder:
         self, settings: Settings, briefing: Briefing, helm: Helm, director: Director, announcer: Announcer
     ) -> None:
         saved = briefing.checkpoint
-        self.slots, self.missed_slots = 0, saved.missed_slots if saved else 0
+        self.slots = 0
+        self.missed_slots = saved.missed_slots if saved else 0
         self.phase = "waiting"
-        self._helm, self._director, self._announcer = helm, director, announcer
+        self._helm = helm
+        self._director = director
+        self._announcer = announcer
         self._status_s = -math.inf
         self._log_trouble: str | None = None
         self._note = Checkpoint(

@@ -79,7 +79,8 @@ class CheckpointWriter:
     def __init__(self, store: Path) -> None:
         self._folder = store / LOGS_FOLDER
         self._latest: Checkpoint | None = None
-        self._wake, self._closing = threading.Event(), False
+        self._wake = threading.Event()
+        self._closing = False
         self._thread = threading.Thread(target=self._run, name="checkpoint", daemon=True)
         self._thread.start()
 

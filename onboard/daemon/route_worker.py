@@ -50,7 +50,9 @@ class RouteWorker(Generic[Request, Answer]):
                 self._changed.wait_for(lambda: self._closed or self._waiting is not None)
                 if self._closed or self._waiting is None:
                     return
-                request, self._waiting, self._solving = self._waiting, None, True
+                request = self._waiting
+                self._waiting = None
+                self._solving = True
             try:
                 self._answers.append(self._solve(request))
             except Exception as error:

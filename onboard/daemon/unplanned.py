@@ -15,7 +15,8 @@ class UnplannedGuard:
     """It acts once, so a pilot can overrule it."""
 
     def __init__(self, autopilot: Autopilot, announcer: Announcer) -> None:
-        self._autopilot, self._announcer = autopilot, announcer
+        self._autopilot = autopilot
+        self._announcer = announcer
         self._first: tuple[float, float] | None = None  # time and charge, on leaving home
         self._low_since_s: float | None = None
         self._acted = False

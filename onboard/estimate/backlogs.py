@@ -28,7 +28,8 @@ class Carried(NamedTuple):
 class Backlogs:
     def __init__(self, job: Job, resume: Resume | None) -> None:
         self.ids = [buoy.id for buoy in job.buoys]
-        self._index, self._radio = {buoy_id: k for k, buoy_id in enumerate(self.ids)}, job.radio
+        self._index = {buoy_id: k for k, buoy_id in enumerate(self.ids)}
+        self._radio = job.radio
         self._backlog_bytes = dict(resume.remaining_bytes) if resume else {}
         self._expected_bytes = [self._backlog_bytes.get(b.id, math.ceil(b.data_mbit * 1e6 / 8)) for b in job.buoys]
         self._seen: dict[int, BuoyProgress] = {}
@@ -39,7 +40,8 @@ class Backlogs:
         self.wanted = np.array([i not in self.complete and i not in self.given_up for i in self.ids])
         self.wanted_count = int(self.wanted.sum())
         self.remaining_bits: Array = 8.0 * np.array(self._expected_bytes) * self.wanted
-        self.recent_bytes_per_s, self._slot_s = 0.0, job.slot_s
+        self.recent_bytes_per_s = 0.0
+        self._slot_s = job.slot_s
         self.heard = np.zeros(len(self.ids), bool)
         self.answered: set[int] = set()  # in the last slot, by index
         self.carried: dict[int, Carried] = {}  # the same
@@ -85,7 +87,9 @@ class Backlogs:
 
     def _take_contact(self, k: int, contact: Contact) -> None:
         if contact.answers > self._answers.get(k, 0):
-            self._answers[k], self.silent_s[k], self.heard[k] = contact.answers, 0.0, True
+            self._answers[k] = contact.answers
+            self.silent_s[k] = 0.0
+            self.heard[k] = True
             self.answered.add(k)
 
     def _take_progress(self, k: int, now: BuoyProgress, model_bps: float) -> list[str]:
@@ -103,7 +107,9 @@ class Backlogs:
         if left > 1 and not now.complete:
             self._time_bytes(k, new_bytes, airtime_s, model_bps, begun=before.received_bytes > 0)
         if k in self.answered:
-            self._backlog_bytes[buoy_id], self.silent_s[k], self.heard[k] = max(left, 0), 0.0, True
+            self._backlog_bytes[buoy_id] = max(left, 0)
+            self.silent_s[k] = 0.0
+            self.heard[k] = True
         elif airtime_s > 0:
             self.silent_s[k] += airtime_s
         if now.complete and buoy_id not in self.complete:

@@ -44,11 +44,9 @@ class Estimate:
         self.wind.update(self._settling.usable(reading_mps, vehicle.time_s, aloft=is_aloft(job, vehicle)), elapsed_s)
         if vehicle.home_m is not None and math.hypot(*vehicle.home_m) < 1e7:
             self._follow_home(vehicle.home_m, vehicle.time_s)
-        flown_s, (east, north), (east_mps, north_mps) = (
-            vehicle.time_s - self.launch_s,
-            vehicle.position_m,
-            vehicle.ground_mps,
-        )
+        flown_s = vehicle.time_s - self.launch_s
+        (east, north) = vehicle.position_m
+        (east_mps, north_mps) = vehicle.ground_mps
         half_s = job.slot_s / 2
         behind_m = east - half_s * east_mps, north - half_s * north_mps
         events = []

@@ -16,7 +16,8 @@ class Motion:
     """A constant-velocity Kalman filter, the same on each axis."""
 
     def __init__(self, place_m: Point, velocity_mps: Point, velocity_std_mps: float) -> None:
-        self._place, self._velocity = complex(*place_m), complex(*velocity_mps)
+        self._place = complex(*place_m)
+        self._velocity = complex(*velocity_mps)
         self._prior = self._velocity, velocity_std_mps**2
         self._covariance = (0.0, 0.0, 0.0)  # place, place with velocity, velocity
         self._scatter_m2 = 0.0

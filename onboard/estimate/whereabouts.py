@@ -166,10 +166,8 @@ class Whereabouts:
             pending[0] += answered * (frames <= 0)  # any one of a turn's frames is an answer, so that says little
             pending[1] += 1 - answered
         if frames > 0:
-            heard, weight = (
-                min(max((now.heard_frames - before.heard_frames) / frames, 0.0), 1.0),
-                min(1 + frames / 8, 4),
-            )
+            heard = min(max((now.heard_frames - before.heard_frames) / frames, 0.0), 1.0)
+            weight = min(1 + frames / 8, 4)
             pending[2], pending[3] = pending[2] + weight * heard, pending[3] + weight * (1 - heard)
         if max(pending) >= 1:
             self._waiting[k] = None
@@ -224,10 +222,8 @@ class Whereabouts:
         others = self._says_of_fleet.sum(0) - self._says_of_fleet[k]
         fleet = self._fleet_prior * np.exp(others - others.max())
         self._says_of_fleet[k], self._touched[k] = np.log(says / says.max() + 1e-3), True
-        own_prior, fleet = (
-            self._own_given_fleet @ fleet,
-            self._own_given_fleet @ (fleet * np.exp(self._says_of_fleet[k])),
-        )
+        own_prior = self._own_given_fleet @ fleet
+        fleet = self._own_given_fleet @ (fleet * np.exp(self._says_of_fleet[k]))
         self._anyone_heard |= buoy.heard
         if self._anyone_heard:
             self.fleet_range_m = self._quantile_m(fleet, _CAUTION)

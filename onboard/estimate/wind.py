@@ -15,7 +15,7 @@ _NOISE_PER_JITTER = 1.5  # exact for gusts whose correlation is a half from one 
 _JITTER_MEMORY_S = 8.0
 _DRIFT_MPS_PER_ROOT_S = 0.04
 _PLAUSIBLE_MPS = 60.0
-_LARGEST_SURPRISE_MPS = 10.0  # so that one wild reading cannot turn the aircraft back
+_LARGEST_INNOVATION_MPS = 10.0  # so that one wild reading cannot turn the aircraft back
 _STEADY_MPS, _STEADY_S, _LONGEST_SETTLING_S = 0.6, 10.0, 40.0
 
 
@@ -71,12 +71,12 @@ class WindTracker:
         if reading_mps is None or not math.hypot(*reading_mps) <= _PLAUSIBLE_MPS:
             return
         if self._last_mps is not None:
-            step = min(math.dist(reading_mps, self._last_mps), _LARGEST_SURPRISE_MPS) ** 2
+            step = min(math.dist(reading_mps, self._last_mps), _LARGEST_INNOVATION_MPS) ** 2
             self._jitter += (step - self._jitter) * min(elapsed_s / _JITTER_MEMORY_S, 1.0)
         self._last_mps = reading_mps
         noise = _READING_STD_MPS**2 + _NOISE_PER_JITTER * self._jitter
         gain = self._variance / (self._variance + noise / min(elapsed_s, 5.0))
         (east, north), (read_east, read_north) = self.mean_mps, reading_mps
-        pull = gain * _LARGEST_SURPRISE_MPS / max(math.dist(self.mean_mps, reading_mps), _LARGEST_SURPRISE_MPS)
+        pull = gain * _LARGEST_INNOVATION_MPS / max(math.dist(self.mean_mps, reading_mps), _LARGEST_INNOVATION_MPS)
         self.mean_mps = east + pull * (read_east - east), north + pull * (read_north - north)
         self._variance *= 1 - gain

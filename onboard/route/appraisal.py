@@ -69,7 +69,7 @@ def _scheduled(request: RouteRequest, planned: Array, rate_bps: Array, spans_s: 
     return share, (share * capacity).sum(0), unused
 
 
-def doubt_s(request: RouteRequest, need_s: Array) -> Array:
+def air_time_std_s(request: RouteRequest, need_s: Array) -> Array:
     """How far off the air time that a visit takes may well be."""
     return 1.3 + 0.03 * np.minimum(need_s, 100.0) + request.job.radio.contact_s / 4
 
@@ -82,7 +82,9 @@ def appraise(
     request: RouteRequest, whole: Track, planned_wind_mps: Point, from_s: float = 0.0, elastic: Mask | None = None
 ) -> Appraisal:
     """The ground path at its planned airspeeds, in the present wind. `elastic` buoys have a lap to repeat."""
-    job, reach, need = request.job, request.reach, request.need_bits
+    job = request.job
+    reach = request.reach
+    need = request.need_bits
     track = _subdivided(whole, min(max(from_s, 0.0), whole.duration_s - 0.01), tuple(buoy.id for buoy in job.buoys))
     middle_m, air = track.at((track.t_s[1:] + track.t_s[:-1]) / 2)
     planned_ground = (air + planned_wind_mps) @ np.array([1, 1j])
@@ -107,13 +109,11 @@ def appraise(
     grace_bits = _AT_THE_END_S * rate_bps[-1] / max(np.count_nonzero(got_bits < 0.999 * need), 1)
     if job.radio.modem:
         full_bps = job.radio.modem_rate_bps * request.rate_factor
-        doubt_bits = doubt_s(request, need / full_bps) * full_bps
+        std_bits = air_time_std_s(request, need / full_bps) * full_bps
         elastic = None if elastic is None else elastic & (rate_bps.max(0) > 0.5 * full_bps)
-        missed = (
-            (need > 0) * (1 - np.tanh(0.85 * (spare_bits + grace_bits) / doubt_bits)) / 2
-        )  # a normal's tail, nearly
+        missed = (need > 0) * (1 - np.tanh(0.85 * (spare_bits + grace_bits) / std_bits)) / 2  # a normal's tail, nearly
         risk_j = float(missed.sum()) * _TURNING_BACK_S * job.airframe.power_w(job.airframe.endurance_mps)
-        grace_bits = grace_bits + np.minimum(doubt_bits, got_bits)
+        grace_bits = grace_bits + np.minimum(std_bits, got_bits)
     else:
         grace_bits = grace_bits + job.link.gain_by_slowing * got_bits
     short = (got_bits + grace_bits < need) & (True if elastic is None else ~elastic)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mission_core.mission.budget import Need, TurningPoint
 from mission_core.models.quantities import Array, Point
-from mission_core.tour.errand import Errand
+from mission_core.tour.instance import TourInstance
 from mission_core.tour.sketch import Sketch
 from onboard.route.itinerary import Itinerary
 from onboard.route.request import RouteRequest, own_airspace
@@ -71,7 +71,7 @@ def _affordable(request: RouteRequest, queue: list[int]) -> list[int]:
     if request.usable_j is None or not queue or (whole := need()).least_j - whole.route_margin_j <= request.usable_j:
         return queue
     sketch = Sketch(
-        Errand(
+        TourInstance(
             airframe=request.job.airframe,
             wind_mps=request.wind_mps,
             airspace=own_airspace(request.job.fence),

@@ -24,7 +24,9 @@ class Stage:
     """A leg or one lap. Arrays have a column for every buoy of the job."""
 
     def __init__(self, job: Job, track: Track, wind_mps: Point, closed: bool, reach: Reach, after_s: float = 0) -> None:
-        self.track, self.closed, self.duration_s = track, closed, track.duration_s
+        self.track = track
+        self.closed = closed
+        self.duration_s = track.duration_s
         self.course = Course(track, wind_mps, closed)
         self._knots_s: list[float] = track.t_s.tolist()
         column = {buoy.id: k for k, buoy in enumerate(job.buoys)}
@@ -67,7 +69,11 @@ class Itinerary:
     def __init__(
         self, job: Job, segments: tuple[Segment, ...], wind_mps: Point, prices: Array, reach: Reach, *, planned: bool
     ) -> None:
-        self.job, self.segments, self.wind_mps, self.reach, self.planned = job, segments, wind_mps, reach, planned
+        self.job = job
+        self.segments = segments
+        self.wind_mps = wind_mps
+        self.reach = reach
+        self.planned = planned
         lengths_s = [segment.laps * segment.track.duration_s for segment in segments]
         begins_s = np.cumsum([0.0, *lengths_s])
         self.stages = [

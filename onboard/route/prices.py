@@ -35,7 +35,10 @@ class AirTime(NamedTuple):
 
 def air_time(route: Itinerary, estimate: Estimate, view: Outlook, sought: Mask) -> AirTime:
     """`sought` marks the buoys that are being searched for, and so are asked wherever the aircraft is."""
-    backlogs, rate_bps, share, modem = estimate.backlogs, estimate.rate_bps, view.planned_share, route.job.radio.modem
+    backlogs = estimate.backlogs
+    rate_bps = estimate.rate_bps
+    share = view.planned_share
+    modem = route.job.radio.modem
     worth_w = route.joules_per_bit * rate_bps
     planned_w, used = float(share @ worth_w), float(share.sum())
     going_w = planned_w / used if used > 1e-3 else float((worth_w * backlogs.wanted).max())
@@ -50,14 +53,18 @@ def air_time(route: Itinerary, estimate: Estimate, view: Outlook, sought: Mask) 
     cushion = CUSHION_S * real_bps
     behind = np.minimum((backlogs.remaining_bits + cushion) / (view.coming_bits + cushion), 1e3)
     behind = np.where(route.visited | sought, behind, _UNVISITED)
-    least, most, silent = np.zeros(len(share)), 1.0 * backlogs.wanted, backlogs.silent_s > _SILENT_S
+    least = np.zeros(len(share))
+    most = 1.0 * backlogs.wanted
+    silent = backlogs.silent_s > _SILENT_S
     if modem:
         answering = backlogs.wanted & (~backlogs.doubtful | backlogs.closing)
         behind = np.where(answering, behind, 1.0)
         off = estimate.slant_squared_m2 / np.maximum(estimate.places.ranges_m, modem.range_m) ** 2
         off = np.where(sought | answering | (share > 0.05), 0.0, off)
         most *= off < (_ASKED_IF_IDLE_WITHIN if modem.duty_cycle == 1 else _ASKED_WITHIN) ** 2
-        asked, asking, silent = backlogs.wanted & (off < _ASKED_WITHIN**2), _MODEM_ASKING, ~answering & answering.any()
+        asked = backlogs.wanted & (off < _ASKED_WITHIN**2)
+        asking = _MODEM_ASKING
+        silent = ~answering & answering.any()
     else:
         most *= np.minimum((backlogs.remaining_bits / real_bps + _HANDSHAKE_S) / route.job.slot_s, 1.0)
         asked = backlogs.closing | (backlogs.doubtful & (rate_bps >= CLOSE_RANGE * route.best_rate_bps))

@@ -13,7 +13,7 @@ from mission_core.mission.mission import Job, Segment
 from mission_core.mission.spare import stretch_of
 from mission_core.mission.track import Track
 from mission_core.models.quantities import Array, Point
-from mission_core.tour.errand import Stop
+from mission_core.tour.instance import Stop
 from onboard.estimate.reach import Reach
 from onboard.route.itinerary import Itinerary, Place
 

@@ -221,7 +221,9 @@ class Routing:
 
     def _periodic(self, was: _Basis, now: Situation, navigator: Navigator, view: Outlook) -> Cause | None:
         """The period is shortest near the end of a visit, where a few seconds decide whether it must turn back."""
-        estimate, backlogs, reach = self._estimate, self._estimate.backlogs, self._estimate.reach
+        estimate = self._estimate
+        backlogs = self._estimate.backlogs
+        reach = self._estimate.reach
         served = backlogs.wanted & ~self._search.sought
         sending_bps = self._job.link.sending_bps(navigator.route.best_rate_bps) * backlogs.rate_factor
         talk_s = backlogs.remaining_bits / sending_bps
@@ -246,7 +248,10 @@ class Routing:
         return cause if change >= _WORTH_SOLVING else None
 
     def _ask(self, now: Situation, navigator: Navigator, view: Outlook, end: Destination, cause: Cause) -> None:
-        job, estimate, backlogs, lead_s = self._job, self._estimate, self._estimate.backlogs, navigator.lead_s
+        job = self._job
+        estimate = self._estimate
+        backlogs = self._estimate.backlogs
+        lead_s = navigator.lead_s
         homeward = cause is Cause.WAY_HOME
         start_m, start_air_mps = (navigator.homeward_state_after if homeward else navigator.state_after)(lead_s, now)
         sought = self._search.sought & (not homeward)

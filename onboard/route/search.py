@@ -9,7 +9,7 @@ from mission_core.formats.observation import Grant
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.mission import Job
 from mission_core.models.quantities import Array, Point
-from mission_core.tour.errand import Stop
+from mission_core.tour.instance import Stop
 from onboard.estimate.estimate import Estimate
 from onboard.route.prices import CLOSE_RANGE
 
@@ -39,7 +39,10 @@ def _rings(centre_m: Point, heard_m: float, search_m: float) -> list[Point]:
 
 class BuoySearch:
     def __init__(self, job: Job, airspace: Airspace, estimate: Estimate, best_rate_bps: Array) -> None:
-        self._job, self._airspace, self._estimate, self._best_rate_bps = job, airspace, estimate, best_rate_bps
+        self._job = job
+        self._airspace = airspace
+        self._estimate = estimate
+        self._best_rate_bps = best_rate_bps
         self._index = {buoy.id: k for k, buoy in enumerate(job.buoys)}
         self.sought = np.zeros(len(job.buoys), bool)
         self._close_s: dict[int, float] = defaultdict(float)
@@ -61,7 +64,9 @@ class BuoySearch:
         for k, seconds in ((self._index[grant.buoy_id], grant.seconds) for grant in grants):
             if k in backlogs.answered and self._estimate.places.answers_well(k):
                 events += [f"found buoy {backlogs.ids[k]}"] * bool(self.sought[k])
-                self._close_s[k], self._silent_s[k], self.sought[k] = 0.0, 0.0, False
+                self._close_s[k] = 0.0
+                self._silent_s[k] = 0.0
+                self.sought[k] = False
                 self._met.add(k)
             elif (
                 backlogs.wanted[k]
@@ -72,7 +77,9 @@ class BuoySearch:
         return events
 
     def _unanswered(self, k: int, position_m: Point) -> list[str]:
-        estimate, trail, slot_s = self._estimate, self._trails[k], self._job.slot_s
+        estimate = self._estimate
+        trail = self._trails[k]
+        slot_s = self._job.slot_s
         if self._job.radio.modem is None:
             self._close_s[k] += slot_s * bool(estimate.rate_bps[k] >= CLOSE_RANGE * self._best_rate_bps[k])
             return estimate.backlogs.give_up(k, "it does not answer") if self._close_s[k] > _GIVE_UP_S else []

@@ -110,7 +110,9 @@ def _same_value(request: RouteRequest, worths: list[float]) -> float:
 
 def _answer(request: RouteRequest) -> RouteAnswer:
     """Of the routes that the budget allows, the one that brings most; of those, the cheapest."""
-    keep, job, optimising = RouteAnswer(serial=request.serial), request.job, math.isfinite(request.least_gain_j)
+    keep = RouteAnswer(serial=request.serial)
+    job = request.job
+    optimising = math.isfinite(request.least_gain_j)
     flying = appraise_flying(request, elastic_laps=bool(job.link.gain_by_slowing) or not optimising)
     worths = [*request.worth[request.need_bits > 0], *(look.worth for look in request.looks)]
     same = _same_value(request, worths)

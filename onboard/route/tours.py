@@ -7,41 +7,43 @@ from dataclasses import replace
 import numpy as np
 
 from mission_core.mission.budget import SIGMAS
-from mission_core.tour.errand import Errand, Stop, Tour
 from mission_core.tour.flyable import fly_tour
+from mission_core.tour.instance import Stop, Tour, TourInstance
 from mission_core.tour.program import solve_order
 from mission_core.tour.search import best_tour
-from onboard.route.appraisal import Appraisal, appraise, doubt_s
+from onboard.route.appraisal import Appraisal, air_time_std_s, appraise
 from onboard.route.request import RouteRequest, own_airspace
 
 _PASSES = 3
 _VISITS_CORRECTED = 2  # later ones will be planned again before they are reached
-_SPARE_DOUBTS = 2.0  # where a second more of air time costs what it saves in the risk of turning back
+_SPARE_STDS = 2.0  # where a second more of air time costs what it saves in the risk of turning back
 _WORTH_REORDERING = 0.04  # a buoy that is not yet heard may be anything, so a near tie is no reason to turn from it
 _SETTLED_S = 2.5
 _WORTH_A_VISIT_S = 15.0  # of air time, at a buoy that cannot be finished
 
 
-def _with_talk(errand: Errand, talk_s: dict[int, float]) -> Errand:
-    return replace(errand, stops=tuple(s._replace(talk_s=talk_s.get(i, s.talk_s)) for i, s in enumerate(errand.stops)))
+def _with_talk(instance: TourInstance, talk_s: dict[int, float]) -> TourInstance:
+    return replace(
+        instance, stops=tuple(s._replace(talk_s=talk_s.get(i, s.talk_s)) for i, s in enumerate(instance.stops))
+    )
 
 
-def _with_part_of_one_more(errand: Errand, tour: Tour, budget_j: float) -> tuple[Errand, Tour]:
+def _with_part_of_one_more(instance: TourInstance, tour: Tour, budget_j: float) -> tuple[TourInstance, Tour]:
     """Spend what the budget has over on a buoy that there is no time to finish. Its parts are kept for next time."""
-    airframe = errand.airframe
+    airframe = instance.airframe
     circling_w = airframe.power_w(airframe.endurance_mps, airframe.accel_max_mps2 / 2)
-    unfinishable = [i for i in tour.left if errand.stops[i].talk_s > _WORTH_A_VISIT_S]
-    for i in sorted(unfinishable, key=lambda i: -errand.stops[i].worth / errand.stops[i].talk_s)[:3]:
-        brief = _with_talk(errand, {i: _WORTH_A_VISIT_S})
+    unfinishable = [i for i in tour.left if instance.stops[i].talk_s > _WORTH_A_VISIT_S]
+    for i in sorted(unfinishable, key=lambda i: -instance.stops[i].worth / instance.stops[i].talk_s)[:3]:
+        brief = _with_talk(instance, {i: _WORTH_A_VISIT_S})
         ways = np.vstack([tour.points_m[:1], tour.points_m[1:-1:2], tour.points_m[-1:]])
-        off_m = np.linalg.norm(ways - errand.stops[i].centre_m, axis=1)
+        off_m = np.linalg.norm(ways - instance.stops[i].centre_m, axis=1)
         at = int((off_m[1:] + off_m[:-1] - np.linalg.norm(np.diff(ways, axis=0), axis=1)).argmin())
         order = (*tour.order[:at], i, *tour.order[at:])
         if (visit := solve_order(brief, order)) and visit.energy_j < budget_j:
-            talk_s = min(_WORTH_A_VISIT_S + (budget_j - visit.energy_j) / circling_w, errand.stops[i].talk_s)
-            if longer := solve_order(fuller := _with_talk(errand, {i: talk_s}), order):
+            talk_s = min(_WORTH_A_VISIT_S + (budget_j - visit.energy_j) / circling_w, instance.stops[i].talk_s)
+            if longer := solve_order(fuller := _with_talk(instance, {i: talk_s}), order):
                 return fuller, replace(longer, left=tour.left)
-    return errand, tour
+    return instance, tour
 
 
 def _served_at(route: Appraisal, stop: Stop) -> float:
@@ -62,7 +64,7 @@ class _Visits:
         self._turn_m = (airframe.endurance_mps + math.hypot(*request.wind_mps) / 2) ** 2 / airframe.accel_max_mps2
         self.rate_bps = reach.link.ring_bps(self._turn_m) * request.rate_factor[self.served]
         need_s = request.need_bits[self.served] / self.rate_bps
-        self._spare_s = _SPARE_DOUBTS * doubt_s(request, need_s)
+        self._spare_s = _SPARE_STDS * air_time_std_s(request, need_s)
         self._wanted_s = need_s + self._spare_s
         self._aims_s = self._wanted_s.copy()
         has_way_in = np.hypot(*(reach.centres_m - request.start_m).T) > reach.ranges_m
@@ -82,9 +84,11 @@ class _Visits:
             worth=float(request.worth[k]),
         )
 
-    def corrected(self, errand: Errand, tour: Tour, flown: Appraisal, unfinished: tuple[int, ...]) -> Errand | None:
+    def corrected(
+        self, instance: TourInstance, tour: Tour, flown: Appraisal, unfinished: tuple[int, ...]
+    ) -> TourInstance | None:
         """With each visit reshaped by what the track really brings. None if all are near enough."""
-        over_s, stops = flown.spare_bits[self.served] / self.rate_bps - self._spare_s, list(errand.stops)
+        over_s, stops = flown.spare_bits[self.served] / self.rate_bps - self._spare_s, list(instance.stops)
         for visit, i in enumerate(tour.order):
             if i >= len(self.served) or i in unfinished or abs(over_s[i]) <= _SETTLED_S:
                 continue
@@ -99,7 +103,7 @@ class _Visits:
             elif over_s[i] < 0:  # a visit that had time to spare must first use that up
                 self._aims_s[i] += max(in_ring_s - stops[i].talk_s, 0.0) - 1.1 * over_s[i]
             stops[i] = self.stop(i)
-        return None if tuple(stops) == errand.stops else replace(errand, stops=tuple(stops))
+        return None if tuple(stops) == instance.stops else replace(instance, stops=tuple(stops))
 
 
 def tours(request: RouteRequest, flying: Appraisal | None, to_beat_j: float, most_j: float) -> Iterator[Appraisal]:
@@ -108,7 +112,7 @@ def tours(request: RouteRequest, flying: Appraisal | None, to_beat_j: float, mos
     # A tour that leaves buoys out is given the route's margin. One that serves all gets the benefit of that doubt.
     margin = SIGMAS * request.conditions.route_std
     budget_j, whole_j = most_j / (1 + margin), most_j / (1 - margin)
-    errand = Errand(
+    instance = TourInstance(
         airframe=job.airframe,
         wind_mps=request.wind_mps,
         airspace=own_airspace(job.fence),
@@ -120,24 +124,24 @@ def tours(request: RouteRequest, flying: Appraisal | None, to_beat_j: float, mos
         budget_j=budget_j if most_j < math.inf else None,
     )
     order = None
-    if flying is not None and errand.stops:
-        order = np.argsort([_served_at(flying, stop) for stop in errand.stops], kind="stable").tolist()
-    same = solve_order(errand, order) if order else None
+    if flying is not None and instance.stops:
+        order = np.argsort([_served_at(flying, stop) for stop in instance.stops], kind="stable").tolist()
+    same = solve_order(instance, order) if order else None
     same = same if same and same.energy_j <= whole_j else None
-    tour = same if same and not request.reordering else best_tour(errand, start_order=order, whole_j=whole_j)
+    tour = same if same and not request.reordering else best_tour(instance, start_order=order, whole_j=whole_j)
     tour = same if same and same.energy_j < (1 + _WORTH_REORDERING) * tour.energy_j else tour
     unfinished = tour.left
-    if unfinished and errand.budget_j is not None:
-        errand, tour = _with_part_of_one_more(errand, tour, budget_j)
+    if unfinished and instance.budget_j is not None:
+        instance, tour = _with_part_of_one_more(instance, tour, budget_j)
     for _ in range(_PASSES):
         if tour.energy_j > to_beat_j:
             return  # its turns would only add to that
-        flown = appraise(request, fly_tour(errand, tour), request.wind_mps)
+        flown = appraise(request, fly_tour(instance, tour), request.wind_mps)
         prices = np.zeros(len(job.buoys))
         prices[visits.served] = np.maximum(tour.talk_price_w[: len(visits.served)], 0) / visits.rate_bps
         yield flown.priced(prices)
-        if not (better := visits.corrected(errand, tour, flown, unfinished)):
+        if not (better := visits.corrected(instance, tour, flown, unfinished)):
             return
         if not (reshaped := solve_order(better, tour.order)):
             return
-        errand, tour = better, reshaped
+        instance, tour = better, reshaped

@@ -10,7 +10,7 @@ from onboard.control.navigator import Orders
 from onboard.safety import thresholds as limit
 from onboard.safety.fence_guard import FenceGuard
 from onboard.situation import Situation
-from onboard.states import Happened, State, Task
+from onboard.states import Event, State, Task
 
 _ENDINGS = (ModeKind.RETURN, ModeKind.LANDING)
 _SPEED_REPEATS = 3  # a change of mode erases a speed that crosses it
@@ -18,16 +18,20 @@ _SPEED_REPEATS = 3  # a change of mode erases a speed that crosses it
 
 class Arrival:
     def __init__(self, job: Job, waypoints: FlightPlan, guard: FenceGuard) -> None:
-        self._job, self._waypoints, self._guard = job, waypoints, guard
+        self._job = job
+        self._waypoints = waypoints
+        self._guard = guard
         self._exit_items = {each.item for each in waypoints.exits}
-        self._at_home_s, self._bailing_s, self._speeds_sent = 0.0, 0.0, 0
+        self._at_home_s = 0.0
+        self._bailing_s = 0.0
+        self._speeds_sent = 0
         self._holding = self._has_returned = False
 
     def _in_the_ending(self, now: Situation, first: int) -> bool:
         vehicle = now.vehicle
         return kind_of(vehicle.mode) is ModeKind.MISSION and first <= vehicle.item < self._waypoints.return_items.stop
 
-    def events(self, state: State, now: Situation, return_m: Point, *, receiving: bool) -> list[Happened]:
+    def events(self, state: State, now: Situation, return_m: Point, *, receiving: bool) -> list[Event]:
         """`return_m` is where the autopilot's own return would end, which a landing's first point need not be."""
         vehicle, goal_m = now.vehicle, now.destination.point_m
         off_m, home_m = math.dist(vehicle.position_m, goal_m), math.dist(vehicle.position_m, return_m)
@@ -43,21 +47,19 @@ class Arrival:
         )
         self._at_home_s = self._at_home_s + now.elapsed_s if at_home else 0.0
         if at_home and (not receiving or self._at_home_s > limit.LAST_BYTES_S):
-            return [Happened.NEAR, Happened.SETTLED]
+            return [Event.NEAR, Event.SETTLED]
         if landing or at_home or (state.in_command and off_m < hand_over_m and self._lined_up(now, off_m)):
-            return [Happened.NEAR]
+            return [Event.NEAR]
         gone = state.task is Task.ARRIVE and state.in_command and off_m > 2 * hand_over_m
-        return [Happened.AWAY] * gone
+        return [Event.AWAY] * gone
 
     def _lands(self, now: Situation) -> bool:
         return bool(self._job.landing_items) and now.destination.as_uploaded
 
     def _lined_up(self, now: Situation, off_m: float) -> bool:
-        (east, north), (east_mps, north_mps), goal_m = (
-            now.vehicle.position_m,
-            now.vehicle.ground_mps,
-            now.destination.point_m,
-        )
+        (east, north) = now.vehicle.position_m
+        (east_mps, north_mps) = now.vehicle.ground_mps
+        goal_m = now.destination.point_m
         closing_mps = ((goal_m[0] - east) * east_mps + (goal_m[1] - north) * north_mps) / max(off_m, 1e-9)
         heading_there = closing_mps > limit.LINED_UP * math.hypot(east_mps, north_mps) or off_m < now.turn_radius_m * 2
         return heading_there and self._guard.can_turn_to(

@@ -5,7 +5,7 @@ import math
 from mission_core.formats.observation import ModeKind, Sensor, VehicleState, kind_of
 from mission_core.mission.waypoints import FlightPlan
 from onboard.safety.thresholds import AIRBORNE_M, AIRBORNE_MPS, ASKING_S, FAILSAFE_LINGERS_S, OPENING_S
-from onboard.states import Hands, Happened, State
+from onboard.states import Authority, Event, State
 
 
 def is_plausible(vehicle: VehicleState) -> bool:
@@ -21,51 +21,52 @@ def is_plausible(vehicle: VehicleState) -> bool:
     )
 
 
-class Authority:
+class AuthorityMonitor:
     def __init__(self, steer: str, waypoints: FlightPlan, slot_s: float) -> None:
-        self._may_guide, self._first_item = steer == "guided", waypoints.first_item
+        self._may_guide = steer == "guided"
+        self._first_item = waypoints.first_item
         # Past these, a daemon with no memory of the flight cannot know that a person did not choose the mission mode.
         early = [item for item, mark in waypoints.marks.items() if mark.segment == 0 and mark.from_s < OPENING_S]
         self._last_opening_item = max(waypoints.segment_items[0].start + 1, *early[:8])
         self._patience_s = ASKING_S + slot_s
         self._asking_since_s = self._held_s = self._rc_lost_s = -math.inf
 
-    def events(self, state: State, vehicle: VehicleState) -> list[Happened]:
+    def events(self, state: State, vehicle: VehicleState) -> list[Event]:
         if not vehicle.armed:
-            return [Happened.DISARMED]
+            return [Event.DISARMED]
         speed_mps = math.hypot(*vehicle.ground_mps) if Sensor.AIRSPEED in vehicle.faults else vehicle.airspeed_mps
         aloft = vehicle.altitude_m > AIRBORNE_M or Sensor.HEIGHT in vehicle.faults
         if not state.flying and not (aloft and speed_mps > AIRBORNE_MPS):
             return []
-        if state.hands is not Hands.ASKING:
+        if state.authority is not Authority.ASKING:
             self._asking_since_s = vehicle.time_s
         self._rc_lost_s = vehicle.time_s if vehicle.rc_lost else self._rc_lost_s
         mode = self._mode_event(vehicle)
-        if mode is Happened.SAW_FAILSAFE:
+        if mode is Event.SAW_FAILSAFE:
             self._held_s = vehicle.time_s
-        elif mode is Happened.SAW_GUIDED and state.hands is Hands.PAUSED and vehicle.rc_lost:
+        elif mode is Event.SAW_GUIDED and state.authority is Authority.PAUSED and vehicle.rc_lost:
             # The failsafe gives the mode back only when the link returns, so if it stays lost this is a person's.
             lingering = vehicle.time_s - self._held_s <= FAILSAFE_LINGERS_S
-            mode = Happened.SAW_FAILSAFE if lingering else Happened.SAW_OTHER
-        events = [Happened.AIRBORNE, mode]
+            mode = Event.SAW_FAILSAFE if lingering else Event.SAW_OTHER
+        events = [Event.AIRBORNE, mode]
         if vehicle.breach and state.begun:
-            events.append(Happened.BREACH)
+            events.append(Event.BREACH)
         if (
-            state.hands is Hands.ASKING
+            state.authority is Authority.ASKING
             and vehicle.time_s - self._asking_since_s > self._patience_s
-            and mode is not Happened.SAW_GUIDED
+            and mode is not Event.SAW_GUIDED
         ):
-            events.append(Happened.REFUSED)
+            events.append(Event.REFUSED)
         return events
 
-    def _mode_event(self, vehicle: VehicleState) -> Happened:
+    def _mode_event(self, vehicle: VehicleState) -> Event:
         kind = kind_of(vehicle.mode)
         if kind is ModeKind.STEERED:
-            return Happened.SAW_GUIDED
+            return Event.SAW_GUIDED
         if kind is not ModeKind.MISSION:
             passing = kind is ModeKind.HOLD and vehicle.time_s - self._rc_lost_s <= FAILSAFE_LINGERS_S
-            return Happened.SAW_FAILSAFE if passing else Happened.SAW_OTHER
+            return Event.SAW_FAILSAFE if passing else Event.SAW_OTHER
         if vehicle.item < self._first_item:
-            return Happened.SAW_TAKEOFF
+            return Event.SAW_TAKEOFF
         opening = self._may_guide and vehicle.item <= self._last_opening_item
-        return Happened.SAW_OPENING if opening else Happened.SAW_MISSION
+        return Event.SAW_OPENING if opening else Event.SAW_MISSION

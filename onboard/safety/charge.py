@@ -70,7 +70,9 @@ class _Voltmeter:
         return self._average() if self._seconds >= limit.READING_S else None
 
     def _average(self) -> VoltageReading | None:
-        medians, self._medians, self._seconds = self._medians, [], 0.0
+        medians = self._medians
+        self._medians = []
+        self._seconds = 0.0
         before, self._volts = self._volts, medians[-1].volts
         if all(each.volts == before for each in medians):  # frozen
             return None
@@ -195,7 +197,8 @@ class Charge:
         if self._label_j:
             counts.append(self.at_launch - self.spent_j / self._label_j)
         counted_j, estimate = self._counted_capacity_j, self._estimate
-        self.capacity_j, self.fraction = counted_j, min(counts, default=None)
+        self.capacity_j = counted_j
+        self.fraction = min(counts, default=None)
         if estimate is None:
             return
         if estimate.capacity_j is None:

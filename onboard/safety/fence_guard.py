@@ -121,7 +121,9 @@ class FenceGuard:
 
 def _coast(position_m: Point, ground_mps: Point, rate_rad_s: float, seconds: float) -> tuple[list[Point], float]:
     """The points passed while a turn is held, and the course at the end."""
-    speed, course, step_s = math.hypot(*ground_mps), math.atan2(ground_mps[1], ground_mps[0]), seconds / 3
+    speed = math.hypot(*ground_mps)
+    course = math.atan2(ground_mps[1], ground_mps[0])
+    step_s = seconds / 3
     points = [position_m]
     for _ in range(3):
         (east, north), middle = points[-1], course + rate_rad_s * step_s / 2

@@ -123,11 +123,11 @@ class PackFilter:
         row = self._row(reading)
         variance = row @ self._covariance @ row + limit.READING_STD**2
         innovation = self._innovation(reading)
-        surprise = np.average(innovation, weights=np.exp(self._log_weight))
-        if not first and abs(surprise) > max(limit.VOLTAGE_STEP, 3 * math.sqrt(variance)):
+        mean_innovation = np.average(innovation, weights=np.exp(self._log_weight))
+        if not first and abs(mean_innovation) > max(limit.VOLTAGE_STEP, 3 * math.sqrt(variance)):
             self._outliers += 1
             if self._outliers >= limit.STEP_READINGS:
-                self._take_step(reading, fell=bool(surprise < 0))
+                self._take_step(reading, fell=bool(mean_innovation < 0))
             return
         self._outliers = 0
         gain = self._covariance @ row / variance

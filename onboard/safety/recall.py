@@ -10,7 +10,8 @@ from onboard.situation import Situation
 
 class Recall:
     def __init__(self, budget: ReturnBudget, waypoints: FlightPlan) -> None:
-        self._budget, self._return_items = budget, waypoints.return_items
+        self._budget = budget
+        self._return_items = waypoints.return_items
         self._item: int | None = None
         self._radio_down_s = self._disk_full_s = 0.0
 
@@ -35,7 +36,9 @@ class Recall:
 
     def _sent_home(self, now: Situation, navigator: Navigator) -> bool:
         """While collecting, the daemon never jumps to the return. It is reached by the path's end, or by a person."""
-        before, self._item, route = self._item, now.vehicle.item, navigator.route
+        before = self._item
+        self._item = now.vehicle.item
+        route = navigator.route
         if self._item not in self._return_items or before in self._return_items:
             return False
         place = navigator.place

@@ -54,7 +54,9 @@ def _sync(path: Path) -> None:
 class _Copy:
     def __init__(self, source: Source, root: Path, advance: Callable[[int], None]) -> None:
         self.haul = Haul()
-        self._source, self._root, self._advance = source, root, advance
+        self._source = source
+        self._root = root
+        self._advance = advance
         self._parts = root / sums.PARTIAL / "ashore"
         self._recorded = sums.read(root)
         self._claimed: set[Path] = set()

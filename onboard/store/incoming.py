@@ -65,15 +65,18 @@ class Incoming:
     """
 
     def __init__(self, offer: Offer, folder: Path, partial_folder: Path) -> None:
-        self.offer, self.folder = offer, folder
+        self.offer = offer
+        self.folder = folder
         self.stage = Custody.PREPARING
         self.crowded_out = False  # skipped for want of room, which may yet be freed
         self.problem = ""  # why it is skipped
         self.held = Ranges()
         self.path: Path | None = None  # in the store, once it is there
         stem = hashlib.sha256(offer.name).hexdigest()[:32]
-        self._part, self._journal = partial_folder / f"{stem}.part", partial_folder / f"{stem}.held"
-        self._received, self._unrecorded = Ranges(), Ranges()
+        self._part = partial_folder / f"{stem}.part"
+        self._journal = partial_folder / f"{stem}.held"
+        self._received = Ranges()
+        self._unrecorded = Ranges()
         self._steps = self._run()
 
     @property
@@ -143,7 +146,9 @@ class Incoming:
             raise
 
     def _forget(self) -> None:
-        self.held, self._received, self._unrecorded = Ranges(), Ranges(), Ranges()
+        self.held = Ranges()
+        self._received = Ranges()
+        self._unrecorded = Ranges()
         self._journal.unlink(missing_ok=True)
         self._part.unlink(missing_ok=True)
 
@@ -171,7 +176,8 @@ class Incoming:
     def _run(self) -> Iterator[bool]:
         for path in self._names():
             if _plain_size(path) == self.offer.size_bytes and (yield from self._matches(path)):
-                self.path, self.stage = path, Custody.VERIFIED
+                self.path = path
+                self.stage = Custody.VERIFIED
                 return
         yield from self._prepare()
         self.stage = Custody.RECEIVING
@@ -186,7 +192,9 @@ class Incoming:
 
     def _matches(self, path: Path, *, arriving: bool = False) -> Generator[bool, None, bool]:
         """Hashes what is read back from the file, and keeps up with a transfer so that its end brings no wait."""
-        digest, done, size = hashlib.sha256(), 0, self.offer.size_bytes
+        digest = hashlib.sha256()
+        done = 0
+        size = self.offer.size_bytes
         while done < size:
             ready = self.held.prefix if arriving else size
             if ready < min(size, done + _STEP_BYTES):

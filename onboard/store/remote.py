@@ -84,7 +84,9 @@ class RemoteSource:
     """Speaks to `serve` through two streams."""
 
     def __init__(self, host: str, requests: IO[bytes], answers: IO[bytes]) -> None:
-        self._host, self._requests, self._answers = host, requests, answers
+        self._host = host
+        self._requests = requests
+        self._answers = answers
         if not any(answers.readline(4096) == _HELLO for _ in range(_BANNER_LINES)):
             raise BadInput(
                 f"{host}: the store could not be opened, for the reason above; "

@@ -62,7 +62,8 @@ class FolderSource:
     def __init__(self, root: Path) -> None:
         if not root.is_dir():
             raise BadInput(f"{root}: no such folder; name the aircraft's store, or HOST:PATH to reach it over ssh")
-        self._root, self._listed = root, set[bytes]()
+        self._root = root
+        self._listed = set[bytes]()
         if not (self._buoy_folders() or (root / LOGS_FOLDER).is_dir() or (root / sums.PARTIAL).is_dir()):
             raise BadInput(f"{root}: not a store; on the aircraft's card it is var/lib/buoyhawk/store")
 

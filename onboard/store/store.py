@@ -31,7 +31,8 @@ class Store:
     """No disk error leaves this class: the file concerned is set aside, and so is never acknowledged."""
 
     def __init__(self, root: Path, tell: Callable[[str], None]) -> None:
-        self.root, self._tell = root, tell
+        self.root = root
+        self._tell = tell
         self._open: dict[Incoming, None] = {}
         self._busy: dict[Incoming, None] = {}
         self._problems: set[str] = set()
@@ -134,7 +135,8 @@ class Store:
                 sync_directory(folder)
         for file in files:
             if file.stage is Custody.VERIFIED:
-                file.stage, self._failed_last = Custody.STORED, False
+                file.stage = Custody.STORED
+                self._failed_last = False
 
     @contextlib.contextmanager
     def _guard(self, *files: Incoming, alone: bool = True) -> Iterator[None]:
@@ -154,7 +156,9 @@ class Store:
                 self._tell(f"cannot store: {problem}")
 
     def _skip(self, file: Incoming, problem: str, *, crowded_out: bool) -> None:
-        file.stage, file.problem, file.crowded_out = Custody.SKIPPED, problem, crowded_out
+        file.stage = Custody.SKIPPED
+        file.problem = problem
+        file.crowded_out = crowded_out
         if (file.folder, file.offer.name) not in self._skipped and len(self._skipped) < _NAMED_FILES:
             self._skipped.add((file.folder, file.offer.name))
             self._tell(f"buoy {file.folder.name}: {names.shown(file.offer.name)} {problem}")

@@ -13,7 +13,9 @@ class OverBattery(FellShort):
 
     def __init__(self, message: str, needed_j: float, usable_j: float, sorties: list[Mission]) -> None:
         super().__init__(message)
-        self.needed_j, self.usable_j, self.sorties = needed_j, usable_j, sorties
+        self.needed_j = needed_j
+        self.usable_j = usable_j
+        self.sorties = sorties
 
 
 def usable_j(job: Job) -> float | None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from mission_core.mission.mission import Job
 from mission_core.models.quantities import Array
-from mission_core.tour.errand import Stop
+from mission_core.tour.instance import Stop
 from planner_offline.checks.least_paths import COURSES, Gaps, least_touching_j
 from planner_offline.methods.problem import Problem, least_airspeed_mps, least_power_airspeed_mps
 
@@ -22,7 +22,7 @@ _EDGE_M = 1.0
 _PRICES = (1.0, 0.8, 0.5)  # of the least power
 _SLOPES = np.linspace(-1, 1, 81)[:, None]
 _BRANCHES, _QUICK_BRANCHES = 300, 12
-_LONGER = 1.6  # a flight this much longer than a first bound allows is dearer than any second bound
+_LONGER = 1.6  # a flight this much longer than a first bound allows is costlier than any second bound
 _LENGTHS_TRIED = 4
 _HEAVIEST = (0.9, 0.75)  # of all the air time; if only the buoys that hold it are paid for, fewer rings are free
 
@@ -95,7 +95,9 @@ def _modem_rings(job: Job) -> list[Stop]:
 
 def _shannon_rings(job: Job, longest_s: float) -> list[Stop]:
     """Within `longest_s`, a buoy must be passed near enough to be heard in the time that the others leave it."""
-    radio, best_bps, stops = job.radio, float(Problem(job).rate_bps(0.0)), []
+    radio = job.radio
+    best_bps = float(Problem(job).rate_bps(0.0))
+    stops = []
     spare_s = max(longest_s - least_talk_s(job), 0.0)
     for buoy in (buoy for buoy in job.buoys if buoy.data_mbit > 0):
         talk_s = buoy.data_mbit * 1e6 / best_bps

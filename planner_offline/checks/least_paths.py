@@ -12,7 +12,7 @@ from mission_core.geo.airspace import Airspace, Fence
 from mission_core.mission.mission import Job
 from mission_core.models.quantities import Array
 from mission_core.tour.chain import Disc, solve_chain
-from mission_core.tour.errand import Errand, Stop
+from mission_core.tour.instance import Stop, TourInstance
 from mission_core.tour.turns import as_complex
 
 COURSES = np.exp(2j * np.pi * np.arange(360) / 360)
@@ -28,7 +28,7 @@ def least_touching_j(job: Job, stops: list[Stop], solves: int) -> float:
     convex program, no order of all the rings can be cheaper than the cheapest that is still open.
     """
     east, north = job.wind.velocity_mps.tolist()
-    errand = Errand(
+    instance = TourInstance(
         airframe=job.airframe,
         wind_mps=(east, north),
         airspace=Airspace(Fence()),
@@ -48,7 +48,7 @@ def least_touching_j(job: Job, stops: list[Stop], solves: int) -> float:
 
     def opened(order: tuple[int, ...], above_j: float) -> tuple[float, tuple[int, ...], int]:
         """Its bound, the order, and the ring to take in next: -1 if there is none."""
-        if (chain := solve_chain(errand, [first, *(rings[k] for k in order), last])) is None:
+        if (chain := solve_chain(instance, [first, *(rings[k] for k in order), last])) is None:
             return above_j, order, -1
         offsets = as_complex(chain.points_m) - centres[:, None] - drifts[:, None] * chain.times_s
         legs = np.diff(offsets)
@@ -73,7 +73,9 @@ class Gaps:
         ends = [job.route.start_m, job.route.end_m] if job.route else []
         centres = as_complex([*ends, *(stop.centre_m for stop in stops)])
         reach_m = np.array([*(0.0 for _ in ends), *(stop.reach_m for stop in stops)])
-        self._offsets, self._reaches_m, self._ends = centres - centres[:, None], reach_m + reach_m[:, None], len(ends)
+        self._offsets = centres - centres[:, None]
+        self._reaches_m = reach_m + reach_m[:, None]
+        self._ends = len(ends)
         apart_m = self._closed(np.maximum(abs(self._offsets) - self._reaches_m, 0))
         self._kept = list(range(max(len(ends), 1)))
         while len(self._kept) < _MOST_PLACES and (nearest_m := apart_m[self._kept].min(0)).max() > 0:

@@ -99,7 +99,9 @@ def margins(job: Job, risk: float = RISK, seed: int = PLANNING_SEED) -> Margins:
     """Margins that hold whatever the path: each takes the heading, or the range, that is worst for it."""
     if not is_uncertain(job.wind):
         return Margins(0.0, 0.0, 0.0, (0.0,) * len(job.buoys))
-    frame, wind_mps, samples = job.airframe, job.wind.speed_mps, response(job.wind, risk, seed)
+    frame = job.airframe
+    wind_mps = job.wind.speed_mps
+    samples = response(job.wind, risk, seed)
     push, push_accel = samples.instants()
     floor = max(frame.airspeed_min_mps, wind_mps)
     # A push across the ground track changes the airspeed by the sine of the crab angle, wind / airspeed at most.
@@ -166,7 +168,9 @@ def excesses(job: Job, air_mps: Array, accel_mps2: Array, samples: Response) -> 
 
     States are rows of the planned air velocity and acceleration. Each result is shaped (instants, states).
     """
-    frame, across, (push, push_accel) = job.airframe, _across(job, air_mps), samples.instants()
+    frame = job.airframe
+    across = _across(job, air_mps)
+    (push, push_accel) = samples.instants()
     airspeed, error = _pushed(air_mps, across, push), samples.mean_error_mps[:, None]
     under_wind = job.wind.speed_mps + error - np.linalg.norm(air_mps, axis=1)
     return (

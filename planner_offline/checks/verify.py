@@ -60,10 +60,8 @@ def _track_faults(job: Job, track: Track) -> Iterator[str]:
 
 
 def _join_faults(job: Job, before: Track, after: Track) -> Iterator[str]:
-    gap_m, jump_mps = (
-        math.dist(before.position_m[-1], after.position_m[0]),
-        math.dist(before.air_mps[-1], after.air_mps[0]),
-    )
+    gap_m = math.dist(before.position_m[-1], after.position_m[0])
+    jump_mps = math.dist(before.air_mps[-1], after.air_mps[0])
     if gap_m > _JOIN_M or jump_mps > _JOIN_MPS:
         yield f"the path jumps by {gap_m:.2f} m and {jump_mps:.2f} m/s where two parts meet"
     else:
@@ -76,11 +74,9 @@ def collected_mbit(job: Job, segments: tuple[Segment, ...]) -> Array:
     """What the schedule collects from each of the job's buoys."""
     if job.radio.modem:
         return hearing.collected_mbit(job, segments)
-    column, places_m, collected = (
-        {buoy.id: k for k, buoy in enumerate(job.buoys)},
-        job.buoys_m,
-        np.zeros(len(job.buoys)),
-    )
+    column = {buoy.id: k for k, buoy in enumerate(job.buoys)}
+    places_m = job.buoys_m
+    collected = np.zeros(len(job.buoys))
     for segment in segments:
         track, served = segment.track, [column[buoy_id] for buoy_id in segment.track.buoy_ids]
         capacity = track.capacity_bits(job.radio, job.altitude_m, places_m[served])
@@ -101,7 +97,9 @@ def _data_faults(job: Job, buoy: Buoy, mbit: float) -> Iterator[str]:
 
 
 def _route_faults(mission: Mission) -> Iterator[str]:
-    job, first, last = mission.job, mission.segments[0].track, mission.segments[-1].track
+    job = mission.job
+    first = mission.segments[0].track
+    last = mission.segments[-1].track
     if job.route is None:
         yield from _join_faults(job, last, first)
         return
@@ -123,7 +121,9 @@ def stored(mission: Mission) -> Mission:
 
 def faults(mission: Mission) -> list[str]:
     """Every way in which a mission is not flyable, or leaves data behind that it does not say it leaves."""
-    job, airspace, found = mission.job, Airspace(mission.job.fence), []
+    job = mission.job
+    airspace = Airspace(mission.job.fence)
+    found = []
     for segment in mission.segments:
         found += [*_track_faults(job, segment.track), *fence_faults(job, airspace, segment.track)]
         found += _join_faults(job, segment.track, segment.track) if segment.closed else ()

@@ -143,7 +143,8 @@ def _tally(records: Path) -> tuple[dict[int, _Tally], float]:
         for record in read_records(records):
             if isinstance(record, Start):
                 for tally in tallies.values():
-                    tally.progress, tally.contact = BuoyProgress(), Contact()
+                    tally.progress = BuoyProgress()
+                    tally.contact = Contact()
             elif isinstance(record, Slot):
                 if (vehicle := record.observation.vehicle).armed and vehicle.altitude_m > _AIRBORNE_M:
                     takeoff_s = min(takeoff_s, max(vehicle.time_s, 0))

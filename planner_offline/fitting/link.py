@@ -177,7 +177,9 @@ def fit_link(record_files: Sequence[Path]) -> LinkFit:
     for path in record_files:
         check_size(path, MAX_LOG_BYTES)
     jobs = [read_mission(path.with_name(MISSION_NAME)).job for path in record_files]
-    heard, samples, notes = [], [], []
+    heard = []
+    samples = []
+    notes = []
     for path, job in zip(record_files, jobs, strict=True):
         if jobs[0].radio.modem:
             hearing = read_hearing(path.parent, job)

@@ -64,7 +64,9 @@ def _blocks(log: Log, outages: Sequence[Outage]) -> Array:
     def mean(values: Array) -> Array:
         return (values[:, 1:] + values[:, :-1]).mean(axis=1) / 2
 
-    equivalent, bank, power = channel("airspeed_mps"), np.abs(channel("bank_rad")), channel("power_w")
+    equivalent = channel("airspeed_mps")
+    bank = np.abs(channel("bank_rad"))
+    power = channel("power_w")
     # Below idle the propeller brakes and power no longer follows; comparisons with a missing channel are false.
     unfit = (equivalent < 6) | (bank > 1.1) | (channel("height_m") < 10) | (channel("throttle_pct") < 2) | (power <= 0)
     unfit |= during(outages, times.ravel()).reshape(times.shape)
@@ -167,7 +169,10 @@ def fit_power(
     """
     if not (usable := [log for log in logs if not _lacks(log)]):
         return PowerFit(reasons=tuple(dict.fromkeys(filter(None, map(_lacks, logs)))))
-    powered, blocks, monitors, notes = [], [np.zeros((0, 6))], [], []
+    powered = []
+    blocks = [np.zeros((0, 6))]
+    monitors = []
+    notes = []
     for log in usable:
         own = choose_batteries(log, batteries)
         monitors += own if len(own) > 1 else []

@@ -19,7 +19,7 @@ _STORED_SHARE = 1 / 65535
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class DraftSegment:
     """A segment with a share for every buoy. The solver keeps a whole count of laps and may change a fraction."""
 
     track: Track
@@ -29,7 +29,7 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    pieces: tuple[Piece, ...]
+    pieces: tuple[DraftSegment, ...]
     joules_per_bit: Array
     joules_per_s: float = 0.0
     cost_j: float = np.inf  # the energy, plus a penalty for any data left behind; infinite until solved
@@ -110,7 +110,7 @@ def timed(
     )
 
 
-def _mesh_s(problem: Problem, piece: Piece, step_rad: float) -> Array:
+def _mesh_s(problem: Problem, piece: DraftSegment, step_rad: float) -> Array:
     """Knots `step_rad` of a full-rate turn apart in turns and near buoys, and further apart elsewhere."""
     track, job = piece.track, problem.job
     span, middle = np.diff(track.t_s), (track.position_m[1:] + track.position_m[:-1]) / 2
@@ -165,7 +165,7 @@ def rough_schedule(problem: Problem, draft: Draft) -> Schedule:
     return schedule(middle_rates_bps(problem, draft), draft.span_s, problem.need_bits, problem.circling_bps)
 
 
-def seeded(problem: Problem, pieces: list[Piece], step_rad: float) -> Draft:
+def seeded(problem: Problem, pieces: list[DraftSegment], step_rad: float) -> Draft:
     """Pieces meshed and given a first schedule and prices, ready to be refined."""
     draft = remeshed(problem, Draft(tuple(pieces), np.zeros(len(problem.ids))), step_rad)
     if len(problem.ids) == 1:

@@ -12,9 +12,9 @@ from mission_core.models.quantities import Array
 from planner_offline.checks import hearing
 from planner_offline.checks.feasibility import named
 from planner_offline.methods.circles import Circling, best_circles
-from planner_offline.methods.draft import Draft, Piece, lengths_m, remeshed, timed
+from planner_offline.methods.draft import Draft, DraftSegment, lengths_m, remeshed, timed
 from planner_offline.methods.problem import Problem
-from planner_offline.methods.shapes import Pulley, Wrap, belt, joined, neighbours_m, turn_rad, wraps_around
+from planner_offline.methods.shapes import TurnCircle, Wrap, dubins_path, joined, neighbours_m, turn_rad, wraps_around
 from planner_offline.methods.visit_order import Tours
 
 _STEP_RAD = 0.3
@@ -24,29 +24,40 @@ _MOST_CIRCLES_SOLVED = 100
 _MOST_LAP_COUNTS = 12  # tried, for a buoy that drifts while it is circled
 
 
-def _belt_m(pulleys: list[Pulley], around: int, closed: bool) -> float:
-    """The length of the belt; of a long one, only the part that one pulley changes."""
-    if len(pulleys) > 12:
-        near = [j for j in range(around - 3, around + 4) if closed or 0 <= j < len(pulleys)]
-        pulleys, closed = [pulleys[j % len(pulleys)] for j in near], False
-    points = np.vstack([wrap.points_m() for wrap in belt(pulleys, closed)])
+def _dubins_path_m(turn_circles: list[TurnCircle], around: int, closed: bool) -> float:
+    """The length of the Dubins path; of a long one, only the part that one turn circle changes."""
+    if len(turn_circles) > 12:
+        near = [j for j in range(around - 3, around + 4) if closed or 0 <= j < len(turn_circles)]
+        turn_circles, closed = [turn_circles[j % len(turn_circles)] for j in near], False
+    points = np.vstack([wrap.points_m() for wrap in dubins_path(turn_circles, closed)])
     return float(lengths_m(points).sum() + closed * math.dist(points[0], points[-1]))
 
 
-def _pulleys(problem: Problem, circles: list[Circling]) -> list[Pulley]:
+def _turn_circles(problem: Problem, circles: list[Circling]) -> list[TurnCircle]:
     """The route's ends, if any, and the circles, each turned the way that shortens the tour."""
     route = problem.job.route
-    pulleys = [Pulley(circle.centre_m, circle.radius_m) for circle in circles]
+    turn_circles = [TurnCircle(circle.centre_m, circle.radius_m) for circle in circles]
     if route:
-        pulleys = [Pulley(np.array(route.start_m)), *pulleys, Pulley(np.array(route.end_m))]
-    before, after = neighbours_m(problem, np.array([pulley.centre_m for pulley in pulleys]), closed=not route)
-    turns = [turn_rad(start, pulley.centre_m, end) for start, pulley, end in zip(before, pulleys, after, strict=True)]
-    pulleys = [Pulley(p.centre_m, math.copysign(p.radius_m, turn)) for p, turn in zip(pulleys, turns, strict=True)]
-    for i in range(len(pulleys)) if not problem.job.fence else ():
-        flipped = [*pulleys[:i], Pulley(pulleys[i].centre_m, -pulleys[i].radius_m), *pulleys[i + 1 :]]
-        if _belt_m(flipped, i, not route) < _belt_m(pulleys, i, not route) - 1:
-            pulleys = flipped
-    return pulleys
+        turn_circles = [TurnCircle(np.array(route.start_m)), *turn_circles, TurnCircle(np.array(route.end_m))]
+    before, after = neighbours_m(
+        problem, np.array([turn_circle.centre_m for turn_circle in turn_circles]), closed=not route
+    )
+    turns = [
+        turn_rad(start, turn_circle.centre_m, end)
+        for start, turn_circle, end in zip(before, turn_circles, after, strict=True)
+    ]
+    turn_circles = [
+        TurnCircle(p.centre_m, math.copysign(p.radius_m, turn)) for p, turn in zip(turn_circles, turns, strict=True)
+    ]
+    for i in range(len(turn_circles)) if not problem.job.fence else ():
+        flipped = [
+            *turn_circles[:i],
+            TurnCircle(turn_circles[i].centre_m, -turn_circles[i].radius_m),
+            *turn_circles[i + 1 :],
+        ]
+        if _dubins_path_m(flipped, i, not route) < _dubins_path_m(turn_circles, i, not route) - 1:
+            turn_circles = flipped
+    return turn_circles
 
 
 def _transit_mps(problem: Problem) -> float:
@@ -56,11 +67,11 @@ def _transit_mps(problem: Problem) -> float:
     return max(problem.headway_mps, best_range_mps if problem.job.radio.modem else 0)
 
 
-def _leg(problem: Problem, leaving: Wrap, joining: Wrap, circles: list[Circling]) -> Piece:
+def _leg(problem: Problem, leaving: Wrap, joining: Wrap, circles: list[Circling]) -> DraftSegment:
     """Round to the tangent and along it, at cruise speed away from the `circles` and at their own speed on them."""
     points = joined(problem, [leaving.points_m(), joining.points_m()[:1]])
     if lengths_m(points).sum() < problem.turn_m:  # too short to steer along, so it takes in one more turn
-        points = np.vstack([leaving.points_m(turns=1), joining.ring_m()[: 1 if leaving.pulley.radius_m else None]])
+        points = np.vstack([leaving.points_m(turns=1), joining.ring_m()[: 1 if leaving.turn_circle.radius_m else None]])
 
     def airspeed(at_m: Array) -> Array:
         gaps = np.array([abs(np.linalg.norm(at_m - circle.centre_m, axis=1) - circle.radius_m) for circle in circles])
@@ -69,7 +80,7 @@ def _leg(problem: Problem, leaving: Wrap, joining: Wrap, circles: list[Circling]
         ramp_m = np.maximum(abs(transit_mps**2 - circling**2) / (2 * gain_mps2), problem.turn_m)
         return circling + (transit_mps - circling) * np.minimum(gaps.min(0) / ramp_m, 1)
 
-    return Piece(timed(problem, points, airspeed))
+    return DraftSegment(timed(problem, points, airspeed))
 
 
 def _around(problem: Problem, centres_m: Array, order: list[int] | None = None) -> tuple[Draft, list[int]]:
@@ -77,10 +88,10 @@ def _around(problem: Problem, centres_m: Array, order: list[int] | None = None) 
     route, by_buoy = problem.job.route, best_circles(problem, centres_m)
     order = order or Tours(problem, np.array([circle.centre_m for circle in by_buoy]), by_energy=False).best()
     circles = [by_buoy[k] for k in order]
-    wraps = wraps_around(problem, _pulleys(problem, circles), closed=not route)
+    wraps = wraps_around(problem, _turn_circles(problem, circles), closed=not route)
     pieces = [_leg(problem, wraps.pop(0), wraps[0], circles[:1])] if route else []
     for i, circle in enumerate(circles):
-        pieces.append(Piece(timed(problem, wraps[i].ring_m(), circle.airspeed_mps, closed=True), closed=True))
+        pieces.append(DraftSegment(timed(problem, wraps[i].ring_m(), circle.airspeed_mps, closed=True), closed=True))
         if len(wraps) > 1:
             near = [circle, *(circles[i + 1 : i + 2] or circles[: 0 if route else 1])]
             pieces.append(_leg(problem, wraps[i], wraps[(i + 1) % len(wraps)], near))
@@ -100,7 +111,7 @@ def _drawn(problem: Problem) -> tuple[Draft, list[int]]:
     return draft, order
 
 
-def _modem_laps(problem: Problem, k: int, pieces: list[Piece], start_s: float) -> int:
+def _modem_laps(problem: Problem, k: int, pieces: list[DraftSegment], start_s: float) -> int:
     """The laps that buoy `k` needs of the closed one among these pieces, which begin at `start_s`."""
     job, buoy = problem.job, problem.buoys[k]
     need_s, (lap,) = problem.need_bits[k] / job.radio.modem_rate_bps, (piece for piece in pieces if piece.closed)

@@ -42,13 +42,18 @@ def _solve(
 
     Simplex ends on a vertex, where nearly every interval has one buoy: a short file and few grants.
     """
-    (count, buoys), (interval, buoy), (extra, helped) = gain.shape, np.nonzero(usable), np.nonzero(extras.gain)
+    (count, buoys) = gain.shape
+    (interval, buoy) = np.nonzero(usable)
+    (extra, helped) = np.nonzero(extras.gain)
     pairs, others = len(interval), len(extras.cost)
     model = highspy.HighsLp()
-    model.num_col_, model.num_row_ = pairs + others, count + buoys
+    model.num_col_ = pairs + others
+    model.num_row_ = count + buoys
     model.col_cost_ = np.r_[np.full(pairs, time_cost), extras.cost]
-    model.col_lower_, model.col_upper_ = np.zeros(pairs + others), np.full(pairs + others, np.inf)
-    model.row_lower_, model.row_upper_ = np.r_[np.full(count, -np.inf), need], np.r_[span, np.full(buoys, np.inf)]
+    model.col_lower_ = np.zeros(pairs + others)
+    model.col_upper_ = np.full(pairs + others, np.inf)
+    model.row_lower_ = np.r_[np.full(count, -np.inf), need]
+    model.row_upper_ = np.r_[span, np.full(buoys, np.inf)]
     model.a_matrix_.start_ = np.r_[2 * np.arange(pairs), 2 * pairs + np.searchsorted(extra, np.arange(others + 1))]
     model.a_matrix_.index_ = np.r_[np.column_stack([interval, count + buoy]).ravel(), count + helped]
     gains = np.column_stack([np.ones(pairs), gain[interval, buoy]])
@@ -75,7 +80,9 @@ def schedule(rate_bps: Array, span_s: Array, need_bits: Array, spare_bps: Array,
     it would take the least extra time at `spare_bps`. Shares that are positive in `hint` are always considered.
     """
     usable = _largest(rate_bps, _BUOYS_PER_INTERVAL, 1) | _largest(rate_bps, _INTERVALS_PER_BUOY, 0)
-    usable, unit_s, buoys = usable if hint is None else usable | (hint > 0), span_s.mean(), len(need_bits)
+    usable = usable if hint is None else usable | (hint > 0)
+    unit_s = span_s.mean()
+    buoys = len(need_bits)
     missing = _Extras(np.eye(buoys), np.full(buoys, _SHORTFALL_COST))
     share, missing_time, duals = _solve(
         rate_bps / spare_bps, usable, span_s / unit_s, need_bits / spare_bps / unit_s, 1.0, missing

@@ -1,4 +1,4 @@
-"""Ground paths as polylines: circles, eights, and belts that run from one circle to the next."""
+"""Ground paths as polylines: circles, eights, and Dubins paths that run from one circle to the next."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from mission_core.models.quantities import Array
 from planner_offline.methods.problem import Problem
 
 _STEP_RAD = 0.1
-_NEARLY_NO_TURN_RAD = 0.7  # a belt that would wrap all but this much of a pulley only touches it
+_NEARLY_NO_TURN_RAD = 0.7  # a Dubins path that would wrap all but this much of a turn circle only touches it
 
 
 def heading(angle_rad: float | Array) -> Array:
@@ -45,7 +45,7 @@ def begun_on_course(lap_m: Array, course_rad: float, near_m: Array, reach_m: flo
 
 
 @dataclass(frozen=True, eq=False)
-class Pulley:
+class TurnCircle:
     """A circle that a path goes round, leftwards if the radius is positive; with no radius, a point on the path."""
 
     centre_m: Array
@@ -54,19 +54,19 @@ class Pulley:
 
 @dataclass(frozen=True, eq=False)
 class Wrap:
-    """How a belt meets a pulley: the course on which it arrives, and how far round it goes."""
+    """How a Dubins path meets a turn circle: the course on which it arrives, and how far round it goes."""
 
-    pulley: Pulley
+    turn_circle: TurnCircle
     course_rad: float
     sweep_rad: float
 
     def points_m(self, turns: int = 0) -> Array:
-        centre_m, radius_m = self.pulley.centre_m, self.pulley.radius_m
+        centre_m, radius_m = self.turn_circle.centre_m, self.turn_circle.radius_m
         return arc(centre_m, radius_m, self.course_rad, self.sweep_rad + 2 * math.pi * turns)
 
     def ring_m(self) -> Array:
-        """Once round, from where the belt arrives."""
-        return arc(self.pulley.centre_m, self.pulley.radius_m, self.course_rad, 2 * math.pi)
+        """Once round, from where the Dubins path arrives."""
+        return arc(self.turn_circle.centre_m, self.turn_circle.radius_m, self.course_rad, 2 * math.pi)
 
 
 def turn_rad(before_m: Array, at_m: Array, after_m: Array) -> float:
@@ -74,28 +74,30 @@ def turn_rad(before_m: Array, at_m: Array, after_m: Array) -> float:
     return math.remainder(angle_of(after_m - at_m) - angle_of(at_m - before_m), 2 * math.pi)
 
 
-def belt(pulleys: list[Pulley], closed: bool) -> list[Wrap]:
-    """The taut path around the pulleys in turn. One too near the last to be crossed to turns the same way as it."""
-    pulleys, count = list(pulleys), len(pulleys)
+def dubins_path(turn_circles: list[TurnCircle], closed: bool) -> list[Wrap]:
+    """The shortest path round the circles in order. One too near the last to be crossed to turns the same way as it."""
+    turn_circles, count = list(turn_circles), len(turn_circles)
     for i in range(1, count):
-        last, this = pulleys[i - 1], pulleys[i]
+        last, this = turn_circles[i - 1], turn_circles[i]
         if last.radius_m * this.radius_m < 0 and math.dist(last.centre_m, this.centre_m) < abs(
             last.radius_m - this.radius_m
         ):
-            pulleys[i] = replace(this, radius_m=-this.radius_m)
+            turn_circles[i] = replace(this, radius_m=-this.radius_m)
     courses = []
-    for this, following in zip(pulleys, [*pulleys[1:], pulleys[0]], strict=True):
+    for this, following in zip(turn_circles, [*turn_circles[1:], turn_circles[0]], strict=True):
         offset = following.centre_m - this.centre_m
         slant = (following.radius_m - this.radius_m) / max(math.hypot(*offset), 1e-9)
         courses.append(angle_of(offset) - math.asin(min(max(slant, -1), 1)))
     if not closed:
         courses[-1] = courses[max(count - 2, 0)]
     wraps = []
-    for i, pulley in enumerate(pulleys):
+    for i, turn_circle in enumerate(turn_circles):
         arrives = courses[i - 1] if closed or i else courses[0]
-        sweep = math.copysign(1, pulley.radius_m) * (courses[i] - arrives) % (2 * math.pi)
+        sweep = math.copysign(1, turn_circle.radius_m) * (courses[i] - arrives) % (2 * math.pi)
         wraps.append(
-            Wrap(pulley, arrives, sweep if pulley.radius_m and sweep < 2 * math.pi - _NEARLY_NO_TURN_RAD else 0)
+            Wrap(
+                turn_circle, arrives, sweep if turn_circle.radius_m and sweep < 2 * math.pi - _NEARLY_NO_TURN_RAD else 0
+            )
         )
     return wraps
 
@@ -124,14 +126,17 @@ def neighbours_m(problem: Problem, places_m: Array, closed: bool) -> tuple[Array
     return before, after
 
 
-def wraps_around(problem: Problem, pulleys: list[Pulley], closed: bool) -> list[Wrap]:
-    """`belt`, with the corners of the ways round the keep-outs taken into account."""
-    everything: list[Pulley] = []
+def wraps_around(problem: Problem, turn_circles: list[TurnCircle], closed: bool) -> list[Wrap]:
+    """`dubins_path`, with the corners of the ways round the keep-outs taken into account."""
+    everything: list[TurnCircle] = []
     own = []
-    for i, pulley in enumerate(pulleys):
+    for i, turn_circle in enumerate(turn_circles):
         own.append(len(everything))
-        everything.append(pulley)
-        if closed or i + 1 < len(pulleys):
-            everything += map(Pulley, way_corners_m(problem, pulley.centre_m, pulleys[(i + 1) % len(pulleys)].centre_m))
-    wraps = belt(everything, closed)
+        everything.append(turn_circle)
+        if closed or i + 1 < len(turn_circles):
+            everything += map(
+                TurnCircle,
+                way_corners_m(problem, turn_circle.centre_m, turn_circles[(i + 1) % len(turn_circles)].centre_m),
+            )
+    wraps = dubins_path(everything, closed)
     return [wraps[i] for i in own]

@@ -12,7 +12,7 @@ from planner_offline.methods.problem import Problem
 _BY_ENUMERATION = 6
 _DETOURS_UP_TO = 60  # places; among more, neighbours are near and the straight line is a fair guide
 _COURSES = np.linspace(-np.pi, np.pi, 73)
-_NO_WAY = 1e3  # times the dearest straight leg
+_NO_WAY = 1e3  # times the costliest straight leg
 
 
 def joules_per_m(problem: Problem, course_rad: Array) -> Array:

@@ -65,7 +65,9 @@ def _sexagesimal(text: str, axis: str) -> tuple[float, str, str]:
 def parse_angle(text: str, axis: str, hemisphere: str = "") -> float:
     """Signed degrees of `axis`, "latitude" or "longitude". `hemisphere` is what the column's heading says."""
     if _DECIMAL.fullmatch(text):
-        size, sign, letter = abs(float(text)), text[0], ""
+        size = abs(float(text))
+        sign = text[0]
+        letter = ""
     else:
         size, sign, letter = _sexagesimal(text, axis)
     if letter and letter not in _HEMISPHERES[axis]:

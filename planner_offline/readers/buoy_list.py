@@ -157,20 +157,22 @@ def _doubts(record: Record, wordy: Iterable[int]) -> list[str]:
 def _buoys(records: Sequence[Record], path: Path, data_unit: str) -> BuoyList:
     buoys: dict[int, tuple[ListedBuoy, str]] = {}
     problems: list[str] = []
-    skipped, doubts, decimal_mark = [], dict[str, None](), decimal_mark_of(records)
+    skipped = []
+    doubts = dict[str, None]()
+    decimal_mark = decimal_mark_of(records)
     groups = _by_buoy(_timed(_positioned(records, path, problems), path), path)
     for rows, address in zip(groups, _addresses([rows[-1].record for rows in groups]), strict=True):
-        record, position, time_s = rows[-1].record, rows[-1].position, rows[-1].time_s
+        record = rows[-1].record
+        position = rows[-1].position
+        time_s = rows[-1].time_s
         if position is None:
             skipped.append(f"{record.label}: no position")
             continue
         try:
             name, description = record.names()
             traits, wordy = row_traits(record.cells, record.columns.traits) if record.columns.traits else ({}, [])
-            data_mbit, fix_time = (
-                record_volume(record, data_unit, decimal_mark),
-                None if time_s is None else utc_time(time_s),
-            )
+            data_mbit = record_volume(record, data_unit, decimal_mark)
+            fix_time = None if time_s is None else utc_time(time_s)
             buoy = ListedBuoy(address, name, *position, data_mbit, description, fix_time=fix_time, **traits)
             buoy = _moving(buoy, rows, path) if len(rows) > 1 else buoy
             doubts |= dict.fromkeys(_doubts(record, wordy))

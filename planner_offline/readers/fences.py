@@ -122,7 +122,10 @@ def _feature_zones(feature: Feature, path: Path, all_out: bool, has_area: bool) 
 
 
 def _item_fence(text: str, path: Path) -> GeoFence:
-    entries, zones, return_point, i = waypoint_entries(text, path), [], None, 0
+    entries = waypoint_entries(text, path)
+    zones = []
+    return_point = None
+    i = 0
     while i < len(entries):
         entry, count = entries[i], 1
         place = f"item {entry.number}"

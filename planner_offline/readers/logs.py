@@ -86,7 +86,9 @@ class _Recorder:
         if not self.has_clock:
             for values in self.channels.values():
                 values[::2] = array("d", (time_s + boot_s - self.time_s for time_s in values[::2]))
-            self.has_clock, self.time_s, self._offset_s = True, boot_s, 0.0
+            self.has_clock = True
+            self.time_s = boot_s
+            self._offset_s = 0.0
         self.set_clock(boot_s)
 
     def set_clock(self, boot_s: float) -> None:
@@ -200,7 +202,10 @@ def _read_telemetry(data: Any, path: Path, flags_only: bool) -> Log:
 def _dataflash(data: Any, wanted: set[str]) -> Iterator[tuple[str, dict[str, Any]]]:
     from pymavlink.DFReader import FORMAT_TO_STRUCT
 
-    lengths, layouts, start, size = {_FORMAT_ID: _FORMAT.size + 3}, {}, 0, len(data)
+    lengths = {_FORMAT_ID: _FORMAT.size + 3}
+    layouts = {}
+    start = 0
+    size = len(data)
     while 0 <= start <= size - 3:
         id_ = data[start + 2]
         end = start + lengths.get(id_, size + 1)

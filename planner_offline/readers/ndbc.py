@@ -57,7 +57,9 @@ def _layout(line: str, where: str) -> _Layout:
     def column(*options: str) -> int | None:
         return next((names.index(name) for name in options if name in names), None)
 
-    year, direction, speed = column("YY", "YYYY"), column("WDIR", "WD", "DIR"), column("WSPD", "SPD")
+    year = column("YY", "YYYY")
+    direction = column("WDIR", "WD", "DIR")
+    speed = column("WSPD", "SPD")
     if year is None or direction is None or speed is None:
         raise BadInput(f"{where}: an NDBC file without WDIR and WSPD; take the standard meteorological or cwind file")
     time = list(range(year, year + (5 if names[year + 4 : year + 5] in (["MM"], ["MN"]) else 4)))
@@ -82,7 +84,10 @@ def _values(cells: list[str], layout: _Layout) -> tuple[float, float, float, flo
 
 def read_ndbc(text: str, path: Path, choice: Choice) -> WindSeries:
     check_rows(text.count("\n") - HEADER_WITHIN_ROWS, MAX_ROWS, path)
-    layout, values, unreadable, names = None, array("d"), [], []
+    layout = None
+    values = array("d")
+    unreadable = []
+    names = []
     stations: dict[str, list[str]] = {}
     for number, line in enumerate(text.split("\n"), start=1):
         line = line.strip()

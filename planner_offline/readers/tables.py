@@ -136,7 +136,9 @@ def json_table(document: Any, path: Path) -> Table | None:
     table = document.get("table", document) if isinstance(document, dict) else None
     if not isinstance(table, dict) or "columnNames" not in table:
         return None
-    names, units, rows = table["columnNames"], table.get("columnUnits") or [], table.get("rows")
+    names = table["columnNames"]
+    units = table.get("columnUnits") or []
+    rows = table.get("rows")
     if not all(isinstance(part, list) for part in (names, units, rows)) or not all(
         isinstance(r, list) for r in rows or ()
     ):

@@ -179,7 +179,9 @@ def read_wind(
                 f"{path}: no wind between {show_time(utc_time(first))} and {show_time(utc_time(last))}; "
                 f"the file covers {show_time(covers[0])} to {show_time(covers[1])}"
             )
-    velocity, time_s, excess = velocity[used], series.time_s[used], series.gust_excess_mps[used]
+    velocity = velocity[used]
+    time_s = series.time_s[used]
+    excess = series.gust_excess_mps[used]
     speed, from_deg = wind_speed_and_bearing(velocity.mean(axis=0))
     speeds, scatter = np.hypot(*velocity.T), math.sqrt(velocity.var(axis=0).mean())
     measured = bool(np.isfinite(excess).any())

@@ -95,7 +95,9 @@ def read_airframe(section: Section) -> Airframe:
             "or mass_kg, wing_area_m2, span_m and drag_coefficient",
         )  # fmt: skip
     if way == 0:
-        w1, w2, mass_kg = section["w1"], section["w2"], section["mass_kg"]
+        w1 = section["w1"]
+        w2 = section["w2"]
+        mass_kg = section["mass_kg"]
     else:
         w1, w2, mass_kg = _from_cruise(section, limits) if way == 1 else _from_wing(section)
     least, most = _airspeeds(section, limits)

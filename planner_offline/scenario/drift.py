@@ -25,7 +25,7 @@ class Sighting(NamedTuple):
 
 
 def at_launch(sighting: Sighting, launch_time: datetime) -> Buoy:
-    """The buoy led along its drift, with its watch circle widened for the age of the fix. Raises ValueError."""
+    """The buoy extrapolated along its drift, its watch circle widened for the age of the fix. Raises ValueError."""
     buoy, speed_mps = sighting.buoy, math.hypot(*sighting.buoy.drift_mps)
     if sighting.fix_time is None or not speed_mps:
         return buoy

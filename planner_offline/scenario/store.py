@@ -44,7 +44,9 @@ def _backlog_mbit(stated_mbit: float, calls: Sequence[Call], launch_time: dateti
     last = next((call for call in reversed(calls) if call.heard.left_bytes is not None), None)
     if last is None:
         return stated_mbit, ""
-    left_bytes, age_s, growth = last.heard.left_bytes or 0, _age_s(last, launch_time), growth_bytes_per_s(calls)
+    left_bytes = last.heard.left_bytes or 0
+    age_s = _age_s(last, launch_time)
+    growth = growth_bytes_per_s(calls)
     if growth is None or math.isinf(age_s):
         new_bytes, basis = stated_mbit * _BYTES_PER_MBIT * min(age_s / _DAY_S, 1), "assumed"
         usual_bytes = stated_mbit * _BYTES_PER_MBIT

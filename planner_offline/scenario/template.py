@@ -111,7 +111,7 @@ def _buoys_and_launch(
 def _flight(given: Given, own: OwnItems | None, output: Path) -> list[str]:
     lines = ["[flight]", f"altitude_m = {given.altitude_m:g}  # above the launch point"]
     if given.start:
-        lines.append(f"launch_time = {show_exact_time(given.start)}  # drifting buoys are led to this time")
+        lines.append(f"launch_time = {show_exact_time(given.start)}  # drift is extrapolated to this time")
     if given.mission and own:
         kept = f"keeps {len(own.takeoff)} take-off and {len(own.landing)} landing items"
         return [*lines, f"{_file('mission_file', given.mission, output)}  # {kept}"]

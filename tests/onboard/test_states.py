@@ -4,10 +4,10 @@ from itertools import permutations, product
 
 import pytest
 
-from onboard.states import Hands, Happened, State, Task
+from onboard.states import Authority, Event, State, Task
 
-H, T, E = Hands, Task, Happened
-STATES = [State(*each) for each in product(Hands, Task)]
+H, T, E = Authority, Task, Event
+STATES = [State(*each) for each in product(Authority, Task)]
 # The hands after each event, in the order of Hands; a dot leaves them as they are.
 EXPECTED_HANDS = {
     #                GROUND LAUNCH ASKING GUIDED PAUSED AUTO   OTHER  LANDED
@@ -38,21 +38,23 @@ EXPECTED_TASKS = {
 }  # fmt: skip
 
 
-@pytest.mark.parametrize("event", Happened)
+@pytest.mark.parametrize("event", Event)
 def test_every_state_meets_the_event(event):
-    hands = dict(zip(Hands, EXPECTED_HANDS[event].split(), strict=True))
+    authority = dict(zip(Authority, EXPECTED_HANDS[event].split(), strict=True))
     tasks = dict(zip(Task, EXPECTED_TASKS.get(event, ". . . . .").split(), strict=True))
     for state in STATES:
-        after_hands = state.hands if hands[state.hands] == "." else Hands[hands[state.hands]]
+        after_authority = (
+            state.authority if authority[state.authority] == "." else Authority[authority[state.authority]]
+        )
         after_task = state.task if tasks[state.task] == "." else Task[tasks[state.task]]
-        assert state.after([event]) == (after_hands, T.DONE if after_hands is H.LANDED else after_task), state
+        assert state.after([event]) == (after_authority, T.DONE if after_authority is H.LANDED else after_task), state
 
 
 def reachable(state):
     found, fresh = {state}, [state]
     while fresh:
         now = fresh.pop()
-        fresh += (new := {now.after([event]) for event in Happened} - found)
+        fresh += (new := {now.after([event]) for event in Event} - found)
         found |= new
     return found
 
@@ -62,7 +64,7 @@ def test_going_home_is_never_undone():
 
 
 def test_steering_that_was_taken_away_is_never_taken_back():
-    assert not any(later.steering for hands in (H.AUTO, H.OTHER) for later in reachable(State(hands)))
+    assert not any(later.steering for authority in (H.AUTO, H.OTHER) for later in reachable(State(authority)))
 
 
 def test_the_order_in_which_a_slots_events_are_found_does_not_matter():

@@ -88,7 +88,9 @@ def _need(mission: Mission | None) -> tuple[float, str]:
 
 
 def _charge(survey: Survey, mission: Mission | None, counts: list[int]) -> Iterator[Finding]:
-    (needed, expected), percent, volts = _need(mission), _percent(survey), volts_of(survey.status)
+    (needed, expected) = _need(mission)
+    percent = _percent(survey)
+    volts = volts_of(survey.status)
     if percent is None:
         why = "the daemon will go by voltage and its own model; fit a current sensor"
         yield Finding("battery gauge", "a reported charge", "none", why, blocks=False)

@@ -122,7 +122,9 @@ def _home(survey: Survey, mission: Mission) -> Iterator[Finding]:
 
 
 def _fence(survey: Survey, mission: Mission) -> Iterator[Finding]:
-    job, value, polylines_m = mission.job, survey.value, flight_plan(mission).polylines_m
+    job = mission.job
+    value = survey.value
+    polylines_m = flight_plan(mission).polylines_m
     kinds = survey.bits("FENCE_TYPE")
     zones = fence_of(survey.fence if kinds & ZONES else (), job.origin)
     if job.fence and not kinds & ZONES:

@@ -48,15 +48,20 @@ class Preflight:
         self.data: bytes | None = None
         self.limits: VehicleLimits | None = None  # the last that were known
         self.boot_count: int | None = None
-        self._session, self._link, self.installation = session, session.link, installation
+        self._session = session
+        self._link = session.link
+        self.installation = installation
         self._survey: Survey | None = None
         self._named: Mission | None = None  # whether or not its waypoints are there
         self._file_findings: list[Finding] = []
         self._audits: list[ItemAudit] = []
         self._origin = Origin(0.0, 0.0)
         self._applied_fence_type = 0
-        self._reboots, self._turns = session.reboots, itertools.count()
-        self._read_at, self._judged_at, self._asked_at = session.clock(), -math.inf, -math.inf
+        self._reboots = session.reboots
+        self._turns = itertools.count()
+        self._read_at = session.clock()
+        self._judged_at = -math.inf
+        self._asked_at = -math.inf
 
     def state(self) -> VehicleState | None:
         return self._session.telemetry.state(self._origin)
@@ -117,7 +122,8 @@ class Preflight:
         except (BadInput, FellShort) as error:
             self._forget(str(error).removeprefix(f"{link.address.url}: "), _AFTER_A_FAILURE_S)
             return
-        self._survey, self._named = survey, mission
+        self._survey = survey
+        self._named = mission
         self._applied_fence_type = survey.bits("FENCE_TYPE")
         self.mission, self.data = (mission, local or survey.mission_file) if matches else (None, None)
         lists = {WAYPOINTS: survey.waypoints, FENCE: survey.fence, RALLY: survey.rally}
@@ -152,7 +158,9 @@ class Preflight:
             self._judge(self._survey)
 
     def _judge(self, survey: Survey) -> None:
-        mission, installation, self._judged_at = self._named, self.installation, self._session.clock()
+        mission = self._named
+        installation = self.installation
+        self._judged_at = self._session.clock()
         findings = (
             *self._file_findings,
             *check_vehicle(survey, mission, installation.steer),

@@ -27,7 +27,8 @@ class Failsafes:
         self.breaches = 0
         self.rc = ""  # or "short", or "long"
         self.rc_silent = False
-        self._vehicle, self._parameters = vehicle, vehicle.parameters
+        self._vehicle = vehicle
+        self._parameters = vehicle.parameters
         self._volts_good_s = {"LOW": 0.0, "CRT": 0.0}
         self._second_good_s = 0.0
         self._rc_heard_s = self._short_since_s = 0.0
@@ -69,7 +70,8 @@ class Failsafes:
         if not parameters["BATT2_MONITOR"] or vehicle.volts >= parameters["BATT2_LOW_VOLT"]:
             self._second_good_s = vehicle.time_s
         elif not self.second_battery and vehicle.time_s - self._second_good_s > parameters["BATT2_LOW_TIMER"]:
-            self.second_battery, self.second_battery_acted = 1, bool(parameters["BATT2_FS_LOW_ACT"])
+            self.second_battery = 1
+            self.second_battery_acted = bool(parameters["BATT2_FS_LOW_ACT"])
             vehicle.texts.append(f"Battery 2 is low {vehicle.volts:.2f}V")
             self._act_on_battery(parameters["BATT2_FS_LOW_ACT"])
 
@@ -87,7 +89,9 @@ class Failsafes:
             vehicle.set_mode("AUTO")
 
     def _watch_fence(self) -> None:
-        vehicle, before, action = self._vehicle, self.breached, self._parameters["FENCE_ACTION"]
+        vehicle = self._vehicle
+        before = self.breached
+        action = self._parameters["FENCE_ACTION"]
         self.breached = not vehicle.allows(vehicle.believed.position_m)
         if before and not self.breached:
             vehicle.texts.append("Fence breach cleared")
@@ -116,7 +120,9 @@ class Failsafes:
 
     def _short(self) -> None:
         vehicle, action = self._vehicle, int(self._parameters["FS_SHORT_ACTN"])
-        self.rc, self._short_since_s, self._mode_before = "short", vehicle.time_s, vehicle.mode
+        self.rc = "short"
+        self._short_since_s = vehicle.time_s
+        self._mode_before = vehicle.mode
         carries_on = vehicle.mode in ("CIRCLE", "RTL", "TAKEOFF") or (vehicle.mode in _NAVIGATING and not action)
         if carries_on or vehicle.in_landing_sequence:
             vehicle.texts.append("RC Short Failsafe On")
@@ -133,7 +139,9 @@ class Failsafes:
         vehicle.texts.append(f"RC Long Failsafe On: {vehicle.mode}")
 
     def _clear_rc(self) -> None:
-        vehicle, was, self.rc = self._vehicle, self.rc, ""
+        vehicle = self._vehicle
+        was = self.rc
+        self.rc = ""
         if was == "long":
             vehicle.texts.append("RC Long Failsafe Cleared")
         elif was == "short":

@@ -30,6 +30,8 @@ class MavlinkPort:
     def sign(self, key: bytes | None, timestamp: int) -> None:
         """Port 0 stands for USB, which signs what it sends but takes anything."""
         signing = self.mav.signing
-        signing.secret_key, signing.sign_outgoing = key, key is not None
-        signing.link_id, signing.timestamp = self.number, timestamp
+        signing.secret_key = key
+        signing.sign_outgoing = key is not None
+        signing.link_id = self.number
+        signing.timestamp = timestamp
         signing.allow_unsigned_callback = lambda _, message_id: self.number == 0 or message_id in _UNSIGNED_ANYWHERE

@@ -176,9 +176,13 @@ class Node:
 
     def _place(self, message: Any) -> tuple[complex, float] | None:
         if message.get_type() == "COMMAND_INT":
-            lat, lon, altitude_m = message.x / 1e7, message.y / 1e7, message.z
+            lat = message.x / 1e7
+            lon = message.y / 1e7
+            altitude_m = message.z
         else:
-            lat, lon, altitude_m = message.param5, message.param6, message.param7
+            lat = message.param5
+            lon = message.param6
+            altitude_m = message.param7
         if not (abs(lat) <= 90 and abs(lon) <= 180 and (lat or lon) and math.isfinite(altitude_m)):
             return None
         return complex(*self.vehicle.setup.origin.to_local(lat, lon)), altitude_m
@@ -202,7 +206,9 @@ class Node:
         return _ACCEPTED if moved else _FAILED
 
     def _command(self, channel: MavlinkPort, message: Any) -> int:
-        vehicle, first, second = self.vehicle, message.param1, message.param2
+        vehicle = self.vehicle
+        first = message.param1
+        second = message.param2
         if not (math.isfinite(first) and math.isfinite(second)):
             return _DENIED
         match message.command:

@@ -39,7 +39,8 @@ class Weather:
 
     def __init__(self, wind: Wind, full_height_m: float, seed: int) -> None:
         self.mean_mps = complex(*wind_velocity(wind.speed_mps, wind.from_deg))
-        self._wind, self._full_height_m = wind, full_height_m
+        self._wind = wind
+        self._full_height_m = full_height_m
         self._random = random.Random(seed)
         self._gust_mps = 0j
 

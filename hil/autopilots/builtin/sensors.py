@@ -54,7 +54,9 @@ class Sensors:
         return self._plane.bank_deg + self._random.uniform(-1, 1) * _ROLL_NOISE_DEG
 
     def step(self, span_s: float, true_per_equivalent: float, *, flying: bool) -> None:
-        plane, believed, parameters = self._plane, self.believed, self._parameters
+        plane = self._plane
+        believed = self.believed
+        parameters = self._parameters
         scale = math.sqrt(HONEST["SIM_ARSPD_RATIO"] / parameters["SIM_ARSPD_RATIO"])
         self.pitot_mps = parameters["SIM_ARSPD_FAIL"] * true_per_equivalent or scale * plane.airspeed_mps
         believed.heading = plane.heading

@@ -24,7 +24,8 @@ class Sequence:
         self.items[index : index + 1] = [item]
 
     def reset(self) -> None:
-        self.current, self.pending = 0, []
+        self.current = 0
+        self.pending = []
         self._jumps_taken.clear()
 
     def _search(self, index: int, jumps_taken: dict[int, int]) -> tuple[int, list[Item]]:

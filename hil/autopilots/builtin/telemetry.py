@@ -30,8 +30,11 @@ class Reports:
     """Each method builds the message of its name."""
 
     def __init__(self, vehicle: Vehicle, boot_unix_s: float) -> None:
-        self._vehicle, self._plane, self._boot_unix_s = vehicle, vehicle.plane, boot_unix_s
-        self._sensors, self._believed = vehicle.sensors, vehicle.believed
+        self._vehicle = vehicle
+        self._plane = vehicle.plane
+        self._boot_unix_s = boot_unix_s
+        self._sensors = vehicle.sensors
+        self._believed = vehicle.believed
         self._frame, self._true_frame, self._target_frame = (NearbyFrame(vehicle.setup.origin) for _ in range(3))
         # In ArduPlane's order within a burst: the position report closes a set of fresh readings.
         builders = (

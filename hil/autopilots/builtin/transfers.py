@@ -88,7 +88,9 @@ class Transfers:
         self._proceed(kind)
 
     def _begin_part(self, channel: MavlinkPort, message: Any, kind: int) -> None:
-        held, first, last = self._lists[kind], message.start_index, message.end_index
+        held = self._lists[kind]
+        first = message.start_index
+        last = message.end_index
         if kind in self._uploads:
             raise Refused(mav.MAV_MISSION_DENIED)
         if not 0 <= first <= last <= len(held):
@@ -155,7 +157,9 @@ class Transfers:
     def _give(self, channel: MavlinkPort, message: Any, kind: int) -> None:
         if kind in self._uploads:
             raise Refused(mav.MAV_MISSION_DENIED)
-        origin, home_m, seq = self._vehicle.setup.origin, self._vehicle.home_m, message.seq
+        origin = self._vehicle.setup.origin
+        home_m = self._vehicle.home_m
+        seq = message.seq
         if kind == _WAYPOINTS and seq == 0:
             item = Item(mav.MAV_CMD_NAV_WAYPOINT, (0, 0, 0, 0), *origin.to_geodetic(home_m.real, home_m.imag), frame=0)
         elif seq < len(self._lists[kind]):

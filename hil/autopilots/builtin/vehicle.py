@@ -61,7 +61,8 @@ class Vehicle:
         self.mission = Sequence()
         self.airspace = Airspace(Fence())
         self.steps = 0
-        self.mode, self.mode_reason = "MANUAL", ""
+        self.mode = "MANUAL"
+        self.mode_reason = ""
         self.armed = False
         self.flying = False
         self.power_w = 0.0
@@ -76,7 +77,8 @@ class Vehicle:
         self._track_next_leg = False
         self._speed_mps: float | None = None
         self._guided_speed_mps: float | None = None
-        self._forced_bank_deg, self._forced_until_s = 0.0, 0.0
+        self._forced_bank_deg = 0.0
+        self._forced_until_s = 0.0
         self._landed_s: float | None = None
         self._clear_around = 0j, 0.0  # a circle known to be inside the fence
 
@@ -145,7 +147,8 @@ class Vehicle:
         elif self.failsafes.battery_level()[0]:
             self.texts.append("Arm: Battery 1 low capacity failsafe")
         else:
-            self.armed, self._landed_s = True, None
+            self.armed = True
+            self._landed_s = None
             self.fence.armed(True)
             self.texts.append("Throttle armed")
         return self.armed
@@ -162,8 +165,12 @@ class Vehicle:
     def set_mode(self, mode: str, reason: str = "") -> None:
         if mode == self.mode:
             return
-        self.mode, self.mode_reason, self._track_next_leg = mode, reason, False
-        self._speed_mps, self._guided_speed_mps, self._forced_until_s = None, None, 0.0
+        self.mode = mode
+        self.mode_reason = reason
+        self._track_next_leg = False
+        self._speed_mps = None
+        self._guided_speed_mps = None
+        self._forced_until_s = 0.0
         position_m, altitude_m = self.believed.position_m, self.believed.altitude_m
         self.leg = Leg(position_m, altitude_m)
         if mode == "AUTO":
@@ -179,7 +186,9 @@ class Vehicle:
             self.leg = CircleLeg(position_m, altitude_m, self._radius_m())
 
     def _return(self) -> None:
-        here_m, height_m, parameters = self.believed.position_m, self.parameters["RTL_ALTITUDE"], self.parameters
+        here_m = self.believed.position_m
+        height_m = self.parameters["RTL_ALTITUDE"]
+        parameters = self.parameters
         goal_m = min(self.rally_m, key=lambda point_m: abs(point_m - here_m), default=self.home_m)
         too_far = 0 < 1000 * parameters["RALLY_LIMIT_KM"] < abs(goal_m - here_m)
         if too_far or (parameters["RALLY_INCL_HOME"] and abs(self.home_m - here_m) <= abs(goal_m - here_m)):
@@ -195,7 +204,8 @@ class Vehicle:
             self._return()
 
     def set_fence(self, fence: Fence) -> None:
-        self.airspace, self._clear_around = Airspace(fence), (0j, 0.0)
+        self.airspace = Airspace(fence)
+        self._clear_around = (0j, 0.0)
         self.fence.has_zones = bool(fence)
 
     def go_to_item(self, index: int, *, direct: bool = True, reset_jumps: bool = False) -> bool:
@@ -270,7 +280,8 @@ class Vehicle:
         if item.command == mav.MAV_CMD_NAV_RETURN_TO_LAUNCH:
             self.set_mode("RTL")
             return
-        self.leg, self._track_next_leg = self._leg_of(item), True
+        self.leg = self._leg_of(item)
+        self._track_next_leg = True
         for command in commands:
             if command.command == mav.MAV_CMD_DO_CHANGE_SPEED and command.params[0] == 0:
                 self.change_speed(command.params[1])

@@ -49,7 +49,9 @@ def _descended(rest: Rest, sketch: Sketch, steps: int, step_rad: float) -> Sketc
 
 def _flyable(rest: Rest, sketch: Sketch) -> Track | None:
     """The sketch's velocities integrated, if that reaches the end, keeps every limit and collects everything."""
-    job, air, t_s = rest.job, sketch.air_mps, sketch.t_s
+    job = rest.job
+    air = sketch.air_mps
+    t_s = sketch.t_s
     travel = ((air[1:] + air[:-1]) / 2 + rest.wind_mps) * sketch.span_s[:, None]
     position = rest.start_m + np.vstack([[0, 0], travel.cumsum(0)])
     missed = rest.end_m - position[-1]
@@ -119,7 +121,7 @@ def refine(
     """A path from the aircraft's state to `end_m` that collects `need_bits` and keeps every limit and the fence.
 
     `need_bits` and `rate_factor` (the true rate over the model's) follow the job's buoys. `guess` has its laps written
-    out. The answer may be dearer than a guess that was sound already, and another call on it may gain more. It is None
+    out. The answer may cost more than a guess that was sound already, and another call on it may gain more. It is None
     if no such path was found, or the flight is too long to try.
     """
     need, factor = (np.broadcast_to(np.asarray(each, float), len(job.buoys)) for each in (need_bits, rate_factor))

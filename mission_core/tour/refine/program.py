@@ -39,13 +39,13 @@ def variable(columns: Index, value: Any = 0.0) -> Linear:
     return Linear(np.zeros(len(columns)) + value, np.ones(columns.shape), columns)
 
 
-class Answer(NamedTuple):
+class Solution(NamedTuple):
     x: Array
     cost: float  # without the squares
     duals: Array
 
 
-class Program:
+class QuadraticProgram:
     """Equalities must be added before inequalities."""
 
     def __init__(self) -> None:
@@ -85,7 +85,7 @@ class Program:
         used = slopes != 0
         return sparse.csc_matrix((slopes[used], (rows[used], columns[used])), (height, self._width))
 
-    def solve(self) -> Answer | None:
+    def solve(self) -> Solution | None:
         ends = np.cumsum([len(terms.value) for terms in self._squares])
         numbered = [
             (terms, end - np.arange(len(terms.value)) - 1) for terms, end in zip(self._squares, ends, strict=True)
@@ -95,12 +95,16 @@ class Program:
         bounds = -sum(np.bincount(rows, terms.value, self._height) for terms, rows in self._rows)
         settings = clarabel.DefaultSettings()
         settings.verbose = settings.equilibrate_enable = settings.iterative_refinement_enable = False
-        settings.presolve_enable, settings.direct_solve_method, settings.max_iter = False, "qdldl", 40
-        settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = 30 * _TOLERANCE, _TOLERANCE, _TOLERANCE
+        settings.presolve_enable = False
+        settings.direct_solve_method = "qdldl"
+        settings.max_iter = 40
+        settings.tol_gap_abs = 30 * _TOLERANCE
+        settings.tol_gap_rel = _TOLERANCE
+        settings.tol_feas = _TOLERANCE
         cones = [clarabel.ZeroConeT(self._equalities), clarabel.NonnegativeConeT(self._height - self._equalities)]
         hessian, limits = sparse.triu(roots.T @ roots, format="csc"), self._matrix(self._rows, self._height)
         found = clarabel.DefaultSolver(hessian, gradient, limits, bounds, cones, settings).solve()
         x = np.array(found.x)
         if found.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
             return None
-        return Answer(x, float(sum(terms.value.sum() for terms in self._costs) + gradient @ x), np.array(found.z))
+        return Solution(x, float(sum(terms.value.sum() for terms in self._costs) + gradient @ x), np.array(found.z))

@@ -101,7 +101,9 @@ class Sketch:
 
 def remeshed(rest: Rest, sketch: Sketch, step_rad: float) -> Sketch:
     """Knots `step_rad` apart in turns, about as close near a buoy or the fence, and further apart elsewhere."""
-    span, old_s, middle = sketch.span_s, sketch.t_s, sketch.middle_m
+    span = sketch.span_s
+    old_s = sketch.t_s
+    middle = sketch.middle_m
     nearest_m = np.sqrt(((middle[:, None] - rest.buoys_m) ** 2).sum(2).min(1, initial=1e12))
     near = np.minimum(0.6 * rest.turn_m / np.hypot(nearest_m, rest.job.altitude_m), 0.75)
     density = np.maximum(abs(np.diff(sketch.heading_rad)) / span * rest.turn_s, np.maximum(near, 1 / _LONGEST_STEPS))

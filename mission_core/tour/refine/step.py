@@ -12,7 +12,7 @@ import shapely
 from mission_core.geo.margin import margin_along
 from mission_core.models.limits import unit
 from mission_core.models.quantities import GRAVITY_MPS2, Array
-from mission_core.tour.refine.program import Answer, Index, Linear, Program, variable
+from mission_core.tour.refine.program import Index, Linear, QuadraticProgram, Solution, variable
 from mission_core.tour.refine.sketch import Rest, Sketch
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
@@ -48,7 +48,9 @@ class Step:
     """More `damping` makes it shorter."""
 
     def __init__(self, rest: Rest, sketch: Sketch, damping: float) -> None:
-        self.rest, self.sketch, self.program = rest, sketch, Program()
+        self.rest = rest
+        self.sketch = sketch
+        self.program = QuadraticProgram()
         count = len(sketch.span_s)
         self.place = self.program.variables(count + 1, 2)
         self.speed, self.heading = self.program.variables(2, count + 1)
@@ -97,7 +99,10 @@ class Step:
         return np.column_stack(rows)
 
     def add_energy(self, damping: float) -> None:
-        rest, program, sketch, frame = self.rest, self.program, self.sketch, self.rest.job.airframe
+        rest = self.rest
+        program = self.program
+        sketch = self.sketch
+        frame = self.rest.job.airframe
         accel = np.hypot(self.sideways, self.onward) / self.span
         speeds = [abs(self.air_within(u)) + 1e-3 for u in _GAUSS]
         program.cost(self.linear(sum(frame.power_w(speed, accel) for speed in speeds) * self.span / 2 / self.joules))
@@ -115,7 +120,10 @@ class Step:
         program.curvature(variable(self.stretch[1:]).plus(variable(self.stretch[:-1]).times(-1)), _MESH_STIFFNESS)
 
     def add_limits(self) -> None:
-        rest, program, frame, span_s = self.rest, self.program, self.rest.job.airframe, self.sketch.span_s
+        rest = self.rest
+        program = self.program
+        frame = self.rest.job.airframe
+        span_s = self.sketch.span_s
         accel = _INSIDE * frame.accel_max_mps2
         along = min(_INSIDE * (frame.along_track_accel_max_mps2 or math.inf), _ALONG_SHARE * accel)
         across = math.sqrt(accel**2 - along**2)
@@ -141,7 +149,9 @@ class Step:
         rest, sketch = self.rest, self.sketch
         ends = [(sketch.position_m[interval + j] - rest.buoys_m[buoy]) @ (1, 1j) for j in (0, 1)]
         span, change = self.span[:, interval], (self.air[1] - self.air[0])[:, interval]
-        bits, slopes, fall = np.zeros(span.shape), np.zeros((len(buoy), 4)), np.zeros(len(buoy))
+        bits = np.zeros(span.shape)
+        slopes = np.zeros((len(buoy), 4))
+        fall = np.zeros(len(buoy))
         for u in _GAUSS:
             offset = (1 - u) * ends[0] + u * ends[1] + change * span * u * (u - 1) / 2
             squared = offset.real**2 + offset.imag**2
@@ -156,7 +166,9 @@ class Step:
 
     def add_data(self, damping: float) -> Index:
         """Data may be left at a fine, so that any guess will do. Each buoy's row is in radians of circling."""
-        rest, program, sketch = self.rest, self.program, self.sketch
+        rest = self.rest
+        program = self.program
+        sketch = self.sketch
         self.owner, self.contested, self.rival = owner, contested, rival = _pairs(rest, sketch)
         self.unit_bits = unit_bits = rest.circling_bps * rest.turn_s
         self.taken, short = program.variables(len(contested)), program.variables(len(unit_bits))
@@ -185,7 +197,9 @@ class Step:
 
     def add_fence(self) -> None:
         """Each interval near the fence stays behind the line that parts it from the nearest edge."""
-        rest, program, position = self.rest, self.program, self.sketch.position_m
+        rest = self.rest
+        program = self.program
+        position = self.sketch.position_m
         airspace, ends = rest.airspace, np.stack([position[:-1], position[1:]], axis=1)
         edge, chords = airspace.allowed.boundary, shapely.linestrings(ends)
         near = np.flatnonzero(shapely.dwithin(edge, chords, airspace.fence.margin_m + 2 * rest.turn_m))
@@ -214,13 +228,15 @@ class Step:
         program.at_most_zero(variable(crossed).times(-1))
         program.cost(variable(crossed).times(_FINE_ON_FENCE))
 
-    def shortening(self, found: Answer) -> float:
+    def shortening(self, found: Solution) -> float:
         """By how many times the answer goes further than its model is trusted; at least 1."""
         turn, stretch = (float(abs(found.x[columns]).max()) for columns in (self.heading, self.stretch))
         return max(turn / _MOST_TURN_RAD, stretch / _MOST_STRETCH, 1.0)
 
-    def moved(self, found: Answer) -> Sketch:
-        rest, sketch, x = self.rest, self.sketch, found.x / self.shortening(found)
+    def moved(self, found: Solution) -> Sketch:
+        rest = self.rest
+        sketch = self.sketch
+        x = found.x / self.shortening(found)
         x[abs(x) < _HELD] = 0
         share, prices = sketch.share, sketch.joules_per_bit
         if len(self.data):

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from mission_core.models.quantities import Array
-from planner_offline.methods.draft import Draft, Piece, free_laps, lengths_m, timed
+from planner_offline.methods.draft import Draft, DraftSegment, free_laps, lengths_m, timed
 from planner_offline.methods.problem import Problem
 from planner_offline.methods.shapes import angle_of, arc, heading
 
@@ -38,7 +38,9 @@ def _changed(problem: Problem, points_m: Array, prices: Array, rng: np.random.Ge
     if change == "add" or not len(crossings):
         return _with_loop(problem, points_m, prices, rng)
     i, j = crossings[rng.integers(len(crossings))] + 1
-    before, loop, after = points_m[:i], points_m[i:j], points_m[j:]
+    before = points_m[:i]
+    loop = points_m[i:j]
+    after = points_m[j:]
     if change == "reverse":
         return np.vstack([before, loop[::-1], after])
     if change == "mirror":
@@ -47,13 +49,13 @@ def _changed(problem: Problem, points_m: Array, prices: Array, rng: np.random.Ge
     return _with_loop(problem, without, prices, rng) if change == "move" else without
 
 
-def _backwards(problem: Problem, piece: Piece) -> Piece:
-    return Piece(
+def _backwards(problem: Problem, piece: DraftSegment) -> DraftSegment:
+    return DraftSegment(
         timed(problem, piece.track.position_m[::-1], problem.headway_mps, piece.closed), piece.closed, piece.laps
     )
 
 
-def mutated(problem: Problem, draft: Draft, rng: np.random.Generator, keep_laps: bool) -> list[Piece]:
+def mutated(problem: Problem, draft: Draft, rng: np.random.Generator, keep_laps: bool) -> list[DraftSegment]:
     route, pieces = problem.job.route, list(draft.pieces)
     if (route is None or route.start_m == route.end_m) and rng.random() < 0.1:
         return [_backwards(problem, piece) for piece in pieces[::-1]]
@@ -67,5 +69,5 @@ def mutated(problem: Problem, draft: Draft, rng: np.random.Generator, keep_laps:
     changed = timed(problem, _changed(problem, points, draft.joules_per_bit, rng), problem.headway_mps, closed)
     laps = free_laps(durations[p] / changed.duration_s)
     laps = pieces[p].laps if keep_laps or not closed else laps
-    pieces[p] = Piece(changed, closed, laps)
+    pieces[p] = DraftSegment(changed, closed, laps)
     return pieces

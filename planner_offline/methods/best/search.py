@@ -29,7 +29,7 @@ _FAR_OVER = 1.25
 _AGREEING = 3  # probes that reach the same best answer end the seeding
 _LOOPS_PER_IDLE_ROUND, _MOST_IDLE_ROUNDS = 2, 3  # a path of more loops has more local optima, and is given longer
 _SAME_COST, _SAME_DURATION = 1e-3, 3e-3
-_MESH_ERROR = 1.015  # a draft this much dearer than the best on the coarse mesh does not win on the fine one
+_MESH_ERROR = 1.015  # a draft this much costlier than the best on the coarse mesh does not win on the fine one
 _SHORT_LAP_BONUS = 1e-3  # as a power of the path's length: a lap wins over the same lap drawn twice
 _ONE_LAP_BONUS = 1.003  # a closed job gets legs between its laps only if that saves more than this
 
@@ -136,7 +136,7 @@ def _seeded(seeds: Seeds, count: int, laps: int | None, run: Run) -> list[Draft]
 
 
 def _breeding_line(problem: Problem, drafts: list[Draft]) -> list[Draft]:
-    """A single lap starts dearer than a tour with laps of its own, and gains more from changes, so it is favoured."""
+    """A single lap starts costlier than a tour with laps of its own, and gains more from changes, so it is favoured."""
     single = [draft for draft in drafts if len(draft.pieces) == 1 and draft.cost_j < 1.03 * drafts[0].cost_j]
     return single if single and problem.job.route is None else drafts
 

@@ -9,12 +9,21 @@ from msgspec.structs import replace
 
 from mission_core.mission.waypoints import DO_JUMP, MAX_JUMPS
 from mission_core.models.quantities import Array
-from planner_offline.methods.draft import Draft, Piece, free_laps, lengths_m, remeshed, rough_schedule, seeded, timed
+from planner_offline.methods.draft import (
+    Draft,
+    DraftSegment,
+    free_laps,
+    lengths_m,
+    remeshed,
+    rough_schedule,
+    seeded,
+    timed,
+)
 from planner_offline.methods.nlp.model import ROUGH
 from planner_offline.methods.nlp.refine import refine
 from planner_offline.methods.problem import Problem
 from planner_offline.methods.shapes import (
-    Pulley,
+    TurnCircle,
     angle_of,
     arc,
     begun_on_course,
@@ -68,7 +77,8 @@ def _groups(places_m: Array, within_m: float) -> list[list[int]]:
 
 class Seeds:
     def __init__(self, problem: Problem, pattern: str | None = None) -> None:
-        self.problem, self.pattern = problem, pattern
+        self.problem = problem
+        self.pattern = pattern
         self.talk_s = problem.need_bits / problem.circling_bps
         self.radius_m = problem.turn_m * (0.85 + 0.4 * problem.job.wind.speed_mps / problem.cruise_mps)
         self.downwind_rad = -math.radians(problem.job.wind.from_deg) - math.pi / 2
@@ -137,15 +147,15 @@ class Seeds:
         stops = [Stop(self.roomy_m[k] if count else problem.anchors_m[k], count) for k, count in visits]
         return self._paths(stops, rng, closed=True)[0]
 
-    def lap_pieces(self, lap_m: Array, laps: int | None = None) -> list[Piece]:
+    def lap_pieces(self, lap_m: Array, laps: int | None = None) -> list[DraftSegment]:
         track = timed(self.problem, lap_m, self.problem.headway_mps, closed=True)
-        return [Piece(track, True, laps or free_laps(self.talk_s.sum() / track.duration_s))]
+        return [DraftSegment(track, True, laps or free_laps(self.talk_s.sum() / track.duration_s))]
 
     def _paths(self, stops: list[Stop], rng: np.random.Generator, closed: bool) -> list[Array]:
         """Polylines through the stops: a leg, then each closed lap followed by the next leg."""
         problem = self.problem
         before, after = neighbours_m(problem, np.array([stop.place_m for stop in stops]), closed)
-        pulleys, eights = [], []
+        turn_circles, eights = [], []
         for i, stop in enumerate(stops):
             turn, inner = turn_rad(before[i], stop.place_m, after[i]), closed or 0 < i < len(stops) - 1
             eights.append(int(rng.choice((0, stop.loops // 2, (stop.loops + 1) // 2), p=_EIGHT_ODDS[self.pattern])))
@@ -159,10 +169,10 @@ class Seeds:
                 centre = centre + rng.uniform(0, 0.9) * radius * heading(
                     angle_of(stop.place_m - before[i]) + turn / 2 + math.pi / 2
                 )
-            pulleys.append(Pulley(centre, radius))
+            turn_circles.append(TurnCircle(centre, radius))
         paths: list[Array] = []
         parts: list[Array] = []
-        for i, (stop, wrap) in enumerate(zip(stops, wraps_around(problem, pulleys, closed), strict=True)):
+        for i, (stop, wrap) in enumerate(zip(stops, wraps_around(problem, turn_circles, closed), strict=True)):
             course = wrap.course_rad + turn_rad(before[i], stop.place_m, after[i]) / 2
             if stop.lap_m is not None:
                 lap = begun_on_course(
@@ -182,7 +192,7 @@ class Seeds:
             return [*paths[1:], joined(problem, [*parts, paths[0]])]
         return [*paths, joined(problem, [*parts, parts[0][:1]] if closed else parts)]
 
-    def _flight(self, stops: list[Stop], rng: np.random.Generator) -> list[Piece]:
+    def _flight(self, stops: list[Stop], rng: np.random.Generator) -> list[DraftSegment]:
         problem, route = self.problem, self.problem.job.route
         if route:
             stops = [Stop(np.array(route.start_m)), *stops, Stop(np.array(route.end_m))]
@@ -192,7 +202,7 @@ class Seeds:
             is_lap = i % 2 == 1 if route else i % 2 == 0
             track = timed(problem, path, problem.headway_mps if is_lap else self._airspeed_mps, is_lap)
             laps = free_laps(laps_s.pop(0) / track.duration_s) if is_lap and laps_s else 1.0
-            pieces.append(Piece(track, is_lap, laps))
+            pieces.append(DraftSegment(track, is_lap, laps))
         return pieces
 
     def _airspeed_mps(self, points_m: Array) -> Array:
@@ -282,9 +292,11 @@ class Seeds:
         track = best.pieces[0].track
         return track.at(np.linspace(0, track.duration_s, 4 * len(track.t_s)))[0]
 
-    def flight_pieces(self, rng: np.random.Generator, plain: bool = False) -> list[Piece]:
+    def flight_pieces(self, rng: np.random.Generator, plain: bool = False) -> list[DraftSegment]:
         """A whole flight. The `plain` one takes the cheapest order and exactly the loops that it seems to need."""
-        problem, dwell_s, tour_s = self.problem, self._dwell_s, self._direct.duration_s
+        problem = self.problem
+        dwell_s = self._dwell_s
+        tour_s = self._direct.duration_s
         spread = rng.choice((0.05, 0.2, 0.5)) / max(1, math.sqrt(len(dwell_s) / 12))
         order = self.best_order if plain else self.tours.varied(rng, spread)
         if problem.duration_s is not None:
@@ -307,7 +319,7 @@ class Seeds:
             stops[k] = Stop((self.roomy_m[k] if count else problem.anchors_m[k]) + jitter, int(count))
         return self._flight([stops[k] for k in order if k in stops], rng)
 
-    def pieces(self, number: int, laps: int | None) -> list[Piece]:
+    def pieces(self, number: int, laps: int | None) -> list[DraftSegment]:
         """The seed of this number. The first few are the likeliest of each kind."""
         problem, rng = self.problem, np.random.default_rng([0, number])
         everyone = list(range(len(problem.ids)))

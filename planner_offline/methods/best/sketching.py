@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from mission_core.models.quantities import Array
-from mission_core.tour.refine.program import Answer, Index, Linear, variable
+from mission_core.tour.refine.program import Index, Linear, Solution, variable
 from mission_core.tour.refine.sketch import Rest, Sketch, remeshed
 from mission_core.tour.refine.step import Step
-from planner_offline.methods.draft import Draft, Piece, free_laps
+from planner_offline.methods.draft import Draft, DraftSegment, free_laps
 from planner_offline.methods.problem import Problem
 
 FEW_LAPS = 6  # below this, rounding the count changes which shape is best
@@ -61,7 +61,9 @@ class _WholeStep(Step):
 
     def free_the_laps(self) -> Index:
         """Dinkelbach's step towards the least energy for each part of the data."""
-        rest, program, growth = self.rest, self.program, self.program.variables(1)
+        rest = self.rest
+        program = self.program
+        growth = self.program.variables(1)
         program.add_to(self.data, variable(growth.repeat(len(self.data))).times(rest.need_bits / self.unit_bits))
         lap_j = self.sketch.track.energy_j(rest.job.airframe)
         program.cost(variable(growth).times(-lap_j / self.joules))
@@ -73,7 +75,7 @@ class _WholeStep(Step):
 def _stepped(whole: _Whole, sketch: Sketch, damping: float) -> tuple[_Whole, Sketch] | None:
     step = _WholeStep(whole, sketch, damping)
     growth = None if whole.laps.is_integer() else step.free_the_laps()
-    found: Answer | None = step.program.solve()
+    found: Solution | None = step.program.solve()
     if found is None:
         return None
     sketch, laps = step.moved(found), whole.laps
@@ -119,4 +121,6 @@ def sketched(problem: Problem, draft: Draft, to_beat_j: float = math.inf) -> Dra
             break
     track = replace(remeshed(whole, sketch, _ANSWER_RAD).track, buoy_ids=problem.ids)
     complete = bool(sketch.cost_j < 1.04 * whole.laps * track.energy_j(job.airframe))
-    return Draft((Piece(track, piece.closed, whole.laps),), sketch.joules_per_bit, 0.0, sketch.cost_j / _BIAS, complete)
+    return Draft(
+        (DraftSegment(track, piece.closed, whole.laps),), sketch.joules_per_bit, 0.0, sketch.cost_j / _BIAS, complete
+    )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from planner_offline.methods.best.sketching import FEW_LAPS, sketched
-from planner_offline.methods.draft import Draft, Piece, is_clear, remeshed, seeded
+from planner_offline.methods.draft import Draft, DraftSegment, is_clear, remeshed, seeded
 from planner_offline.methods.nlp.model import CLOSER, FINE, ROUGH, Effort
 from planner_offline.methods.nlp.refine import collected_bits, refine
 from planner_offline.methods.problem import Problem
@@ -32,7 +32,9 @@ def is_sketched(problem: Problem, draft: Draft) -> bool:
     return len(draft.pieces) == 1 and problem.duration_s is None and draft.intervals > _LONG_INTERVALS
 
 
-def trial(problem: Problem, pieces: list[Piece], to_beat_j: float = math.inf, closer: bool = True) -> Draft | None:
+def trial(
+    problem: Problem, pieces: list[DraftSegment], to_beat_j: float = math.inf, closer: bool = True
+) -> Draft | None:
     """A seed solved roughly, and again on a new mesh if it might beat `to_beat_j`. Small lap counts end up whole."""
     start = seeded(problem, pieces, ROUGH.step_rad)
     if is_sketched(problem, start) and (draft := sketched(problem, start, to_beat_j)):
@@ -63,7 +65,9 @@ def polished(problem: Problem, draft: Draft, effort: Effort = FINE) -> Draft | N
     if (excess := remeshed(problem, draft, effort.step_rad).intervals / _FINE_INTERVALS) > 1:
         step_rad = min(effort.step_rad * excess, CLOSER.step_rad)
         effort = replace(effort, step_rad=step_rad, damping=min(0.002 * excess**2, 0.03))
-    need_bits, best, fenced = problem.need_bits * (1 + 2e-5), None, bool(problem.job.fence)
+    need_bits = problem.need_bits * (1 + 2e-5)
+    best = None
+    fenced = bool(problem.job.fence)
     for attempt in range(_POLISH_ROUNDS):
         start = remeshed(problem, draft, effort.step_rad) if attempt in (0, 4) or not draft.complete else draft
         found = refine(problem, start, effort, need_bits)

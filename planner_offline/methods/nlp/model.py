@@ -10,9 +10,9 @@ import numpy as np
 from mission_core.formats.mission_file import MAX_LAPS
 from mission_core.mission.track import Track
 from mission_core.models.quantities import GRAVITY_MPS2, Array
-from planner_offline.methods.draft import Draft, Piece
+from planner_offline.methods.draft import Draft, DraftSegment
 from planner_offline.methods.nlp import terms
-from planner_offline.methods.nlp.program import OBJECTIVE, Index, Program, Solution
+from planner_offline.methods.nlp.program import OBJECTIVE, Index, NonlinearProgram, Solution
 from planner_offline.methods.nlp.walls import walls_near
 from planner_offline.methods.problem import Problem
 
@@ -52,9 +52,11 @@ CLOSER = Effort(0.5, 2, tolerance=1e-4, violation=0.02, barrier=1e-3, iterations
 FINE = Effort(0.25, 3, tolerance=1e-6, violation=1e-5, barrier=1e-4, iterations=200, stretch=1.4)
 
 
-def _knots(problem: Problem, pieces: tuple[Piece, ...]) -> list[Index]:
+def _knots(problem: Problem, pieces: tuple[DraftSegment, ...]) -> list[Index]:
     """Each piece's knot numbers. Pieces share the knots where they meet, and a closed flight ends on its first."""
-    numbered, at, count = [], 0, 1
+    numbered = []
+    at = 0
+    count = 1
     for piece in pieces:
         fresh = len(piece.track.share) - piece.closed
         numbered.append(np.r_[at, count + np.arange(fresh), [at] * piece.closed].astype(np.int64))
@@ -68,7 +70,10 @@ class Model:
     """The flight's variables and limits. What it is for, data at the least energy or otherwise, is added to it."""
 
     def __init__(self, problem: Problem, draft: Draft, effort: Effort, every_limit: bool) -> None:
-        self.problem, self.draft, self.effort, self.program = problem, draft, effort, Program()
+        self.problem = problem
+        self.draft = draft
+        self.effort = effort
+        self.program = NonlinearProgram()
         pieces, program = draft.pieces, self.program
         self.knots = _knots(problem, pieces)
         self.piece = np.concatenate([np.full(len(piece.track.share), p) for p, piece in enumerate(pieces)])
@@ -115,7 +120,10 @@ class Model:
         return np.concatenate(parts)
 
     def _limit_airframe(self, every_limit: bool) -> None:
-        problem, program, frame, count = self.problem, self.program, self.problem.job.airframe, len(self.span)
+        problem = self.problem
+        program = self.program
+        frame = self.problem.job.airframe
+        count = len(self.span)
         turning, inside = [*self.velocities, self.stretch], 1 - _INSIDE_LIMITS
         change = inside * self.span * problem.turn_s / problem.cruise_mps
         program.add(terms.acceleration, turning, [frame.accel_max_mps2 * change], program.rows(count, upper=0))
@@ -178,7 +186,9 @@ class Model:
         return row
 
     def count_energy(self, weight: Any = 1.0) -> None:
-        problem, frame, speed = self.problem, self.problem.job.airframe, self.problem.cruise_mps
+        problem = self.problem
+        frame = self.problem.job.airframe
+        speed = self.problem.cruise_mps
         power = np.array([frame.w1 * speed**3, frame.w2 / speed, frame.base_power_w]) / problem.cruise_w
         constants = [self.span, weight * self.laps, *power.tolist(), GRAVITY_MPS2 * problem.turn_s / speed]
         variables = [*self.velocities, self.stretch, self.growth]
@@ -217,12 +227,12 @@ class Model:
         near = found.violations.max() <= effort.violation or found.violations.sum() < effort.slack * len(self.span)
         return found if near else None
 
-    def pieces(self, values: Array, share: Array) -> tuple[Piece, ...]:
+    def pieces(self, values: Array, share: Array) -> tuple[DraftSegment, ...]:
         problem, pieces = self.problem, []
         position, air = values[self.q] * problem.turn_m + self.centre_m, values[self.v] * problem.cruise_mps
         span_s = values[self.stretch] * self.span * problem.turn_s
         for p, (piece, knots) in enumerate(zip(self.draft.pieces, self.knots, strict=True)):
             own = self.piece == p
             track = Track(np.r_[0, span_s[own].cumsum()], position[knots], air[knots], problem.ids, share[own])
-            pieces.append(Piece(track, piece.closed, piece.laps * float(values[self.growths[p]])))
+            pieces.append(DraftSegment(track, piece.closed, piece.laps * float(values[self.growths[p]])))
         return tuple(pieces)

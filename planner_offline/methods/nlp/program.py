@@ -84,7 +84,7 @@ def _matrix(parts: list[tuple[ca.MX, Index, Index, Any]], height: int, width: in
     return ca.MX(pattern, _scatter(placed, len(unique)))
 
 
-class Program:
+class NonlinearProgram:
     def __init__(self) -> None:
         self._variables = np.empty((3, 0))  # start, lower, upper
         self._rows = np.empty((2, 0))
@@ -119,7 +119,11 @@ class Program:
         x, none = ca.MX.sym("x", width), ca.MX.sym("p", 0)
         objective_weight, row_weights = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", height)
         weights = ca.vertcat(objective_weight, row_weights)
-        costs, gradients, values, jacobians, hessians = [], [], [], [], []
+        costs = []
+        gradients = []
+        values = []
+        jacobians = []
+        hessians = []
         for term, index, constants, rows in self._uses:
             value, first, second = term.functions
             count, inputs = len(index), (_gather(x, index), ca.DM(constants.T))

@@ -38,7 +38,10 @@ def _offers(problem: Problem, draft: Draft) -> Array:
 
 def _collect(model: Model, need_bits: Array) -> Draft | None:
     """Add the schedule and the volumes, and solve. Data may be left behind at a penalty, so a start is never lost."""
-    problem, draft, program, job = model.problem, model.draft, model.program, model.problem.job
+    problem = model.problem
+    draft = model.draft
+    program = model.program
+    job = model.problem.job
     offered = _offers(problem, draft)
     i, k = np.nonzero(offered)
     rivals = offered.sum(1)

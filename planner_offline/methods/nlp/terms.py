@@ -62,7 +62,13 @@ def tracking(z: ca.SX, p: ca.SX) -> Any:
 
 @_term(9, 3)
 def motion(z: ca.SX, p: ca.SX) -> Any:
-    q0, q1, v0, v1, stretch, span, wind = z[0:2], z[2:4], z[4:6], z[6:8], z[8], p[0], p[1:3]
+    q0 = z[0:2]
+    q1 = z[2:4]
+    v0 = z[4:6]
+    v1 = z[6:8]
+    stretch = z[8]
+    span = p[0]
+    wind = p[1:3]
     return [q1 - q0 - ((v0 + v1) / 2 + wind) * stretch * span]
 
 
@@ -89,7 +95,13 @@ def along_track(z: ca.SX, p: ca.SX) -> Any:
 @_term(8, 4)
 def roll_rate(z: ca.SX, p: ca.SX) -> Any:
     """From the middle of one interval to the middle of the next, as a part of the limit."""
-    v0, v1, v2, before, after, gravity, limit = z[0:2], z[2:4], z[4:6], z[6] * p[0], z[7] * p[1], p[2], p[3]
+    v0 = z[0:2]
+    v1 = z[2:4]
+    v2 = z[4:6]
+    before = z[6] * p[0]
+    after = z[7] * p[1]
+    gravity = p[2]
+    limit = p[3]
 
     def bank(start: ca.SX, end: ca.SX, duration: ca.SX) -> ca.SX:
         return ca.atan(2 * _cross(start, end) / ca.norm_2(start + end) / (duration * gravity))
@@ -100,8 +112,14 @@ def roll_rate(z: ca.SX, p: ca.SX) -> Any:
 @_term(9, 6)
 def wall(z: ca.SX, p: ca.SX) -> Any:
     """About how far the ends and the middle of an interval are from a line or a circle, on its allowed side."""
-    q0, q1, v0, v1, duration = z[0:2], z[2:4], z[4:6], z[6:8], z[8] * p[0]
-    point, normal, curvature = p[1:3], p[3:5], p[5]
+    q0 = z[0:2]
+    q1 = z[2:4]
+    v0 = z[4:6]
+    v1 = z[6:8]
+    duration = z[8] * p[0]
+    point = p[1:3]
+    normal = p[3:5]
+    curvature = p[5]
     middle = (q0 + q1) / 2 - (v1 - v0) * duration / 8
     return [ca.dot(normal, q - point) + curvature / 2 * ca.sumsqr(q - point) for q in (q0, middle, q1)]
 
@@ -109,8 +127,14 @@ def wall(z: ca.SX, p: ca.SX) -> Any:
 @cache
 def energy(points: int) -> Term:
     def formula(z: ca.SX, p: ca.SX) -> Any:
-        v0, v1, duration, laps = z[0:2], z[2:4], z[4] * p[0], z[5] * p[1]
-        w1, w2, base, gravity = p[2], p[3], p[4], p[5]
+        v0 = z[0:2]
+        v1 = z[2:4]
+        duration = z[4] * p[0]
+        laps = z[5] * p[1]
+        w1 = p[2]
+        w2 = p[3]
+        base = p[4]
+        gravity = p[5]
         load, power = 1 + ca.sumsqr(v1 - v0) / (duration * gravity) ** 2, base
         for u, weight in _gauss(points):
             squared = ca.sumsqr(v0 + u * (v1 - v0))
@@ -125,8 +149,17 @@ def data(points: int, capped: bool) -> Term:
     """What one buoy sends in its share of an interval. Rates are in nats, per hertz."""
 
     def formula(z: ca.SX, p: ca.SX) -> Any:
-        q0, q1, v0, v1, duration, laps, share = z[0:2], z[2:4], z[4:6], z[6:8], z[8] * p[0], z[9] * p[1], z[10]
-        buoy, height_squared, snr, cap = p[2:4], p[4], p[5], p[6]
+        q0 = z[0:2]
+        q1 = z[2:4]
+        v0 = z[4:6]
+        v1 = z[6:8]
+        duration = z[8] * p[0]
+        laps = z[9] * p[1]
+        share = z[10]
+        buoy = p[2:4]
+        height_squared = p[4]
+        snr = p[5]
+        cap = p[6]
         mean = ca.SX(0)
         for u, weight in _gauss(points):
             offset = q0 + u * (q1 - q0) + (v1 - v0) * (duration * u * (u - 1) / 2) - buoy

@@ -55,7 +55,9 @@ def exact_laps(job: Job, shapes: list[exact.Shape], laps: int | None) -> Iterate
 
 def straight_pass(job: Job, route: Route) -> Iterate:
     offset = np.subtract(route.end_m, route.start_m)
-    length_m, frame, wind = math.hypot(*offset), job.airframe, job.wind.velocity_mps
+    length_m = math.hypot(*offset)
+    frame = job.airframe
+    wind = job.wind.velocity_mps
     if length_m < 1:
         raise _refusal("straight line", "has no length, as the route ends where it starts")
     slots = int(np.clip(length_m / 20, 32, 200))

@@ -73,7 +73,9 @@ def improve(
         if found is None:
             break
         quiet = quiet + 1 if abs(now.cost_j - found.cost_j) < _SETTLED * found.cost_j else 0
-        before, now, run = now, found, run + 1
+        before = now
+        now = found
+        run += 1
         if quiet >= 2:
             break
     return now

@@ -68,15 +68,20 @@ def _dot(directions: Any, vectors: Any) -> Any:
 class Subproblem:
     def __init__(self, job: Job, slots: int, period_s: float | None = None) -> None:
         self._duration_s = job.route.duration_s if job.route else period_s
-        self.job, self.slots, self.airspace = job, slots, Airspace(job.fence)
+        self.job = job
+        self.slots = slots
+        self.airspace = Airspace(job.fence)
         self._metres = rules.cruise_mps(job)
         self._watts = float(job.airframe.power_w(self._metres))
         self._origin_m = job.buoys_m.mean(0)
         self._parameters: dict[str, cp.Parameter] = {}
-        self.position, self.stride = cp.Variable((slots + 1, 2)), cp.Variable((slots + 1, 2))
-        self.slot, self.portion = cp.Variable(), cp.Variable()
+        self.position = cp.Variable((slots + 1, 2))
+        self.stride = cp.Variable((slots + 1, 2))
+        self.slot = cp.Variable()
+        self.portion = cp.Variable()
         self.talk = cp.Variable((slots, len(job.buoys)), nonneg=True)
-        self._broken, self._short = cp.Variable(slots, nonneg=True), cp.Variable(len(job.buoys), nonneg=True)
+        self._broken = cp.Variable(slots, nonneg=True)
+        self._short = cp.Variable(len(job.buoys), nonneg=True)
         self._turn = self.stride[1:] - self.stride[:-1]
         self._constraints: list[Any] = []
 
@@ -102,7 +107,10 @@ class Subproblem:
 
     def _add_kinematics(self) -> list[cp.Variable]:
         """Equations 7 to 13. Returns how far the path has moved from the local point, at each Gauss point."""
-        n, route, position, stride = self.slots, self.job.route, self.position, self.stride
+        n = self.slots
+        route = self.job.route
+        position = self.position
+        stride = self.stride
         ground = stride[:-1] + self.slot * np.tile(self.job.wind.velocity_mps / self._metres, (n, 1))
         moved = [cp.Variable((n, 2)) for _ in GAUSS]
         self._constraints.append(position[1:] == position[:-1] + ground + self._turn / 2)
@@ -124,7 +132,9 @@ class Subproblem:
 
     def _energy(self) -> Any:
         """The objective of P2.1. In strides u a slot costs w1 |u|^3 / T^2 + w2 (T^2 + |dv|^2 / g^2) / |u|."""
-        n, frame, slot = self.slots, self.job.airframe, self.slot * np.ones(self.slots)
+        n = self.slots
+        frame = self.job.airframe
+        slot = self.slot * np.ones(self.slots)
         # The change of velocity over a slot is turn / slot, here to first order in the slot length.
         change = self._parameter("per_slot") * self._turn + self._parameter("change", n, 2)
         change = (change - self.slot * self._parameter("change_per_slot", n, 2)) * self._metres / GRAVITY_MPS2
@@ -143,7 +153,11 @@ class Subproblem:
         return energy / self._watts
 
     def _add_airframe_limits(self) -> None:
-        n, frame, stride, slot, broken = self.slots, self.job.airframe, self.stride, self.slot, self._broken
+        n = self.slots
+        frame = self.job.airframe
+        stride = self.stride
+        slot = self.slot
+        broken = self._broken
         for end in (stride[:-1], stride[1:]):
             least_speed = _dot(self._parameter("slowest_heading", n, 2), end)
             self._constraints += [
@@ -202,7 +216,9 @@ class Subproblem:
             self._constraints.append(cp.SOC(self._parameter(f"radius{g}", self.slots) + self._broken, offset, axis=1))
 
     def _motion_values(self, track: Track, limits: rules.Limits) -> dict[str, Any]:
-        frame, air, slot_s = self.job.airframe, track.air_mps / self._metres, track.duration_s / self.slots
+        frame = self.job.airframe
+        air = track.air_mps / self._metres
+        slot_s = track.duration_s / self.slots
         forward, change = unit(air[1:] + air[:-1]), np.diff(air, axis=0)
         sideways = change - forward * (forward * change).sum(1, keepdims=True)
         swing = sideways / np.maximum(np.linalg.norm(air[1:] + air[:-1], axis=1, keepdims=True), 1e-3)
@@ -236,7 +252,9 @@ class Subproblem:
 
     def _link_values(self, offset_m: Array, per_bps: Array) -> dict[str, Array]:
         """How the data changes as one Gauss point of each slot moves. `per_bps` is what a file bit a second adds."""
-        job, radio, values = self.job, self.job.radio, {}
+        job = self.job
+        radio = self.job.radio
+        values = {}
         if radio.modem:
             edges, whole = ramps(job), per_bps * radio.modem_rate_bps
             rising, falling = edges.lines(offset_m)

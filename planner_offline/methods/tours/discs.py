@@ -40,7 +40,8 @@ class Path:
     """`points` are the start, one for each of `discs`, and the end."""
 
     def __init__(self, discs: list[int], points: list[complex]) -> None:
-        self.discs, self.points = discs, points
+        self.discs = discs
+        self.points = points
 
     @property
     def length(self) -> float:
@@ -49,13 +50,19 @@ class Path:
 
 class Discs:
     def __init__(self, centres: Any, radii: Any, start: complex, end: complex) -> None:
-        self.centres, self.radii, self.start, self.end = centres, radii, start, end
-        self._centres, self._radii = centres.tolist(), radii.tolist()
+        self.centres = centres
+        self.radii = radii
+        self.start = start
+        self.end = end
+        self._centres = centres.tolist()
+        self._radii = radii.tolist()
         self._loose = 2e-3 * radii + 1e-6 * abs(centres - start).max()
 
     def _relax(self, path: Path, first: int, last: int) -> None:
         """Move each point from `first` to `last` to its best place, and drop it if the path need not turn there."""
-        discs, points, k = path.discs, path.points, max(first, 1)
+        discs = path.discs
+        points = path.points
+        k = max(first, 1)
         while k <= min(last, len(discs)):
             disc = discs[k - 1]
             point = _touch(points[k - 1], points[k + 1], self._centres[disc], self._radii[disc], points[k])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mission_core.tour.errand import Errand, Tour
+from mission_core.tour.instance import Tour, TourInstance
 from mission_core.tour.orders import Orders
 from mission_core.tour.sketch import Order
 from mission_core.tour.turns import as_complex
@@ -19,13 +19,13 @@ _DETOURS_UP_TO = 80  # stops; among more, neighbours are near and the straight l
 
 def _round_keep_outs(search: Orders, stops: list[int]) -> Order:
     """By the length of the ways between the rings, which the rough tours take to be straight."""
-    errand, room = search.errand, search.program.room
-    anchors = (room.anchor(errand.stops[k], errand.stops[k].centre_m) for k in stops)
-    places = np.array([errand.start_m, *anchors, errand.end_m])
+    instance, room = search.instance, search.program.room
+    anchors = (room.anchor(instance.stops[k], instance.stops[k].centre_m) for k in stops)
+    places = np.array([instance.start_m, *anchors, instance.end_m])
     joules = search.sketch.joules(as_complex(places[:, None] - places))
-    blocked = np.array([~errand.airspace.sees(place, places) for place in places]) & (joules > 0)
+    blocked = np.array([~instance.airspace.sees(place, places) for place in places]) & (joules > 0)
     for i, j in zip(*np.nonzero(np.triu(blocked)), strict=True):
-        way = errand.airspace.way(places[i], places[j])
+        way = instance.airspace.way(places[i], places[j])
         legs_j = [1e3 * joules[i, j]] if way is None else search.sketch.joules(np.diff(as_complex(way)))
         joules[i, j] = joules[j, i] = sum(legs_j)
     return tuple(stops[k] for k in cheapest_order(joules))
@@ -33,10 +33,10 @@ def _round_keep_outs(search: Orders, stops: list[int]) -> Order:
 
 def rough_orders(search: Orders, stops: list[int], effort: float, progress: Progress) -> list[Order]:
     """Of tours that just touch each ring, and of tours that go as deep as each visit's air time would take them."""
-    sketch, errand = search.sketch, search.errand
+    sketch, instance = search.sketch, search.instance
     start, end = sketch.stretched(np.array(sketch.ends())).tolist()
     centres, reach_m = sketch.stretched(sketch.centres[stops]), sketch.reach_m[stops]
-    talk_m = np.array([errand.stops[k].talk_s for k in stops]) * errand.airframe.endurance_mps
+    talk_m = np.array([instance.stops[k].talk_s for k in stops]) * instance.airframe.endurance_mps
     deep_m = np.maximum(reach_m - talk_m / 2, 0.05 * reach_m)
     rounds = int(effort * min(_ROUNDS_FOR_EACH * len(stops), _MOST_ROUNDS, _MOST_WORK // len(stops)))
     orders = []
@@ -45,15 +45,15 @@ def rough_orders(search: Orders, stops: list[int], effort: float, progress: Prog
         discs = Discs(centres, radii_m * sketch.joules_per_m, start, end)
         order = tuple(stops[k] for k in discs.order(discs.annealed(rounds, seed)))
         orders += [order, order[::-1]]
-    if errand.airspace.fence and len(stops) <= _DETOURS_UP_TO:
+    if instance.airspace.fence and len(stops) <= _DETOURS_UP_TO:
         order = _round_keep_outs(search, stops)
         orders += [order, order[::-1]]
     return orders
 
 
-def finalists(errand: Errand, effort: float, progress: Progress) -> list[Tour]:
+def finalists(instance: TourInstance, effort: float, progress: Progress) -> list[Tour]:
     """The cheapest tours found, the best first."""
-    search = Orders(errand)
+    search = Orders(instance)
     stops = search.reachable()
     orders = rough_orders(search, stops, effort, progress) if len(stops) > 2 else []
     solves = int(effort * min(_SOLVED_VISITS // max(len(stops), 1), _MOST_SOLVED))

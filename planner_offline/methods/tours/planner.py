@@ -10,8 +10,8 @@ import numpy as np
 from mission_core.errors import FellShort
 from mission_core.mission.mission import Buoy, Job, Mission, Pricing
 from mission_core.mission.track import Track
-from mission_core.tour.errand import Errand, Tour
 from mission_core.tour.flyable import fly_tour
+from mission_core.tour.instance import Tour, TourInstance
 from mission_core.tour.program import solve_order
 from mission_core.tour.shares import by_buoy
 from planner_offline.checks.feasibility import named
@@ -20,7 +20,7 @@ from planner_offline.methods.tours.finalists import finalists
 from planner_offline.methods.tours.orbit import orbit
 from planner_offline.methods.tours.routes import closed, on_time
 from planner_offline.methods.tours.segments import segments
-from planner_offline.methods.tours.stops import bare_errand, calls
+from planner_offline.methods.tours.stops import bare_instance, calls
 from planner_offline.methods.tours.watch import Call, shortfall_s
 
 QUICK_EFFORT = 0.2
@@ -35,40 +35,42 @@ class _Flown(NamedTuple):
     energy_j: float
 
 
-def _on_route(job: Job, errand: Errand, tour: Tour) -> tuple[Tour, Track, float]:
+def _on_route(job: Job, instance: TourInstance, tour: Tour) -> tuple[Tour, Track, float]:
     """The tour as the job's kind of route has it, its track, and the price of a fixed duration."""
     if job.route and job.route.duration_s is not None:
-        return on_time(errand, tour, job.route.duration_s, _TRIMMING_ROUNDS)
+        return on_time(instance, tour, job.route.duration_s, _TRIMMING_ROUNDS)
     if job.route is None:
-        if circles := orbit(errand):
+        if circles := orbit(instance):
             return tour, circles, 0.0
-        errand, tour = closed(errand, tour)
-    return tour, fly_tour(errand, tour, rounds=_TRIMMING_ROUNDS), 0.0
+        instance, tour = closed(instance, tour)
+    return tour, fly_tour(instance, tour, rounds=_TRIMMING_ROUNDS), 0.0
 
 
-def _flown(job: Job, errand: Errand, tour: Tour, made: list[tuple[Buoy, Call]]) -> _Flown:
+def _flown(job: Job, instance: TourInstance, tour: Tour, made: list[tuple[Buoy, Call]]) -> _Flown:
     """With enough air time to spare for a null that may lie under the path."""
     for attempt in range(_NULL_ROUNDS):
-        tour, track, joules_per_s = _on_route(job, errand, tour)
+        tour, track, joules_per_s = _on_route(job, instance, tour)
         short_s = [shortfall_s(call, track) for _, call in made]
         if max(short_s, default=0) <= 0:
             return _Flown(tour, track, joules_per_s, track.energy_j(job.airframe))
         more_s = ((1.3 + attempt / 2) * each + 0.2 if each > 0 else 0 for each in short_s)
-        stops = (stop._replace(talk_s=stop.talk_s + s) for stop, s in zip(errand.stops, more_s, strict=True))
-        errand = replace(errand, stops=tuple(stops))
-        tour = solve_order(errand, tour.order) or tour
+        stops = (stop._replace(talk_s=stop.talk_s + s) for stop, s in zip(instance.stops, more_s, strict=True))
+        instance = replace(instance, stops=tuple(stops))
+        tour = solve_order(instance, tour.order) or tour
     buoy = made[int(np.argmax(short_s))][0]
     raise FellShort(f"no path is heard from everywhere in the watch circle of {named(buoy)}; fly lower, or narrow it")
 
 
-def _cheapest(job: Job, errand: Errand, tours: list[Tour], made: list[tuple[Buoy, Call]], effort: float) -> _Flown:
+def _cheapest(
+    job: Job, instance: TourInstance, tours: list[Tour], made: list[tuple[Buoy, Call]], effort: float
+) -> _Flown:
     best, failure = None, None
     count = math.ceil(effort * min(_FLOWN_VISITS / max(len(made), 1), _MOST_FLOWN))
     for tried, tour in enumerate(tours[: count + 3]):
         if best and (tried >= count or tour.energy_j > best.energy_j):
             break
         try:
-            flown = _flown(job, errand, tour, made)
+            flown = _flown(job, instance, tour, made)
         except FellShort as error:
             failure = failure or error
         else:
@@ -92,14 +94,14 @@ def _mission(job: Job, made: list[tuple[Buoy, Call]], flown: _Flown) -> Mission:
 
 def plan_tours(job: Job, progress: Progress = silent, *, quick: bool = False) -> Mission:
     """The mission for a job with a modem, whatever the battery. `quick` searches a fifth as long."""
-    errand, effort = bare_errand(job), QUICK_EFFORT if quick else 1.0
-    made = calls(job, errand)
-    errand = replace(errand, stops=tuple(call.stop for _, call in made))
+    instance, effort = bare_instance(job), QUICK_EFFORT if quick else 1.0
+    made = calls(job, instance)
+    instance = replace(instance, stops=tuple(call.stop for _, call in made))
     if job.route is None and made:  # any point of a closed tour will do for its start, and one in a ring is on it
-        outermost = max(errand.stops, key=lambda stop: math.dist(stop.centre_m, np.mean(job.buoys_m, axis=0)))
-        start_m = errand.airspace.room_for(outermost.centre_m, 10.0) or job.home_m
-        errand = replace(errand, start_m=start_m, end_m=start_m)
-    tours = finalists(errand, effort, progress)
+        outermost = max(instance.stops, key=lambda stop: math.dist(stop.centre_m, np.mean(job.buoys_m, axis=0)))
+        start_m = instance.airspace.room_for(outermost.centre_m, 10.0) or job.home_m
+        instance = replace(instance, start_m=start_m, end_m=start_m)
+    tours = finalists(instance, effort, progress)
     if tours[0].left:
         buoy = made[tours[0].left[0]][0]
         raise FellShort(
@@ -108,4 +110,4 @@ def plan_tours(job: Job, progress: Progress = silent, *, quick: bool = False) ->
             "use a radio of longer range or leave the buoy out"
         )
     progress(Milestone("rounding the turns", 0.85))
-    return _mission(job, made, _cheapest(job, errand, tours, made, effort))
+    return _mission(job, made, _cheapest(job, instance, tours, made, effort))

@@ -45,7 +45,9 @@ def segments(track: Track, *, closed: bool) -> tuple[Segment, ...]:
     following, seen = [0] * len(keys), dict[tuple[float, ...], int]()
     for k in reversed(range(len(keys))):
         following[k], seen[keys[k]] = seen.get(keys[k], k), k
-    found, done, k = [], 0, 0
+    found = []
+    done = 0
+    k = 0
     while k < len(keys):
         period = following[k] - k
         if period and (laps := _laps(track, k, period)) > 1:

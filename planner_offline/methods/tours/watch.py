@@ -10,7 +10,7 @@ from scipy.ndimage import convolve
 from mission_core.mission.track import Track
 from mission_core.models.link import Ring
 from mission_core.models.quantities import Array
-from mission_core.tour.errand import Errand, Stop
+from mission_core.tour.instance import Stop, TourInstance
 from mission_core.tour.turns import ROUND, Turns, as_pairs
 
 MOST_CIRCLES = 12
@@ -72,7 +72,7 @@ def _heard_part(ring: Ring, circle_m: Array, out_m: Array) -> Array:
     return np.diff(list(within), axis=0)[0] / math.pi
 
 
-def _on_circles(errand: Errand, turns: Turns, stop: Stop, watch_m: float) -> Iterator[_Way]:
+def _on_circles(instance: TourInstance, turns: Turns, stop: Stop, watch_m: float) -> Iterator[_Way]:
     """Whole laps of evenly spaced circles, of which each place hears a part: at worst, the part flown fastest."""
     quickest_s = np.append(0.0, np.sort(1 / turns.ground_mps(ROUND, turns.dwell_mps)).cumsum()) * math.tau / len(ROUND)
     least_m = max(
@@ -88,11 +88,11 @@ def _on_circles(errand: Errand, turns: Turns, stop: Stop, watch_m: float) -> Ite
             parts = _heard_part(Ring(stop.null_m, stop.reach_m), circles_m, out_m).min(1)
             heard_s = (np.interp(parts, np.linspace(0, 1, len(quickest_s)), quickest_s) @ radii_m).min()
             rooms_m = (
-                errand.airspace.clearance_m(np.add(stop.centre_m, as_pairs(np.outer(radii_m, ROUND))))
+                instance.airspace.clearance_m(np.add(stop.centre_m, as_pairs(np.outer(radii_m, ROUND))))
                 if heard_s > 1
                 else 0
             )
-            if np.min(rooms_m) > errand.airspace.fence.margin_m + _HALF_BAND_M + 0.14 * radii_m[-1]:
+            if np.min(rooms_m) > instance.airspace.fence.margin_m + _HALF_BAND_M + 0.14 * radii_m[-1]:
                 # Time in the band on the way to a circle and from it does not go round the buoy.
                 joining_s = (2 * np.sqrt(2 * radii_m * half_m) + 8 * half_m) * turns.lap_s_per_m(turns.dwell_mps)
                 talks_s = math.ceil(1.03 * stop.talk_s / heard_s) * laps_s * 1.01 + joining_s
@@ -101,11 +101,11 @@ def _on_circles(errand: Errand, turns: Turns, stop: Stop, watch_m: float) -> Ite
                 yield _Way(talks_s.sum() + 0.3 * laps_s.sum() - 2 * widest_m / turns.dwell_mps, calls)
 
 
-def covering(errand: Errand, stop: Stop, watch_m: float) -> list[Call] | None:
+def covering(instance: TourInstance, stop: Stop, watch_m: float) -> list[Call] | None:
     """The calls that should take least time, for a buoy that this stop would serve if it kept its place."""
     if not watch_m:
         return [Call(stop)]
-    turns = Turns(errand)
+    turns = Turns(instance)
     ways = list(_in_patches(turns, stop, watch_m))
     if (
         not ways
@@ -113,7 +113,7 @@ def covering(errand: Errand, stop: Stop, watch_m: float) -> list[Call] | None:
         or len(ways[0].calls) > 1
         or ways[0].calls[0].stop.reach_m < 2 * turns.tightest_m
     ):
-        ways += _on_circles(errand, turns, stop, watch_m)
+        ways += _on_circles(instance, turns, stop, watch_m)
     return min(ways, key=lambda way: way.seconds).calls if ways else None
 
 

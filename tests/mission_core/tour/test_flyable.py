@@ -5,10 +5,10 @@ import pytest
 
 from mission_core.errors import FellShort
 from mission_core.geo.airspace import Circle, Fence, Polygon
-from mission_core.tour.errand import Stop
 from mission_core.tour.flyable import fly_tour
+from mission_core.tour.instance import Stop
 from mission_core.tour.search import best_tour
-from tests.mission_core.tour.errands import errand, faults, random_errand
+from tests.mission_core.tour.instances import faults, instance, random_instance
 
 COVE = [
     Stop(k, place, 632.0, talk_s, 64.0)
@@ -25,18 +25,18 @@ def flown(job, **options):
 
 
 @pytest.mark.parametrize("seed", range(50))
-def test_a_random_errand_keeps_every_limit_and_gives_every_stop_its_time(seed):
-    flown(random_errand(seed), effort=3)
+def test_a_random_instance_keeps_every_limit_and_gives_every_stop_its_time(seed):
+    flown(random_instance(seed), effort=3)
 
 
 def test_an_ordinary_tour_costs_little_more_with_its_turns_and_has_few_knots():
-    track, ratio = flown(errand(*COVE, wind_mps=(6.0, 3.5)))
+    track, ratio = flown(instance(*COVE, wind_mps=(6.0, 3.5)))
     assert ratio < 1.04
     assert len(track.t_s) < 80
 
 
 def test_a_reroute_from_anywhere_along_a_track_costs_about_what_its_rest_does():
-    job = errand(*COVE, wind_mps=(6.0, 3.5))
+    job = instance(*COVE, wind_mps=(6.0, 3.5))
     track = flown(job)[0]
     spent_j = np.append(0, track.interval_energy_j(job.airframe).cumsum())
     given_s = np.vstack([[0, 0, 0], (track.share * np.diff(track.t_s)[:, None]).cumsum(0)])
@@ -53,7 +53,7 @@ def test_a_reroute_from_anywhere_along_a_track_costs_about_what_its_rest_does():
 
 @pytest.mark.parametrize("drift_mps", [(0.0, 0.0), (0.5, 0.2)])
 def test_an_hour_is_spent_in_gentle_circles_that_follow_the_buoy(drift_mps):
-    track, ratio = flown(errand(Stop(1, (3000.0, 0.0), 900.0, 3600.0, 60.0, drift_mps), wind_mps=(0.0, 8.0)))
+    track, ratio = flown(instance(Stop(1, (3000.0, 0.0), 900.0, 3600.0, 60.0, drift_mps), wind_mps=(0.0, 8.0)))
     assert ratio < 1.06
     assert np.average(np.linalg.norm(track.accel_mps2, axis=1), weights=np.diff(track.t_s)) < 2
 
@@ -64,7 +64,7 @@ def test_a_crooked_channel_is_kept(wind_mps):
     stops = Stop(1, (3000.0, 2900.0), 500.0, 200.0, 50.0), Stop(2, (1500.0, 500.0), 600.0, 10.0, 50.0)
     assert (
         flown(
-            errand(
+            instance(
                 *stops, fence=Fence(keep_in=(channel,)), wind_mps=wind_mps, start_m=(0.0, -150.0), end_m=(0.0, -150.0)
             )
         )[1]
@@ -73,7 +73,7 @@ def test_a_crooked_channel_is_kept(wind_mps):
 
 
 def test_a_buoy_in_a_keep_out_is_circled_round_it():
-    job = errand(Stop(1, (2000.0, 0.0), 600.0, 600.0, 60.0), fence=Fence(keep_out=(Circle(2000, 0, 200),)))
+    job = instance(Stop(1, (2000.0, 0.0), 600.0, 600.0, 60.0), fence=Fence(keep_out=(Circle(2000, 0, 200),)))
     assert flown(job)[1] < 1.1
 
 
@@ -82,17 +82,17 @@ def test_the_first_turn_is_away_from_a_near_fence(side):
     fence = Fence(
         keep_in=(Polygon(((-3000, 70 * side), (3000, 70 * side), (3000, -2000 * side), (-3000, -2000 * side))),)
     )
-    flown(errand(fence=fence, start_air_mps=(24.0, 0.0), end_m=(-2000.0, 10.0 * side)))
+    flown(instance(fence=fence, start_air_mps=(24.0, 0.0), end_m=(-2000.0, 10.0 * side)))
 
 
 def test_an_aircraft_too_near_the_fence_to_keep_its_margin_is_still_led_home():
     fence = Fence(keep_in=(Circle(0, 0, 2000),))
-    job = errand(fence=fence, start_m=(1920.0, 0.0), start_air_mps=(24.0, 0.0))
+    job = instance(fence=fence, start_m=(1920.0, 0.0), start_air_mps=(24.0, 0.0))
     assert fly_tour(job, best_tour(job)).position_m[-1] == pytest.approx((0, 0), abs=0.3)
 
 
 def test_a_fence_with_no_room_to_turn_is_named():
     fence = Fence(keep_in=(Polygon(((-100, -60), (3000, -60), (3000, 60), (-100, 60))),))
-    job = errand(Stop(1, (2500.0, 0.0), 300.0, 5.0), fence=fence)
+    job = instance(Stop(1, (2500.0, 0.0), 300.0, 5.0), fence=fence)
     with pytest.raises(FellShort, match="no room to turn at"):
         fly_tour(job, best_tour(job))

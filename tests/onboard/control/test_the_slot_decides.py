@@ -52,7 +52,7 @@ def test_air_time_goes_to_the_buoy_whose_bytes_are_worth_more():
     assert share([50.0, 100.0]) == pytest.approx([0.0, 1.0], abs=0.01)
 
 
-def test_it_flies_slower_where_the_data_has_become_dearer():
+def test_it_flies_slower_where_the_data_has_become_costlier():
     def lap_mps(backlog):
         rig = Rig(small_mission(laps=1), backlog=backlog).fly(60)
         return np.mean([decision.airspeed_mps for _, decision in rig.slots[-20:]])

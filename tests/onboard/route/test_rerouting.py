@@ -97,14 +97,14 @@ def test_a_drifting_buoy_is_followed_by_its_own_position(steer):
 
 
 @both_ways
-@pytest.mark.parametrize("dear", [1, 2])
-def test_a_short_battery_serves_the_higher_priority_and_says_whom_it_left(steer, dear):
-    buoys = tuple(replace(buoy, data_mbit=5.0, priority=5.0 if buoy.id == dear else 1.0) for buoy in PAIR)
+@pytest.mark.parametrize("costly", [1, 2])
+def test_a_short_battery_serves_the_higher_priority_and_says_whom_it_left(steer, costly):
+    buoys = tuple(replace(buoy, data_mbit=5.0, priority=5.0 if buoy.id == costly else 1.0) for buoy in PAIR)
     rig = Rig(modem_mission(buoys), steer)
     rig.pack.drop_to(0.46)
     rig.fly()
     assert rig.home and rig.pack.charge > 0.2
-    assert rig.director.unfinished == (3 - dear,) and rig.said(f"buoys not finished: {3 - dear}")
+    assert rig.director.unfinished == (3 - costly,) and rig.said(f"buoys not finished: {3 - costly}")
 
 
 @both_ways

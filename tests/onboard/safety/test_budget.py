@@ -41,7 +41,7 @@ def test_it_keeps_the_reserve_the_way_home_a_margin_a_turn_and_the_descent():
     for slot in range(60):
         director.decide(Observation(vehicle=replace(OUT, time_s=100 + slot), buoys={}))
     way_j, cruise_w = AIRFRAME.best_leg((4000, 0), (0, 0))[1], AIRFRAME.power_w(20)
-    least_j = 1.12 * way_j + 25 * cruise_w + 100 / 2 * cruise_w
+    least_j = 1.08 * way_j + 15 * cruise_w + 100 / 2 * cruise_w
     assert least_j < director._budget.way_home.least_j < 1.05 * least_j
     assert turns_back_at() / 100 == pytest.approx(0.2 + least_j / CAPACITY_J, abs=0.035)
 
@@ -81,7 +81,7 @@ def test_the_way_that_the_autopilot_will_really_take_is_the_one_priced(further):
     assert turns_back_at(**further) >= turns_back_at() + 3
 
 
-def test_a_ship_that_steams_away_is_dearer_to_reach_than_one_that_lies_there():
+def test_a_ship_that_steams_away_is_costlier_to_reach_than_one_that_lies_there():
     def allowed_j(east_mps):
         director = Director(small_mission(wind=CALM), "auto", LIMITS)
         for slot in range(31):
@@ -107,7 +107,7 @@ def test_a_landing_is_priced_at_the_autopilots_cruise_and_in_more_wind():
     for slot in range(30):  # at the airspeed that is asked for, or the shortfall would be priced too
         airspeed_mps = director.decide(Observation(vehicle=vehicle, buoys={})).airspeed_mps
         vehicle = replace(vehicle, time_s=101 + slot, airspeed_mps=airspeed_mps, ground_mps=(8, airspeed_mps))
-    least_j = 25 * AIRFRAME.power_w(20) + 2000 / (15 - 1.08 * 8) * AIRFRAME.power_w(15)
+    least_j = 15 * AIRFRAME.power_w(20) + 2000 / (15 - 1.08 * 8) * AIRFRAME.power_w(15)
     assert least_j < director._budget.way_home.least_j < 1.1 * least_j
 
 

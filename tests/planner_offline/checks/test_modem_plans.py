@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from hil.simulation.flight import fly_in_process
 from mission_core.errors import FellShort
 from mission_core.geo.airspace import Circle, Fence
 from mission_core.mission.mission import Mission, Pricing, Route, Segment
@@ -92,7 +93,8 @@ def test_the_saving_is_against_the_loiter_tour_that_would_be_flown():
     job = cove((-900, 1500, 1.2), (500, 2300, 6), (1500, 900, 1.2))
     best = plan(job)
     assert_sound(best)
-    assert best.energy_j < best.pricing.loiter_energy_j == pytest.approx(plan(job, "loiter").energy_j, rel=0.02)
+    flown_j = 1e3 * fly_in_process(plan(job, "loiter")).energy_kj
+    assert best.energy_j < best.pricing.loiter_energy_j == pytest.approx(flown_j, rel=0.06)
 
 
 @pytest.mark.parametrize(("method", "route"), [("sca", Route((0, 0), (0, 0))), ("benchmark", None)])

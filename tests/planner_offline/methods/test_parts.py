@@ -8,14 +8,14 @@ import pytest
 from scipy.optimize import linprog
 
 from planner_offline.methods.nlp import terms
-from planner_offline.methods.nlp.program import OBJECTIVE, Program
+from planner_offline.methods.nlp.program import OBJECTIVE, NonlinearProgram
 from planner_offline.methods.schedule import schedule
 from planner_offline.methods.visit_order import cheapest_order
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_assembled_derivatives_are_those_of_the_whole_program(seed):
-    rng, program = np.random.default_rng(seed), Program()
+    rng, program = np.random.default_rng(seed), NonlinearProgram()
     x, rows = program.variables(np.zeros(7)), program.rows(3)
     program.add(terms.energy(2), [rng.choice(x, (5, 6))], [rng.uniform(1, 2, (5, 6))], OBJECTIVE)
     program.add(terms.slowest, [rng.choice(x, (4, 4))], [], rng.choice(rows, (4, 2)))

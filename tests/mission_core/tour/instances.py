@@ -1,4 +1,4 @@
-"""Random errands, and a check of their tracks that shares nothing with the code that made them."""
+"""Random instances, and a check of their tracks that shares nothing with the code that made them."""
 
 import math
 
@@ -6,17 +6,17 @@ import numpy as np
 
 from mission_core.geo.airspace import Airspace, Circle, Fence, Polygon
 from mission_core.models.airframe import Airframe
-from mission_core.tour.errand import Errand, Stop
+from mission_core.tour.instance import Stop, TourInstance
 
 FRAME = {"w1": 0.004, "w2": 1920.0, "mass_kg": 2.0, "airspeed_min_mps": 14, "airspeed_max_mps": 26, "accel_max_mps2": 5}
 
 
-def errand(*stops, fence=None, **fields):
+def instance(*stops, fence=None, **fields):
     usual = {"airframe": Airframe(**FRAME), "wind_mps": (0.0, 0.0), "start_m": (0.0, 0.0), "end_m": (0.0, 0.0)}
-    return Errand(airspace=Airspace(fence or Fence()), stops=stops, **usual | fields)
+    return TourInstance(airspace=Airspace(fence or Fence()), stops=stops, **usual | fields)
 
 
-def random_errand(seed, count=None, fenced=None):
+def random_instance(seed, count=None, fenced=None):
     rng = np.random.default_rng(seed)
 
     def vector(length):
@@ -49,7 +49,7 @@ def random_errand(seed, count=None, fenced=None):
         box = Polygon(((-half, -half), (half, -half), (half, half), (-half, half)))
         fence = Fence(keep_in=(box,), keep_out=tuple(clear))
     wind = rng.choice([0, 5, 10, 18.2])
-    return errand(
+    return instance(
         *stops,
         fence=fence,
         airframe=Airframe(**FRAME | limits),
@@ -62,31 +62,33 @@ def random_errand(seed, count=None, fenced=None):
     )
 
 
-def faults(errand, tour, track):
-    frame, spans, air = errand.airframe, np.diff(track.t_s), track.air_mps
+def faults(instance, tour, track):
+    frame, spans, air = instance.airframe, np.diff(track.t_s), track.air_mps
     middle, accel = (air[1:] + air[:-1]) / 2, track.accel_mps2
     forward = middle / np.linalg.norm(middle, axis=1, keepdims=True)
     bank = np.degrees(np.arctan((forward[:, 0] * accel[:, 1] - forward[:, 1] * accel[:, 0]) / 9.8))
     times = track.t_s[:-1, None] + spans[:, None] * np.linspace(0, 1, 41)
     path, airspeed = track.at(times)[0], np.linalg.norm(track.at(times)[1], axis=2)
-    end = np.add(errand.end_m, np.multiply(errand.end_mps, track.duration_s))
+    end = np.add(instance.end_m, np.multiply(instance.end_mps, track.duration_s))
     holds = {
         "time": spans.min() > 0,
-        "slip": abs(np.diff(track.position_m, axis=0) - (middle + errand.wind_mps) * spans[:, None]).max() < 1e-3,
-        "start": math.dist(track.position_m[0], errand.start_m) < 1e-3,
-        "heading": errand.start_air_mps is None or math.dist(air[0], errand.start_air_mps) < 1e-3,
-        "end": math.dist(track.position_m[-1], end) < (2 if any(errand.end_mps) else 0.3),
+        "slip": abs(np.diff(track.position_m, axis=0) - (middle + instance.wind_mps) * spans[:, None]).max() < 1e-3,
+        "start": math.dist(track.position_m[0], instance.start_m) < 1e-3,
+        "heading": instance.start_air_mps is None or math.dist(air[0], instance.start_air_mps) < 1e-3,
+        "end": math.dist(track.position_m[-1], end) < (2 if any(instance.end_mps) else 0.3),
         "slow": airspeed.min()
-        >= 0.996 * max(frame.airspeed_min_mps, math.hypot(*errand.wind_mps)) * (0.99 if errand.start_air_mps else 1),
+        >= 0.996
+        * max(frame.airspeed_min_mps, math.hypot(*instance.wind_mps))
+        * (0.99 if instance.start_air_mps else 1),
         "fast": airspeed.max() <= frame.airspeed_max_mps + 1e-6,
         "accel": np.linalg.norm(accel, axis=1).max() <= frame.accel_max_mps2,
         "along": abs((forward * accel).sum(1)).max() <= (frame.along_track_accel_max_mps2 or math.inf),
         "roll": (2 * abs(np.diff(bank)) / (spans[1:] + spans[:-1])).max(initial=0)
         <= (frame.roll_rate_max_dps or math.inf),
         "shares": track.share.min(initial=0) >= 0 and track.share.sum(1).max() <= 1 + 1e-9,
-        "fence": errand.airspace.is_clear(path[:, ::4].reshape(-1, 2), errand.airspace.fence.margin_m - 0.5),
+        "fence": instance.airspace.is_clear(path[:, ::4].reshape(-1, 2), instance.airspace.fence.margin_m - 0.5),
     }
-    for stop in (errand.stops[k] for k in tour.order):
+    for stop in (instance.stops[k] for k in tour.order):
         distance = np.linalg.norm(path - stop.centre_m - times[..., None] * np.array(stop.drift_mps), axis=2)
         inside = (distance.max(1) <= stop.reach_m + 0.2) & (distance.min(1) >= stop.null_m - 0.2)
         share = track.share[:, track.buoy_ids.index(stop.buoy_id)]

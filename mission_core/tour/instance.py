@@ -1,4 +1,4 @@
-"""What the tour program is asked, and what it answers. Time counts from the start of the errand."""
+"""What the tour program is asked, and what it answers. Time counts from the start of the instance."""
 
 import math
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class Stop(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Errand:
+class TourInstance:
     airframe: Airframe
     wind_mps: Point
     airspace: Airspace
@@ -50,10 +50,10 @@ class Errand:
 class Tour:
     """Straight legs, with free turns, through the points at which each visit begins and ends."""
 
-    order: tuple[int, ...]  # indices into the errand's stops
+    order: tuple[int, ...]  # indices into the instance's stops
     left: tuple[int, ...]  # those that the budget or the fence does not allow
     points_m: Array  # (2 * visits + 2, 2): the start, each visit's two ends, the end
     times_s: Array  # at each point
     energy_j: float
-    talk_price_w: Array  # for each stop of the errand, what one more second of its air time would cost
+    talk_price_w: Array  # for each stop of the instance, what one more second of its air time would cost
     corners_m: tuple[Array, ...] = ()  # for each leg between visits, the points at which it turns to keep the fence
