@@ -16,8 +16,17 @@ from hil.autopilots.tampering import Tampering
 from hil.procedure.faults import raise_on_purpose
 from hil.scoring.record import FlightRecord
 from hil.simulation.turns import DrawnRadio
+from hil.world.pack import FULL_VOLTS
 from mission_core.formats.flight_log import Resume, Slot
-from mission_core.formats.observation import Decision, Grant, ItemWrite, Observation, RouteAnswer, VehicleState
+from mission_core.formats.observation import (
+    Decision,
+    Grant,
+    ItemWrite,
+    Observation,
+    RouteAnswer,
+    VehicleLimits,
+    VehicleState,
+)
 from mission_core.mission.mission import Job, Mission
 from mission_core.models.quantities import Point
 from onboard.control.controller import Controller
@@ -57,12 +66,31 @@ class DirectLink:
         self.vehicle = vehicle
         self.telemetry = Telemetry()
         self._tampering = tampering
+        self._rest_volts = vehicle.pack.resting_volts
         reports = Reports(vehicle, 0.0)
         self._fast = (reports.global_position_int, reports.heartbeat, reports.vfr_hud, reports.attitude)
         self._slow = (
             reports.sys_status, reports.battery_status, reports.gps_raw_int, reports.ekf_status_report,
             reports.mission_current, reports.wind, reports.home_position,
         )  # fmt: skip
+
+    @property
+    def limits(self) -> VehicleLimits:
+        """What the daemon would make of the parameters, before the flight."""
+        parameters = self.vehicle.parameters
+        return VehicleLimits(
+            airspeed_min_mps=parameters["AIRSPEED_MIN"],
+            airspeed_max_mps=parameters["AIRSPEED_MAX"],
+            bank_max_deg=parameters["ROLL_LIMIT_DEG"],
+            cruise_mps=parameters["AIRSPEED_CRUISE"],
+            rally_m=tuple((point.real, point.imag) for point in self.vehicle.rally_m),
+            rally_limit_m=1000 * parameters["RALLY_LIMIT_KM"] or None,
+            rally_or_home=bool(parameters["RALLY_INCL_HOME"]),
+            lands_vertically=parameters["Q_ENABLE"] > 0,
+            full_volts=FULL_VOLTS,
+            rest_volts=self._rest_volts,
+            low_volts=parameters["BATT_LOW_VOLT"] or None,
+        )
 
     def read(self, *, everything: bool) -> VehicleState | None:
         """None with no new position, or with no state to be had."""
@@ -90,7 +118,7 @@ class DirectControls:
         self._read_s = self._vehicle.time_s
         self._writes: deque[ItemWrite | bool] = deque()
         self._park_owed = False
-        self._limits = self._vehicle.limits
+        self._limits = self._link.limits
 
     @property
     def time_s(self) -> float:
@@ -111,7 +139,7 @@ class DirectControls:
         return []
 
     def add_news(self, observation: Observation) -> Observation:
-        before, self._limits = self._limits, self._vehicle.limits
+        before, self._limits = self._limits, self._link.limits
         return replace(observation, written=self._write_on(), limits=None if self._limits == before else self._limits)
 
     def bank(self, bank_deg: float, state: VehicleState) -> None:
@@ -201,7 +229,7 @@ class Companion:
         resume: Resume | None,
     ) -> None:
         schedule = Schedule(mission.job.slot_s, steer)
-        self.director = Director(mission, steer, link.vehicle.limits, resume)
+        self.director = Director(mission, steer, link.limits, resume)
         self.controls = DirectControls(mission.job, link, schedule, record)
         self.radio = DirectRadio(turns)
         self.slots: list[Slot] = []

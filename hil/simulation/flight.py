@@ -32,13 +32,13 @@ class Simulation(Testbed):
         self._steer = steer
         self._energy_j = 0.0
         vehicle.step()  # a report dated zero is none
-        self._link = DirectLink(vehicle, self.tampering)
+        self.link = DirectLink(vehicle, self.tampering)
         self.runs = [self._new_daemon(None)]  # of the daemon
         self._resume: Resume | None = None  # while it is dead
-        self._link_cut = False
+        self.link_cut = False
 
     def _new_daemon(self, resume: Resume | None) -> Companion:
-        return Companion(self.mission, self._steer, self._link, self.turns, self.record, resume)
+        return Companion(self.mission, self._steer, self.link, self.turns, self.record, resume)
 
     @property
     def companion(self) -> Companion:
@@ -77,7 +77,7 @@ class Simulation(Testbed):
             record.autopilot_said(vehicle.texts.pop(0))
         if self.daemon_state is DaemonState.RUNNING:
             self.turns.advance(vehicle.time_s)
-            if not self._link_cut:
+            if not self.link_cut:
                 self.companion.step()
 
     def set_mode(self, mode: str) -> None:
@@ -112,7 +112,7 @@ class Simulation(Testbed):
         yield
 
     def cut_link(self, cut: bool) -> None:
-        self._link_cut = cut
+        self.link_cut = cut
 
     def fill_disk(self) -> None:
         self.turns.disk_ok = False

@@ -30,6 +30,7 @@ RATE_STD = 0.045  # of the link's goodput, which many buoys in range at once low
 VISIT_STD_S = 1.5  # of each visit's air time, for lost greetings and acknowledgements
 WAY_STD = 0.04  # k: of the way home's, for the power model's error and a path less straight than its legs
 WIND_SPREAD = 0.04  # of the wind's speed: how the wind on the way differs from the one measured here
+UNEXPLAINED_STD = 1 / 3  # of a ground speed that nothing explains, which is seen late and on one heading only
 MEASURED_WIND_STD_MPS = 0.2  # of the daemon's estimate, a minute after the climb
 GAUGE_ERROR = 0.02  # of a full charge: the gauge is rounded to whole percents, at launch and now
 
@@ -50,7 +51,7 @@ class Conditions(NamedTuple):
     goal_mps: Point = (0.0, 0.0)  # a ship's motion counts as more wind
     onward_m: Point | None = None  # where the autopilot goes on to from there, outside the fence
     landing_mps: float | None = None  # the autopilot's own cruise, where it is known
-    unexplained_mps: float = 0.0  # ground speed that the setpoints and the wind do not explain, beyond noise
+    unexplained_mps: float = 0.0  # ground speed that the setpoints and the wind do not explain; it counts as headwind
 
 
 class TurningPoint(NamedTuple):
@@ -107,11 +108,12 @@ class Budget:
             middle = complex(*start_m) + leg / 2
             local = conditions.wind.at((middle.real, middle.imag), point.after_s + home_s)
             wind = complex(*local.mean_mps) - complex(*conditions.goal_mps)
-            headwind_mps = min(_headwind_mps(local), _MOST_HEADWIND * max(airframe.airspeed_max_mps - abs(wind), 0.0))
-            airspeed_mps, leg_j = _leg(airframe, leg, wind, max(-unexplained_mps, 0.0))
+            in_hand_mps = max(airframe.airspeed_max_mps - abs(wind) - unexplained_mps, 0.0)
+            headwind_mps = min(_headwind_mps(local, unexplained_mps), _MOST_HEADWIND * in_hand_mps)
+            airspeed_mps, leg_j = _leg(airframe, leg, wind, unexplained_mps)
             home_s += leg_j / airframe.power_w(airspeed_mps)
             home_j += leg_j
-            doubted_j += _leg(airframe, leg, wind, headwind_mps + abs(unexplained_mps))[1]
+            doubted_j += _leg(airframe, leg, wind, headwind_mps + unexplained_mps)[1]
         landing_j, doubted_landing_j = self._landing_j(conditions, point.after_s + home_s)
         wind_j = doubted_j - home_j + doubted_landing_j - landing_j
         margin_j = math.hypot(SIGMAS * WAY_STD * home_j, wind_j) if home_j + landing_j < math.inf else math.inf
@@ -125,14 +127,15 @@ class Budget:
             return (arrival_j(job, local.mean_mps),) * 2
         (east, north), wind_mps = local.mean_mps, max(math.hypot(*local.mean_mps), 1e-9)
         speed_mps = conditions.landing_mps or job.airframe.endurance_mps
-        headwind_mps = _headwind_mps(local) + abs(conditions.unexplained_mps)
+        headwind_mps = _headwind_mps(local, conditions.unexplained_mps) + conditions.unexplained_mps
         stronger = 1 + min(headwind_mps, _MOST_LANDING_HEADWIND * max(speed_mps - wind_mps, 0.0)) / wind_mps
         expected_j, doubted_j = (arrival_j(job, (east * times, north * times), speed_mps) for times in (1, stronger))
         return expected_j, max(expected_j, doubted_j)
 
 
-def _headwind_mps(wind: LocalWind) -> float:
-    return SIGMAS * math.hypot(wind.std_mps, WIND_SPREAD * math.hypot(*wind.mean_mps))
+def _headwind_mps(wind: LocalWind, unexplained_mps: float) -> float:
+    spread_mps = WIND_SPREAD * math.hypot(*wind.mean_mps)
+    return SIGMAS * math.hypot(wind.std_mps, spread_mps, UNEXPLAINED_STD * unexplained_mps)
 
 
 def _leg(airframe: Airframe, leg: complex, wind: complex, headwind_mps: float) -> tuple[float, float]:

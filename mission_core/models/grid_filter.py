@@ -49,16 +49,17 @@ class PacketCounts(NamedTuple):
 
     def likelihood(self, level_m: Array, ranges_m: Array) -> Array:
         arrives = arriving(level_m * level_m + self.height_m**2, ranges_m)
-        arrives *= np.where(level_m < 1.3 * self.null_m, 0.5, 1.0)  # the null's edge is too uncertain to learn from
+        # The null's edge is too uncertain to learn from: it may explain a silence, but an answer says nothing of it.
+        nulled = arrives * np.where(level_m < 1.3 * self.null_m, 0.5, 1.0)
         both = arrives * arrives
         # An answer carries the poll's number and a checksum, so even an unlikely one is likelier from nearer by.
         chance = both + _OUTLIER * arrives if self.answered else np.ones_like(both)
         if self.unanswered:
-            chance *= 1 - _CLEAR_AIR**2 * both
+            chance *= 1 - (_CLEAR_AIR * nulled) ** 2
         for _ in range(self.frames):  # the counts are small, and a power of the whole grid is slow
             chance *= _OUTLIER + arrives
         for _ in range(self.lost_frames):
-            chance *= 1 - _CLEAR_AIR * arrives
+            chance *= 1 - _CLEAR_AIR * nulled
         return chance
 
 

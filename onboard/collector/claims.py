@@ -6,7 +6,6 @@ UNBACKED = "it announces files that it does not offer"
 
 _EMPTY_LISTINGS = 3  # in a row, in turns that lost frames: by then one would have come through
 _PATIENCE_S = 30.0  # for files that it is still hashing: some hundreds of megabytes on the slowest Pi
-_LONGEST_TURN_S = 10.0  # in a longer gap between two reports, it was not being asked
 
 
 def count_fits(claimed: int, heard: int, most: float) -> bool:
@@ -23,8 +22,8 @@ class AnnouncedBacklog:
         self._files: float = math.inf
         self._understated = False  # it has announced fewer files than it was offering
         self._empty_listings = 0
-        self._reported_s = math.inf
-        self._unbacked_s = 0.0  # of asking, in turns that lost nothing
+        self._unbacked_since_s = math.inf
+        self._unbacked_s = 0.0  # between turns that lost nothing, and so prove that it listed nothing
 
     def greeted(self, size_bytes: int) -> None:
         if self._files == math.inf:
@@ -33,6 +32,7 @@ class AnnouncedBacklog:
     def offered(self) -> None:
         """It has listed another file."""
         self._empty_listings = 0
+        self._unbacked_since_s = math.inf
         self._unbacked_s = 0.0
 
     def reported(
@@ -45,10 +45,11 @@ class AnnouncedBacklog:
         if listed_none:
             self._empty_listings += 1 if lost_frames else _EMPTY_LISTINGS
         if files <= open_files:
+            self._unbacked_since_s = math.inf
             self._unbacked_s = 0.0
         elif self._all_listed and not lost_frames:
-            self._unbacked_s += min(max(now_s - self._reported_s, 0.0), _LONGEST_TURN_S)
-        self._reported_s = now_s
+            self._unbacked_since_s = min(self._unbacked_since_s, now_s)
+            self._unbacked_s = now_s - self._unbacked_since_s
         self.complete = not (files or open_files) and (self._all_listed or not (lost_frames or self._understated))
 
     @property

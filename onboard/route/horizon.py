@@ -81,8 +81,7 @@ def _affordable(request: RouteRequest, queue: list[int]) -> list[int]:
         )
     )
     for _ in range(_SHEDDING_ROUNDS):
-        # What is shed is settled when it comes within the horizon.
-        if len(queue) <= VISITS or not 0 < (over_j := need().total_j - request.usable_j) < np.inf:
+        if not queue or not 0 < (over_j := need().total_j - request.usable_j) < np.inf:
             break
         points = np.array([start, *visits.points[queue], complex(*request.end_m)])
         first, last, _ = sketch.poorest_run(points, visits.extra_j[queue], request.worth[queue], over_j)

@@ -35,6 +35,7 @@ _PERIOD_PER_VISIT_S = 0.8  # at the least, so that the solver's share of the pro
 _SHORTEST_PERIOD_S, _LONGEST_PERIOD_S, _AFTER_A_FAILURE_S = 4.0, 60.0, 15.0
 _WIND_MPS, _SETTLED_WIND_MPS = 1.5, 0.75  # a change of the mean that is an event, and how well it must be known
 _WORTH_SOLVING = 0.05  # a smaller change of a range, a place or a visit's length waits for the longest period
+_PRESSING = 0.2  # a larger one shortens the period in proportion
 _SHORT_VISIT_S = 60.0  # added to a visit's length for that, as its bytes come in lumps
 _FINISHING_S = 20.0  # of air time: it takes this long to gain a few seconds by slowing down or bending the path
 _TIGHT = 1.3  # times the cruise power for the rest of the route
@@ -118,7 +119,7 @@ class Routing:
                 return []
             answer = RouteAnswer(serial=asked.request.serial, problem="it was not ready in time")
         self._asked = None
-        self._not_before_s = time_s + (_AFTER_A_FAILURE_S if answer.problem else _SHORTEST_PERIOD_S)
+        self._not_before_s = time_s + _AFTER_A_FAILURE_S * bool(answer.problem)
         self._unanswered = asked.cause if answer.problem or answer.knots else None
         if answer.knots:
             route = answered_itinerary(asked.request, answer)
@@ -144,7 +145,9 @@ class Routing:
     def watch(self, now: Situation, navigator: Navigator, view: Outlook, *, homebound: bool) -> None:
         """Leaves a request in `request` when one is due."""
         time_s = now.vehicle.time_s
-        if self._asked or not navigator.can_take_a_route(time_s) or (homebound and not navigator.needs_way_home):
+        if self._asked or time_s < self._not_before_s or not navigator.can_take_a_route(time_s):
+            return
+        if homebound and not navigator.needs_way_home:
             return
         end = now.destination if homebound or self._via_m is None else Destination(self._via_m)
         if self._basis is None:  # the plan's own
@@ -153,10 +156,6 @@ class Routing:
         elif navigator.route is not self._basis.route:
             self._unanswered = None
             self._basis = self._basis._replace(route=navigator.route, spare_bits=self._spare_bits(view))
-        done = (self._estimate.backlogs.wanted != self._basis.wanted).any()
-        urgent = not navigator.homeward if homebound else done or self._ending(navigator)
-        if time_s < self._not_before_s - _SHORTEST_PERIOD_S * urgent:
-            return
         if homebound:
             due = not navigator.homeward or navigator.lost or self._end_moved(self._basis, end, time_s)
             cause = Cause.WAY_HOME if due or self._unanswered is Cause.WAY_HOME else None
@@ -233,10 +232,10 @@ class Routing:
             initial=math.inf
         )
         since_s = now.vehicle.time_s - was.time_s
+        if since_s >= _LONGEST_PERIOD_S / 2 and self._is_tight(navigator, view):
+            return Cause.BATTERY
         if since_s >= _LONGEST_PERIOD_S:
-            return Cause.BATTERY if self._is_tight(navigator, view) else Cause.REVIEW
-        if since_s < max(_PERIOD * soonest_s, _PERIOD_PER_VISIT_S * min(served.sum(), VISITS)):
-            return None
+            return Cause.REVIEW
         moved_m = reach.centres_m - was.reach.centres_m - since_s * was.reach.drifts_mps
         changes = {
             Cause.BUOY_MOVED: np.hypot(*moved_m.T) / reach.ranges_m,
@@ -245,7 +244,8 @@ class Routing:
             Cause.FINISH: _WORTH_SOLVING * (scheduled & (view.coming_bits < _FINISHING_S * sending_bps)),
         }
         change, cause = max((float(each[served].max(initial=0.0)), cause) for cause, each in changes.items())
-        return cause if change >= _WORTH_SOLVING else None
+        period_s = max(_PERIOD * soonest_s, _PERIOD_PER_VISIT_S * min(served.sum(), VISITS), _SHORTEST_PERIOD_S)
+        return cause if change >= _WORTH_SOLVING and since_s >= period_s * min(_PRESSING / change, 1.0) else None
 
     def _ask(self, now: Situation, navigator: Navigator, view: Outlook, end: Destination, cause: Cause) -> None:
         job = self._job

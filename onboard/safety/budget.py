@@ -10,10 +10,10 @@ from mission_core.geo.airspace import Airspace
 from mission_core.mission.budget import Budget, Conditions, Need, TurningPoint, route_std
 from mission_core.mission.mission import Mission
 from mission_core.mission.overheads import as_vtol, departure_j, hover_of
-from mission_core.models.quantities import Point
 from mission_core.models.wind import LocalWind
 from onboard.safety import thresholds as limit
 from onboard.safety.charge import Charge
+from onboard.safety.progress import ProgressCheck
 from onboard.situation import Situation
 
 
@@ -31,8 +31,7 @@ class ReturnBudget:
         self._blind_j = limit.BLIND_PLANS * (mission.energy_j + transit_s * cruise_w) + limit.BLIND_EXTRA_S * cruise_w
         self.way_home = Need()
         self._priced_s = -math.inf
-        self._unexplained_mps = 0.0
-        self._wind_mps: Point | None = None  # as believed in the slot before
+        self._progress = ProgressCheck()
 
     def spend(self, now: Situation, limits: VehicleLimits, turn_mps2: float) -> None:
         """Count a slot of level flight. The first also counts the take-off and the climb."""
@@ -45,20 +44,10 @@ class ReturnBudget:
         self.charge.update(vehicle, limits, spent_j, now.elapsed_s)
 
     def compare_progress(self, now: Situation, airspeed_mps: float) -> None:
-        """Set the ground velocity against the airspeed that was asked for, in the wind as it is believed to be.
-
-        Whether the wind is wrong or the aircraft is slow, the way home is priced as if the difference were against it.
-        """
-        gained_mps = math.dist(now.vehicle.ground_mps, now.wind_mps) - airspeed_mps
-        # What the wind's estimate has since taken in is no longer unexplained.
-        explained_mps = math.dist(now.vehicle.ground_mps, self._wind_mps or now.wind_mps) - airspeed_mps - gained_mps
-        self._unexplained_mps = sorted((0.0, self._unexplained_mps - explained_mps, self._unexplained_mps))[1]
-        self._wind_mps = now.wind_mps
-        gain = min(now.elapsed_s, self._job.slot_s) / limit.PROGRESS_MEMORY_S
-        self._unexplained_mps += gain * (gained_mps - self._unexplained_mps)
+        """Whether the wind is wrong or the aircraft slow, the way home is priced with the difference against it."""
+        self._progress.update(now.vehicle.ground_mps, now.wind_mps, airspeed_mps, min(now.elapsed_s, self._job.slot_s))
 
     def conditions(self, now: Situation) -> Conditions:
-        beyond_noise_mps = max(abs(self._unexplained_mps) - limit.PROGRESS_NOISE_MPS, 0.0)
         return Conditions(
             airframe=now.limits.binding(self._job.airframe),
             wind=LocalWind(now.wind_mps, now.wind_std_mps),
@@ -67,7 +56,7 @@ class ReturnBudget:
             goal_mps=now.destination.velocity_mps,
             onward_m=now.destination.onward_m,
             landing_mps=now.limits.cruise_mps,
-            unexplained_mps=math.copysign(beyond_noise_mps, self._unexplained_mps),
+            unexplained_mps=self._progress.unexplained_mps,
         )
 
     @property

@@ -15,6 +15,7 @@ from hil.autopilots.tampering import Tampering
 from hil.scoring.nearby_frame import NearbyFrame
 from hil.simulation.companion import DirectLink
 from mission_core.geo.frame import Origin
+from mission_core.mission.overheads import climb_j
 from mission_core.mission.waypoints import flight_plan
 from mission_core.models.wind import Wind
 from tests.support import FIXTURES, small_mission
@@ -69,7 +70,8 @@ def test_a_seed_gives_one_flight_and_the_battery_follows_the_power_model():
     gusty = Wind(speed_mps=5, from_deg=180, std_mps=1)
     first, again, other = (fly(launched(wind=gusty, seed=seed), 170) for seed in (1, 1, 2))
     assert first == again != other
-    assert 1 - first[-1].battery_fraction == pytest.approx(small_mission().energy_j / 3600 / 60, abs=0.02)
+    drawn_j = small_mission().energy_j + climb_j(small_mission().job.airframe, 100)
+    assert 1 - first[-1].battery_fraction == pytest.approx(drawn_j / 3600 / 60, abs=0.02)
 
 
 @given(st.floats(-80, 80), st.floats(-180, 180), st.lists(st.complex_numbers(max_magnitude=200), max_size=8))

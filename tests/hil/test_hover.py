@@ -17,5 +17,7 @@ def test_the_pack_pays_for_both_hovers_and_the_climb():
     world, hover = World.of(mission.job), hover_of(mission.job)
     plane = fly_in_process(mission, dataclasses.replace(world, model="plane"))
     quadplane = fly_in_process(mission, world)
-    extra_j = hover.power_w * (hover.takeoff_s + hover.landing_s) + climb_j(airframe, mission.job.altitude_m)
+    extra_j = hover.power_w * (hover.takeoff_s + hover.landing_s)
+    drawn_j = 1e3 * plane.energy_kj + climb_j(airframe, mission.job.altitude_m)
+    assert (1 - plane.battery_fraction) * 360e3 == pytest.approx(drawn_j, rel=0.03)
     assert (plane.battery_fraction - quadplane.battery_fraction) * 360e3 == pytest.approx(extra_j, rel=0.03)

@@ -9,9 +9,11 @@ from benchmarks.random_sorties import random_job
 from hil.simulation.flight import fly_in_process
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.budget import Budget, Conditions, TurningPoint, planned_need, route_std
+from mission_core.mission.mission import Buoy
 from mission_core.models.wind import LocalWind
 from planner_offline.plan import OverBattery, plan
 from planner_offline.summary import described, summary
+from tests.onboard.rig import modem_mission
 from tests.support import small_job, small_mission
 
 JOB = small_job()
@@ -57,7 +59,7 @@ def test_every_lap_is_counted():
 
 
 def test_a_job_that_waits_on_its_radio_is_less_certain_than_one_that_does_not():
-    brief, slow = (plan(random_job(3, buoys=(2, 2), out_m=2500, talk_s=talk_s)) for talk_s in (4, 3000))
+    brief, slow = (modem_mission((Buoy(1, 4000.0, 0.0, mbit),)) for mbit in (0.1, 30.0))
     assert route_std(brief) < 0.03 < route_std(slow)
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from mission_core.geo.frame import Origin
 from mission_core.models.airframe import Airframe
-from mission_core.models.link import Radio
+from mission_core.models.link import Modem, Radio
 from mission_core.models.wind import Wind, wind_speed_and_bearing, wind_velocity
 
 PAPER = Airframe(w1=9.26e-4, w2=2250, mass_kg=10, airspeed_min_mps=3, airspeed_max_mps=50, accel_max_mps2=5)
@@ -32,6 +32,22 @@ def test_no_leg_is_flown_against_a_wind_above_top_airspeed():
 def test_the_rate_is_capped_before_the_efficiency_is_taken():
     assert Radio(bandwidth_hz=1e6, snr_at_1m_db=70).file_rate_bps(1e4) == pytest.approx(1e6 * math.log2(1001))
     assert Radio(bandwidth_hz=1e6, snr_at_1m_db=70, max_rate_bps=5e4, efficiency=0.8).file_rate_bps(1e4) == 4e4
+
+
+LINK = Radio(bandwidth_hz=64000.0, snr_at_1m_db=46.0, modem=Modem(air_rate_bps=64000.0, range_m=1000.0)).at(100.0)
+
+
+def test_a_modems_goodput_has_a_null_a_plateau_and_a_shoulder():
+    overhead, near, half, far = LINK.goodput_bps(np.array([100.0, 500, 1000, 1500]) ** 2, 1000.0) / 64000
+    assert overhead < 0.25 and near > 0.99 and 0.25 < half < 0.5 and far < 0.01
+
+
+@given(st.floats(4, 500))
+def test_a_visit_and_its_ways_in_and_out_bring_the_air_time_that_it_is_shaped_for(air_time_s):
+    reach_m, talk_s = LINK.dwell(air_time_s, 1000.0, 80.0, 2 / 20)
+    slant_m = np.arange(math.hypot(reach_m, 100), 2000)
+    brought_s = talk_s + 2 / 20 * LINK.goodput_bps(slant_m**2, 1000.0).sum() / 64000
+    assert 790 < reach_m < 920 and air_time_s - 0.5 < brought_s < max(air_time_s, 7.5) + 0.5
 
 
 def test_wind_is_named_for_where_it_comes_from():

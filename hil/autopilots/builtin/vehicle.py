@@ -28,8 +28,7 @@ from hil.autopilots.builtin.plane import (
 from hil.autopilots.builtin.sensors import HONEST, Sensors
 from hil.autopilots.builtin.sequence import Sequence
 from hil.autopilots.setup import Setup
-from hil.world.pack import FULL_VOLTS, SAG_VOLTS, Pack
-from mission_core.formats.observation import VehicleLimits
+from hil.world.pack import SAG_VOLTS, Pack
 from mission_core.geo.airspace import Airspace, Fence
 from mission_core.mission.meter import Meter
 from mission_core.mission.mission import Item
@@ -68,7 +67,6 @@ class Vehicle:
         self.power_w = 0.0
         self.pack = Pack(setup.battery_wh)
         self._meter = Meter(setup.airframe, setup.hover) if setup.hover else None
-        self._rest_volts = self.pack.resting_volts
         self.failsafes = Failsafes(self)
         self.texts: list[str] = []  # for the ground station; whoever sends them empties the list
         self.reached: list[int] = []  # likewise, the items finished
@@ -115,24 +113,6 @@ class Vehicle:
         start = self.mission.first(mav.MAV_CMD_DO_LAND_START) or math.inf
         end = self.mission.first(mav.MAV_CMD_NAV_LAND) or 0
         return self.on_final_approach or (self.mode == "AUTO" and start <= self.mission.current <= end)
-
-    @property
-    def limits(self) -> VehicleLimits:
-        """What the daemon would make of the parameters, before the flight."""
-        parameters = self.parameters
-        return VehicleLimits(
-            airspeed_min_mps=parameters["AIRSPEED_MIN"],
-            airspeed_max_mps=parameters["AIRSPEED_MAX"],
-            bank_max_deg=parameters["ROLL_LIMIT_DEG"],
-            cruise_mps=parameters["AIRSPEED_CRUISE"],
-            rally_m=tuple((point.real, point.imag) for point in self.rally_m),
-            rally_limit_m=1000 * parameters["RALLY_LIMIT_KM"] or None,
-            rally_or_home=bool(parameters["RALLY_INCL_HOME"]),
-            lands_vertically=parameters["Q_ENABLE"] > 0,
-            full_volts=FULL_VOLTS,
-            rest_volts=self._rest_volts,
-            low_volts=parameters["BATT_LOW_VOLT"] or None,
-        )
 
     def load(self, items: Iterable[Item]) -> None:
         self.mission.items[:] = [stored_mission_item(item) for item in items]

@@ -22,7 +22,6 @@ from mission_core.formats.flight_log import RECORDS_NAME, Event, Slot, flight_fo
 from mission_core.formats.mission_file import decode_mission, encode_mission
 from mission_core.formats.observation import BuoyProgress, Decision, Observation
 from onboard.daemon import life as daemon
-from onboard.daemon import loop
 from onboard.daemon.route_worker import RouteWorker
 from onboard.daemon.setup import Settings
 from tests.support import small_mission
@@ -108,7 +107,7 @@ class Rig:
             monkeypatch.setattr(module, "time", clock)
         monkeypatch.setattr(link, "open_port", self._open)
         monkeypatch.setattr(daemon, "Collector", self._collector)
-        monkeypatch.setattr(loop, "RouteWorker", InstantRoutes)
+        monkeypatch.setattr(daemon, "RouteWorker", InstantRoutes)
 
     def _collector(self, *_, clock, **__):
         self.clock = clock

@@ -71,6 +71,14 @@ def test_the_answer_is_near_clarabels_on_the_exact_problem(case):
     assert ours.fallback or np.abs(ours.share - true.share).max() < 0.01
 
 
+@given(cases())
+@settings(max_examples=100)
+def test_the_fallback_is_clarabels_answer_too_where_no_fence_is_near(case):
+    slot = case[0]._replace(fence_turn_mps2=NO_FENCE)
+    ours, true = slot_problem.projected(slot), exact().solve(slot)
+    assert math.dist(ours[:2], true[:2]) < 0.01 and np.abs(ours.share - true.share).max() < 0.01
+
+
 @pytest.mark.parametrize("poison", [math.nan, math.inf, -math.inf, 1e300])
 @pytest.mark.parametrize("field", ["along_j", "turn_j", "worth_j"])
 def test_a_number_that_is_not_one_falls_back_and_poisons_nothing(field, poison):

@@ -28,7 +28,7 @@ def flight(tmp_path):
     """A guided flight with a restart of the daemon in it, and a way to write its records."""
     write_mission(small_mission(), tmp_path / "mission.bhm")
     rig = Rig(read_mission(tmp_path / "mission.bhm"), "guided").fly(40)
-    start = Start(format=flight_log.VERSION, steer="guided", limits=rig.vehicle.limits)
+    start = Start(format=flight_log.VERSION, steer="guided", limits=rig.link.limits)
     restart, before = replace(start, resume=rig.director.resume()), len(rig.slots)
     rig.restart_daemon(after_s=10)
     slots = [Slot(observation=seen, decision=decision) for seen, decision in rig.fly().slots]
@@ -97,7 +97,7 @@ def test_a_newer_log_asks_for_an_upgrade(tmp_path):
 def test_replay_reproduces_a_rerouted_flight(steer, tmp_path):
     write_mission(modem_mission(), tmp_path / "mission.bhm")
     rig = Rig(modem_mission(), steer, backlog=4, range_m=520).fly()
-    start = Start(format=flight_log.VERSION, steer=steer, limits=rig.vehicle.limits, release=RELEASE)
+    start = Start(format=flight_log.VERSION, steer=steer, limits=rig.link.limits, release=RELEASE)
     (tmp_path / "flight.jsonl").write_bytes(b"".join(map(encode_record, [start, *rig.companion.slots])))
     result = buoyhawk_json("replay", tmp_path)
     assert len(rig.reroutes) > 2 and (result["mismatches"], result["other_release"]) == (0, False)

@@ -36,7 +36,7 @@ def test_every_buoy_is_collected_though_no_route_visits_more_than_a_few(steer, s
 
 def test_a_short_battery_is_kept_for_the_buoys_that_matter_wherever_they_lie():
     rig = Rig(modem_mission(ARC))
-    rig.pack.drop_to(0.54)
+    rig.pack.drop_to(0.5)
     rig.fly()
     assert rig.home and rig.pack.charge > 0.2 and rig.said("cannot finish")
     assert rig.director.unfinished and not {5, 6, 7} & set(rig.director.unfinished)

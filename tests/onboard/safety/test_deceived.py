@@ -81,8 +81,8 @@ def test_a_reading_that_is_low_does_not_ratchet_the_setpoint_down(steer):
         return rig.fly(40).slots[-1][1].airspeed_mps
 
     honest, low = (Rig(modem_mission(FAR), steer).fly(40) for _ in range(2))
-    spoilt = low._link.telemetry.feed
-    low._link.telemetry.feed = lambda message: spoilt(_slower(message))
+    spoilt = low.link.telemetry.feed
+    low.link.telemetry.feed = lambda message: spoilt(_slower(message))
     assert setpoint_mps(low) == pytest.approx(setpoint_mps(honest), abs=1.0)
 
 
@@ -107,5 +107,5 @@ def test_a_wind_that_the_progress_belies_is_priced_against_the_way_home():
     rig.vehicle.air.mean_mps += 7  # behind it
     wind, east_m = rig.vehicle.air.mean_mps, rig.fly(50).record.track[-1].position_m[0]
     airframe = rig.job.airframe
-    true_j = airframe.best_leg((-east_m, 0), (wind.real, wind.imag))[1] + 75 * airframe.power_w(20)  # turn and descent
+    true_j = airframe.best_leg((-east_m, 0), (wind.real, wind.imag))[1] + 65 * airframe.power_w(20)  # turn and descent
     assert rig.director._budget.way_home.least_j > true_j

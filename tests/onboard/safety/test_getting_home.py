@@ -124,7 +124,7 @@ def test_the_speed_is_set_all_the_way_to_a_landing_and_then_restored(steer):
     rig.fly(until=lambda rig: rig.vehicle.mission.current == rig.waypoints.gate_item + 1)
     speeds = [d.airspeed_mps / s.vehicle.true_per_equivalent for s, d in rig.slots[before:] if d.airspeed_mps]
     assert len(speeds) > 40 and max(speeds) > 25
-    assert speeds[-1] == pytest.approx(rig.vehicle.limits.cruise_mps)
+    assert speeds[-1] == pytest.approx(rig.link.limits.cruise_mps)
 
 
 @both_ways
@@ -157,7 +157,7 @@ def test_steering_that_is_refused_is_not_asked_for_for_ever():
 def test_a_limit_that_changes_in_flight_binds_from_then_on():
     rig = Rig(LAPS).fly(20)
     state = replace(rig.companion.controls.state(), time_s=rig.vehicle.time_s + 1)
-    seen = Observation(vehicle=state, buoys={}, limits=replace(rig.vehicle.limits, airspeed_max_mps=16))
+    seen = Observation(vehicle=state, buoys={}, limits=replace(rig.link.limits, airspeed_max_mps=16))
     assert rig.director.decide(seen).airspeed_mps <= 16 * state.true_per_equivalent
 
 

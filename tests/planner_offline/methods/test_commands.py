@@ -109,7 +109,7 @@ def test_a_wrong_output_exits_2_and_overwrites_nothing(tmp_path, output):
 
 
 def test_split_writes_the_sorties_that_were_offered(tmp_path):
-    path = scenario(tmp_path, "orbit_wind10", "mass_kg = 10.0", "mass_kg = 10.0\nbattery_wh = 29.0")
+    path = scenario(tmp_path, "orbit_wind10", "mass_kg = 10.0", "mass_kg = 10.0\nbattery_wh = 34.0")
     offer = buoyhawk_json("plan", path, "-o", tmp_path / "m.bhm", code=1)
     assert offer["battery_short_wh"] > 7
     assert [each.name for each in tmp_path.iterdir()] == ["job.toml"]

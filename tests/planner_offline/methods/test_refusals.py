@@ -8,6 +8,7 @@ from msgspec import structs
 from mission_core.errors import BadInput, FellShort
 from mission_core.geo.airspace import Circle, Fence, Polygon
 from mission_core.mission.mission import Item, Route
+from mission_core.mission.overheads import battery_use
 from planner_offline.checks import battery
 from planner_offline.checks.verify import faults
 from planner_offline.plan import OverBattery, plan, plan_sorties
@@ -98,7 +99,7 @@ def test_a_job_that_fits_is_not_split():
 def test_closed_laps_count_the_way_out_and_home_against_the_battery():
     mission = plan(example("orbit_wind0", buoys=buoys((5000, 0, 1000))), "loiter")
     overheads_j = battery.overheads_j(mission.job)
-    assert battery.needed_j(mission) - mission.energy_j - overheads_j == pytest.approx(2 * 5000 * 2.9, rel=0.08)
+    assert sum(battery_use(mission)) - mission.energy_j - overheads_j == pytest.approx(2 * 5000 * 2.9, rel=0.08)
 
 
 @pytest.mark.parametrize(
