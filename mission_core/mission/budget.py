@@ -33,6 +33,7 @@ WIND_SPREAD = 0.04  # of the wind's speed: how the wind on the way differs from 
 UNEXPLAINED_STD = 1 / 3  # of a ground speed that nothing explains, which is seen late and on one heading only
 MEASURED_WIND_STD_MPS = 0.2  # of the daemon's estimate, a minute after the climb
 GAUGE_ERROR = 0.02  # of a full charge: the gauge is rounded to whole percents, at launch and now
+CHARGE_DOUBT = 0.03  # what the daemon holds back in all, as the voltage of a tired pack is much like a sound one's
 
 # Doubt alone makes the way costly, but not impossible: just after launch it is wider than any real error.
 _MOST_HEADWIND = 0.6  # of the airspeed that the wind leaves in hand
@@ -183,7 +184,7 @@ class PlannedNeed(NamedTuple):
 
 
 def gauge_margin_j(job: Job) -> float:
-    return GAUGE_ERROR * 3600 * (job.airframe.battery_wh or 0.0)
+    return CHARGE_DOUBT * 3600 * (job.airframe.battery_wh or 0.0)
 
 
 def planned_need(mission: Mission) -> PlannedNeed:
@@ -204,4 +205,4 @@ def needed_j(mission: Mission) -> float:
 
 def smallest_battery_wh(job: Job, needed_j: float) -> float:
     """The least that meets a need which was worked out for the job's own battery."""
-    return (needed_j - gauge_margin_j(job)) / 3600 / max(1 - job.airframe.reserve_fraction - GAUGE_ERROR, 1e-3)
+    return (needed_j - gauge_margin_j(job)) / 3600 / max(1 - job.airframe.reserve_fraction - CHARGE_DOUBT, 1e-3)
