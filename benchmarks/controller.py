@@ -20,6 +20,7 @@ from benchmarks.exact_slot import ExactSlotProblem
 from benchmarks.random_sorties import random_job, random_world
 from benchmarks.tables import table
 from hil.monte_carlo.runs import Trial, simulate
+from hil.procedure.testbed import Cue, Script, Testbed
 from hil.simulation import companion
 from hil.simulation.flight import fly_in_process
 from hil.world.world import World
@@ -119,13 +120,26 @@ def step() -> Iterator[tuple[object, ...]]:
         yield count, link, *(f"{median:.0f}, {p99:.0f}" for median, p99 in times_us)
 
 
+def _left(charge: float) -> Cue:
+    def script(bed: Testbed) -> Script:
+        bed.pack.drop_to(min(charge, bed.pack.charge))
+        yield
+
+    return Cue(f"charge {charge:.0%}", 0.0, script)
+
+
 def reroutes() -> Iterator[tuple[object, ...]]:
-    for count, flights, limit_s in ((10, 2, None), (50, 1, 900), (300, 1, 600)):
+    for count, flights, limit_s, charge in ((10, 2, None, 1), (50, 1, 600, 1), (300, 1, 300, 1), (300, 1, 300, 0.25)):
         calls = []
         with mock.patch.object(companion, "solve", recording(companion.solve, calls)):
             for seed in range(flights):
-                fly_in_process(*in_a_random_world(seed, count), "auto", time_limit_s=limit_s)
-        yield count, len(calls), *(f"{s:.3f}" for s in np.percentile([s for _, s in calls], [50, 99, 100]))
+                fly_in_process(*in_a_random_world(seed, count), "auto", seed, [_left(charge)], time_limit_s=limit_s)
+        yield (
+            count,
+            "short" if charge < 1 else "ample",
+            len(calls),
+            *(f"{s:.3f}" for s in np.percentile([s for _, s in calls], [50, 99, 100])),
+        )
 
 
 def projection() -> Iterator[tuple[object, ...]]:
@@ -155,7 +169,7 @@ def main() -> None:
     if "step" in options.parts:
         table("K | link | whole step: median, 99th percentile, µs | its slot problem | the peer's", step())
     if "reroute" in options.parts:
-        table("buoys | requests | median s | 99th percentile | most", reroutes())
+        table("buoys | battery | requests | median s | 99th percentile | most", reroutes())
     if "projection" in options.parts:
         table("flights | collected | solved, kJ | projected, kJ | saved", projection())
     if "memory" in options.parts:

@@ -19,7 +19,8 @@ from onboard.route.itinerary import Itinerary
 from onboard.route.request import RouteRequest, own_airspace
 
 VISITS = 20
-_SHEDDING_ROUNDS = 20
+_MOST_RUNS_SHED = 30  # by their worth, which takes a time that grows as the square of the visits
+_KEPT = 0.9  # of the queue, each time that its end is cut off after that
 
 
 class _PlannedVisits(NamedTuple):
@@ -80,12 +81,16 @@ def _affordable(request: RouteRequest, queue: list[int]) -> list[int]:
             end_m=request.end_m,
         )
     )
-    for _ in range(_SHEDDING_ROUNDS):
-        if not queue or not 0 < (over_j := need().total_j - request.usable_j) < np.inf:
+    over_j = whole.total_j - request.usable_j
+    for _ in range(_MOST_RUNS_SHED):
+        if not (queue and 0 < over_j < np.inf):
             break
         points = np.array([start, *visits.points[queue], complex(*request.end_m)])
-        first, last, _ = sketch.poorest_run(points, visits.extra_j[queue], request.worth[queue], over_j)
+        first, last, saved_j = sketch.poorest_run(points, visits.extra_j[queue], request.worth[queue], over_j)
         queue = queue[:first] + queue[last:]
+        over_j -= saved_j
+    while queue and need().least_j > request.usable_j:
+        queue = queue[: int(_KEPT * len(queue))]
     return queue
 
 

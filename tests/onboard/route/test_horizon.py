@@ -34,6 +34,13 @@ def test_every_buoy_is_collected_though_no_route_visits_more_than_a_few(steer, s
     assert not rig.said("cannot finish")
 
 
+def test_a_queue_too_long_to_shed_by_worth_is_cut_short_and_flown(monkeypatch):
+    monkeypatch.setattr(horizon, "_MOST_RUNS_SHED", 0)
+    rig = Rig(modem_mission(ARC))
+    rig.pack.drop_to(0.5)
+    assert rig.fly().home and rig.pack.charge > 0.2 and 0 < len(rig.director.unfinished) < 5
+
+
 def test_a_short_battery_is_kept_for_the_buoys_that_matter_wherever_they_lie():
     rig = Rig(modem_mission(ARC))
     rig.pack.drop_to(0.5)
