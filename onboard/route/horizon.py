@@ -19,6 +19,7 @@ from onboard.route.itinerary import Itinerary
 from onboard.route.request import RouteRequest, own_airspace
 
 VISITS = 20
+_FENCED_VISITS = 7  # within a fence, each order and each track takes several solves
 _MOST_RUNS_SHED = 30  # by their worth, which takes a time that grows as the square of the visits
 _KEPT = 0.9  # of the queue, each time that its end is cut off after that
 
@@ -97,7 +98,8 @@ def _affordable(request: RouteRequest, queue: list[int]) -> list[int]:
 def horizon(request: RouteRequest) -> tuple[RouteRequest, list[int]]:
     """The request for the next visits alone, and the ids of the buoys that the charge does not stretch to."""
     wanted = request.need_bits > 0
-    if wanted.sum() <= VISITS:
+    visits_solved = _FENCED_VISITS if request.job.fence else VISITS
+    if wanted.sum() <= visits_solved:
         return request, []
     visits = _planned_visits(request.planned)
     planned = [k for k in visits.order if wanted[k]]
@@ -106,7 +108,7 @@ def horizon(request: RouteRequest) -> tuple[RouteRequest, list[int]]:
     nearest = np.argsort(np.hypot(*(request.reach.centres_m - request.start_m).T), kind="stable")
     candidates = [*queue, *nearest[wanted[nearest]]]
     near = np.zeros(len(wanted), bool)
-    near[list(dict.fromkeys(map(int, candidates)))[:VISITS]] = True
+    near[list(dict.fromkeys(map(int, candidates)))[:visits_solved]] = True
     request = dataclasses.replace(request, need_bits=request.need_bits * near)
     if later := [k for k in queue if not near[k]]:
         rejoin = complex(visits.points[later[0]])

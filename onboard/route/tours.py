@@ -10,12 +10,11 @@ from mission_core.mission.budget import SIGMAS
 from mission_core.tour.flyable import fly_tour
 from mission_core.tour.instance import Stop, Tour, TourInstance
 from mission_core.tour.program import solve_order
-from mission_core.tour.search import ONBOARD_EFFORT, best_tour
+from mission_core.tour.search import best_tour
 from onboard.route.appraisal import Appraisal, air_time_std_s, appraise
 from onboard.route.request import RouteRequest, own_airspace
 
 _PASSES = 3
-_FENCED_VISITS = 8  # within a fence each order takes several solves, so more visits than this get less effort
 _VISITS_CORRECTED = 2  # later ones will be planned again before they are reached
 _SPARE_STDS = 2.0  # where a second more of air time costs what it saves in the risk of turning back
 _WORTH_REORDERING = 0.04  # a buoy that is not yet heard may be anything, so a near tie is no reason to turn from it
@@ -129,16 +128,12 @@ def tours(request: RouteRequest, flying: Appraisal | None, to_beat_j: float, mos
         order = np.argsort([_served_at(flying, stop) for stop in instance.stops], kind="stable").tolist()
     same = solve_order(instance, order) if order else None
     same = same if same and same.energy_j <= whole_j else None
-    is_large = bool(job.fence) and len(visits.served) > _FENCED_VISITS
-    if same and not request.reordering:
-        tour = same
-    else:
-        tour = best_tour(instance, start_order=order, effort=ONBOARD_EFFORT // (1 + 2 * is_large), whole_j=whole_j)
+    tour = same if same and not request.reordering else best_tour(instance, start_order=order, whole_j=whole_j)
     tour = same if same and same.energy_j < (1 + _WORTH_REORDERING) * tour.energy_j else tour
     unfinished = tour.left
     if unfinished and instance.budget_j is not None:
         instance, tour = _with_part_of_one_more(instance, tour, budget_j)
-    for _ in range(_PASSES - is_large):
+    for _ in range(_PASSES):
         if tour.energy_j > to_beat_j:
             return  # its turns would only add to that
         flown = appraise(request, fly_tour(instance, tour), request.wind_mps)
