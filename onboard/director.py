@@ -213,7 +213,9 @@ class Director:
             return orders
         if Sensor.STATUS in lost:
             return arrival.let_go(now, return_m)
-        return arrival.bail(self.state, now) if self.state.steering and self.state.task is not Task.ARRIVE else None
+        needs_a_route = Sensor.POSITION in lost and not now.destination.as_uploaded  # which would begin nowhere
+        bails = (self.state.steering or needs_a_route) and self.state.task is not Task.ARRIVE
+        return arrival.bail(self.state, now) if bails else None
 
     def _bailed(self, seen: Observation, events: list[str]) -> Decision:
         vehicle = seen.vehicle

@@ -32,7 +32,7 @@ def leg_j(headwind_mps):
 def test_independent_margins_add_in_quadrature():
     found = need([OUT], CALM._replace(wind=LocalWind((0.0, 0.0), 1.0)))
     assert (found.home_j, found.route_margin_j) == pytest.approx((leg_j(0), 0.06 * 10e3))
-    assert found.home_margin_j == pytest.approx(math.hypot(0.08 * leg_j(0), leg_j(2) - leg_j(0)))
+    assert found.home_margin_j == pytest.approx(math.hypot(0.06 * leg_j(0), leg_j(2) - leg_j(0)))
 
 
 def test_the_need_is_that_of_the_worst_point_and_not_of_the_last():

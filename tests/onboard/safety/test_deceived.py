@@ -102,6 +102,11 @@ def test_a_pitots_error_is_told_and_flown_off(fault, word):
     assert not any(Sensor.AIRSPEED in slot.decision.failed for slot in flight.slots)
 
 
+def test_with_no_position_the_autopilot_finds_the_ship():
+    rig = begin(Rig(modem_mission(FAR), home_mps=(0.0, 2.0)).fly(60), "position-report-lost").fly(20)
+    assert rig.vehicle.mode == "RTL" and rig.fly(150).from_home_m < 300
+
+
 def test_a_wind_that_the_progress_belies_is_priced_against_the_way_home():
     rig = begin(Rig(modem_mission(FAR)).fly(50), "wind-frozen")
     rig.vehicle.air.mean_mps += 7  # behind it
