@@ -9,6 +9,7 @@ from hil.autopilots.setup import Setup
 from hil.procedure.buoy_faults import BUOY_FAULTS, nearest_unfinished_buoy
 from hil.procedure.testbed import Script, Testbed
 from mission_core.geo.airspace import Airspace
+from mission_core.mission.overheads import climb_j
 from mission_core.mission.waypoints import flight_plan
 
 PILOT_MODE = "LOITER"  # the simulator has no hands on its sticks, so the pilot picks a mode that needs none
@@ -118,9 +119,10 @@ def way_home_j(bed: Testbed) -> float:
 
 
 def _needed_j(bed: Testbed) -> float:
-    """The way home with a fifth to spare, and half a minute to turn."""
+    """The way home with a fifth to spare, half a minute to turn, and what is left of the climb."""
     airframe = bed.job.airframe
-    return bed.pack.draw * (1.2 * way_home_j(bed) + 30 * airframe.power_w(airframe.endurance_mps))
+    rest_j = climb_j(airframe, bed.job.altitude_m - bed.record.track[-1].altitude_m)
+    return bed.pack.draw * (1.2 * way_home_j(bed) + 30 * airframe.power_w(airframe.endurance_mps) + rest_j)
 
 
 def low_battery(bed: Testbed) -> Script:
