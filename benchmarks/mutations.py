@@ -113,6 +113,7 @@ MUTATIONS = [Mutation(*each) for each in (
     ("never done without a fix", "director.py", "if not self.located:", "if False:", f"{DECEIVED} never_said"),
     ("nothing learnt without a fix", "estimate/estimate.py", "located = Sensor.POSITION not in failed", "located = True", f"{DECEIVED} learnt"),
     ("the steering without a sensor", "director.py", "(self.state.steering or needs_a_route)", "needs_a_route", f"{DECEIVED} never_said"),
+    ("a ship is found with no daemon", "director.py", " and any(now.destination.velocity_mps)", " and False", f"{DECEIVED} dies"),
     ("no route without a position", "director.py", " or needs_a_route", "", f"{DECEIVED} ship"),
     ("no landing blind", "director.py", "if blind and", "if False and", f"{DECEIVED} blind"),
     ("a return with no item", "director.py", "if Sensor.STATUS in lost:", "if False:", f"{DECEIVED} its_item"),

@@ -187,7 +187,12 @@ class Director:
             self._budget.price(now)
         if self.state.in_command:
             navigator.locate(now)
-        return self._arriving(now, events)
+        orders = self._arriving(now, events)
+        if orders is None and self.state.authority is Authority.GUIDED and any(now.destination.velocity_mps):
+            # A dead daemon's target would stay where the ship was. The mission ends in a return, which follows it.
+            events += [reporting.HOME_MOVES] * (self._last.set_mode != ModeKind.MISSION.mode)
+            return Orders(set_mode=ModeKind.MISSION)
+        return orders
 
     def _arriving(self, now: Situation, events: list[str]) -> Orders | None:
         if not self.state.homebound:

@@ -15,6 +15,7 @@ FAILURES = {
     Sensor.ATTITUDE: "no attitude from the autopilot",
     Sensor.STATUS: "no status from the autopilot",
 }
+HOME_MOVES = "home is moving: giving the steering back to the autopilot"
 UNLOCATED_END = "disarmed with no position fix"
 
 

@@ -107,6 +107,12 @@ def test_with_no_position_the_autopilot_finds_the_ship():
     assert rig.vehicle.mode == "RTL" and rig.fly(150).from_home_m < 300
 
 
+def test_a_daemon_that_dies_leaves_an_aircraft_that_follows_the_ship():
+    rig = Rig(modem_mission(FAR), "guided", home_mps=(0.0, 3.0)).fly(60)
+    rig.kill_daemon()
+    assert len(rig.said("home is moving")) == 1 and rig.fly(500).from_home_m < 300
+
+
 def test_a_wind_that_the_progress_belies_is_priced_against_the_way_home():
     rig = begin(Rig(modem_mission(FAR)).fly(50), "wind-frozen")
     rig.vehicle.air.mean_mps += 7  # behind it
