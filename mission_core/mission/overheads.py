@@ -4,6 +4,7 @@ The energy budget and the report count these. They err on the costly side: a des
 nothing back, and a VTOL sinks on its rotors from the height at which it arrives.
 """
 
+import cmath
 import math
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -15,7 +16,7 @@ from msgspec.structs import replace
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.mission import Item, Job, Mission
 from mission_core.models.airframe import Airframe
-from mission_core.models.quantities import GRAVITY_MPS2, Point
+from mission_core.models.quantities import GRAVITY_MPS2, Array, Point
 
 _LOITER_TURNS, _LOITER_TIME, _RETURN, _LAND, _TAKEOFF, _VTOL_TAKEOFF, _VTOL_LAND, _DELAY = (
     18,
@@ -35,6 +36,8 @@ _PROPULSION_EFFICIENCY = 0.5  # from the battery to height and speed
 _SINK_MPS = 2.0  # TECS_SINK_MIN
 _LEAST_GROUND_MPS = 2.0  # MIN_GROUNDSPEED, which speeds the aircraft up
 _TAKEOFF_HEIGHT_M = 30.0
+_CLIMB_OUT_S = 5.0  # straight ahead, to that height
+_CALM_MPS = 2.0  # in less wind, the site decides which way to launch
 _TRANSITION_MPS2 = 2.0  # from the hover to flying speed
 TYPICAL_HOVER_W_PER_KG = 180.0
 
@@ -214,6 +217,21 @@ def _arrival(job: Job, wind_mps: Any, cruise_mps: float | None) -> _Tally:
 def departure_j(job: Job, wind_mps: Any) -> float:
     """From the ground, through the operator's take-off, to over home at the job's height."""
     return _departure(job, wind_mps).joules
+
+
+def turn_after_launch_j(job: Job, way_m: Array) -> float:
+    """From a launch into the wind onto this way, which counts from home. Nothing, if the launch's heading is unknown.
+
+    It only tells one way from another: `departure_j` counts the worst turn, as the wind on the day may differ.
+    """
+    tally = _Tally(job, job.wind.velocity_mps, job.home_m, 0.0)
+    radius_m = tally.cruise_mps * tally.circle_s / math.tau
+    ahead = [complex(*point) for point in way_m.tolist() if math.hypot(*point) > radius_m]
+    if not ahead or job.wind.speed_mps < _CALM_MPS or any(place_m(job, item) for item in job.takeoff_items):
+        return 0.0
+    turn = abs(cmath.phase(-ahead[0] / complex(*job.wind.velocity_mps)))
+    turning_s = (turn - math.sin(turn)) * tally.circle_s / math.tau
+    return tally.turning_w * turning_s + tally.cruise_w * _CLIMB_OUT_S * (1 - math.cos(turn))
 
 
 def arrival_j(job: Job, wind_mps: Any, cruise_mps: float | None = None) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mission_core.errors import FellShort
 from mission_core.mission.mission import Buoy, Job, Mission, Pricing
+from mission_core.mission.overheads import turn_after_launch_j
 from mission_core.mission.track import Track
 from mission_core.tour.flyable import fly_tour
 from mission_core.tour.instance import Tour, TourInstance
@@ -26,6 +27,7 @@ from planner_offline.methods.tours.watch import Call, shortfall_s
 QUICK_EFFORT = 0.2
 _FLOWN_VISITS, _MOST_FLOWN = 120, 6  # finalists are flown until their visits add up to this
 _NULL_ROUNDS, _TRIMMING_ROUNDS = 8, 14
+_INTO_THE_WIND = 0.7  # the chance that the site and the day allow a launch into the forecast wind
 
 
 class _Flown(NamedTuple):
@@ -61,12 +63,29 @@ def _flown(job: Job, instance: TourInstance, tour: Tour, made: list[tuple[Buoy, 
     raise FellShort(f"no path is heard from everywhere in the watch circle of {named(buoy)}; fly lower, or narrow it")
 
 
+def _suited_to_the_launch(job: Job, instance: TourInstance, tours: list[Tour]) -> list[Tour]:
+    """A round trip costs much the same either way round, but one way begins with less of a turn."""
+
+    def cost_j(tour: Tour) -> float:
+        way_m = np.vstack([*tour.corners_m[:1], tour.points_m[1:]]) - job.home_m
+        return tour.energy_j + _INTO_THE_WIND * turn_after_launch_j(job, way_m)
+
+    if job.route is None or job.route.end_m != job.home_m:
+        return tours
+    solved, suited = {tour.order: tour for tour in tours}, dict[tuple[int, ...], Tour]()
+    for tour in tours:
+        back = solved.get(tour.order[::-1]) or solve_order(instance, tour.order[::-1]) or tour
+        better = min(tour, back, key=cost_j)
+        suited[better.order] = better
+    return list(suited.values())
+
+
 def _cheapest(
     job: Job, instance: TourInstance, tours: list[Tour], made: list[tuple[Buoy, Call]], effort: float
 ) -> _Flown:
     best, failure = None, None
     count = math.ceil(effort * min(_FLOWN_VISITS / max(len(made), 1), _MOST_FLOWN))
-    for tried, tour in enumerate(tours[: count + 3]):
+    for tried, tour in enumerate(_suited_to_the_launch(job, instance, tours[: count + 3])):
         if best and (tried >= count or tour.energy_j > best.energy_j):
             break
         try:

@@ -35,6 +35,13 @@ def test_a_plan_is_near_its_bound_and_the_same_each_time():
     assert plan_tours(mission.job).energy_j == pytest.approx(mission.energy_j, rel=1e-4)
 
 
+@pytest.mark.parametrize(("from_deg", "east"), [(90, 1), (270, -1)])
+def test_a_round_trip_begins_on_the_side_that_the_launch_points_to(from_deg, east):
+    job = cove((1200, 1500, 0.05), (0, 2500, 0.05), (-1200, 1500, 0.05), wind=wind(6, from_deg))
+    track = sound(job).segments[0].track
+    assert east * track.position_m[np.searchsorted(track.t_s, 30), 0] > 0
+
+
 def test_a_price_is_what_one_more_megabit_costs():
     job = cove((2500, 0, 10.0))
     more_j = sound(with_first(job, data_mbit=40.0)).energy_j - sound(job).energy_j
