@@ -34,6 +34,7 @@ _WASTE, _WASTE_S = 0.01, 0.2  # air time left over that is not worth another rou
 _LEAST_M = 1.1  # a shorter Dubins path is made a whole circle
 _END_M, _ON_TIME_S = 0.3, 0.005
 _LONGEST, _LONGEST_S = 20.0, 1000.0  # times its air time, and besides: a ring that is heard less than this is no use
+_ASTRAY = 1.25  # times the tour's energy: more than its turns should cost
 _CIRCLES_AFTER = 9  # rounds in a row in which a visit fell short
 
 
@@ -221,6 +222,13 @@ class _Flight:
         return best or obstacle
 
 
+def _or_unled(led: Track, flight: _Flight, rounds: int) -> Track:
+    """A lead-in can overrun the next visit, which then finds its air time only in whole laps."""
+    flight.layout.visits[0].lead_in = None
+    unled, frame = flight.fly(rounds), flight.instance.airframe
+    return unled if isinstance(unled, Track) and unled.energy_j(frame) < led.energy_j(frame) else led
+
+
 def fly_tour(instance: TourInstance, tour: Tour, *, rounds: int = ONBOARD_ROUNDS) -> Track:
     """A track within the airframe's limits and the fence's margin, on which each stop of the tour has its air time.
 
@@ -229,7 +237,10 @@ def fly_tour(instance: TourInstance, tour: Tour, *, rounds: int = ONBOARD_ROUNDS
     """
     obstacles = []
     for caution in _CAUTIONS:
-        if isinstance(flown := _Flight(instance, tour, caution).fly(rounds), Track):
+        flight = _Flight(instance, tour, caution)
+        if isinstance(flown := flight.fly(rounds), Track):
+            if flight.is_led and len(flight.tuners) > 1 and flown.energy_j(instance.airframe) > _ASTRAY * tour.energy_j:
+                return _or_unled(flown, _Flight(instance, tour, caution), rounds)
             return flown
         obstacles.append(flown)
         if len(obstacles) > 1 and flown != _TOO_HARD:

@@ -5,10 +5,12 @@ import pytest
 
 from mission_core.errors import FellShort
 from mission_core.geo.airspace import Circle, Fence, Polygon
+from mission_core.models.airframe import Airframe
 from mission_core.tour.flyable import fly_tour
 from mission_core.tour.instance import Stop
+from mission_core.tour.program import solve_order
 from mission_core.tour.search import best_tour
-from tests.mission_core.tour.instances import faults, instance, random_instance
+from tests.mission_core.tour.instances import FRAME, faults, instance, random_instance
 
 COVE = [
     Stop(k, place, 632.0, talk_s, 64.0)
@@ -33,6 +35,15 @@ def test_an_ordinary_tour_costs_little_more_with_its_turns_and_has_few_knots():
     track, ratio = flown(instance(*COVE, wind_mps=(6.0, 3.5)))
     assert ratio < 1.04
     assert len(track.t_s) < 80
+
+
+def test_a_ring_that_is_touched_at_the_start_leaves_the_next_visit_room_to_linger():
+    limits = {"airspeed_max_mps": 25, "accel_max_mps2": 5.658, "along_track_accel_max_mps2": 0.6}
+    frame = Airframe(**FRAME | {"w1": 0.0135, "w2": 1950.0} | limits)
+    stops = Stop(1, (1289.0, 1093.0), 1018.0, 82.6, 21.0), Stop(3, (185.0, 1785.0), 1104.0, 0.1, 21.0)
+    job = instance(*stops, airframe=frame, wind_mps=(-7.9, 5.6), start_m=(340.0, 654.0), start_air_mps=(20.7, 10.1))
+    tour = solve_order(job, (1, 0))
+    assert fly_tour(job, tour).energy_j(frame) < 1.3 * tour.energy_j
 
 
 def test_a_reroute_from_anywhere_along_a_track_costs_about_what_its_rest_does():
