@@ -22,6 +22,7 @@ _PIECE_OVERHEAD_BYTES = 16  # for each packet; a frame of 20 may fill several
 _AIR_USED = 0.88  # by a buoy that paces its writes
 _TURN_OVERHEADS = 14  # a turn lasts this many times what it costs to begin and end
 _SHORTEST_TURN_S, _LONGEST_TURN_S = 1.0, 9.0
+_ALONE = 2  # times as long, when no other buoy waits
 _PATIENCE_S = 0.1  # beyond the round trip
 _UNANSWERED_POLLS = 4  # then it is greeted again
 _GREETING_EVERY_S = 0.25
@@ -199,6 +200,7 @@ class DrawnRadio:
         rate, piece_bytes = self._file_bytes_per_s(peer), self._spec.packet_bytes - _PIECE_OVERHEAD_BYTES
         packet_s = self._spec.packet_bytes / self._spec.port_bytes_per_s * self._is_modem
         window_s = min(max(_TURN_OVERHEADS * (overhead_s + packet_s / 2), _SHORTEST_TURN_S), _LONGEST_TURN_S)
+        window_s *= _ALONE if self._is_modem and self._granted == [peer] else 1
         closes_s = self._now_s + overhead_s + window_s + _PATIENCE_S
         acknowledged = peer.listed and not peer.left_bytes
         polled = self._arrivals(peer)

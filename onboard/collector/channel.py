@@ -22,7 +22,8 @@ GREETING_BYTES, POLL_BYTES = 40, 64  # typical
 SHORTEST_TURN_BYTES = 320  # one useful frame
 
 _TURN_OVERHEADS = 14  # a turn this many times its poll, report and turnarounds loses 7% to them
-_SHORTEST_TURN_S, _LONGEST_TURN_S, _LONGEST_LONE_TURN_S = 1.0, 9.0, 18.0
+_SHORTEST_TURN_S, _LONGEST_TURN_S = 1.0, 9.0
+_ALONE = 2  # times as long, when no other buoy waits
 _RESERVE_BYTES = 128  # of a budget: what a buoy keeps free for its report and a frame's worst case
 _GREETING_BUDGET_BYTES = 96
 _LONGEST_LISTING_BYTES = 1400
@@ -66,9 +67,7 @@ class Channel:
             overhead_s += self.packet.bytes / self.rate.port_bytes_per_s
         if self.packet or not self.clock.sped_up:  # where the host's delays would pass for the radio's
             overhead_s += self.round_trip.usual_s
-        return min(
-            max(_TURN_OVERHEADS * overhead_s, _SHORTEST_TURN_S), _LONGEST_LONE_TURN_S if alone else _LONGEST_TURN_S
-        )
+        return min(max(_TURN_OVERHEADS * overhead_s, _SHORTEST_TURN_S), _LONGEST_TURN_S) * (_ALONE if alone else 1)
 
     @property
     def misses_allowed(self) -> int:

@@ -31,6 +31,7 @@ _REST_S, _RECHECK_S = 1.0, 5.0  # for a buoy that had nothing to give, and for o
 _LAST_WORDS_BYTES = 6 * REPORT_BYTES  # of a buoy's duty cycle, kept for acknowledgements
 _CHECKPOINT_S, _CHECKPOINT_REAL_S = 5.0, 0.2
 _REMEMBERED_TURNS = 16
+_GATHER_S, _GATHERED_BYTES = 0.04, 1024  # about the error of a turn's timing, and a quarter of what a terminal holds
 _LONGEST_TURN_S = 60.0  # however much noise keeps the line from falling quiet
 
 
@@ -109,6 +110,16 @@ class Poller:
         if self._turn is None:
             return _GREETING_EVERY_S / 2
         return max(self._deadline_s(self._turn) - self._clock.time_s, 0.0)
+
+    @property
+    def gather_s(self) -> float:
+        """How long bytes may pile up unread: a port hands over a few at a time, and each pass costs processor time."""
+        turn = self._turn
+        if not (self._modem and turn and turn.heard_bytes) or self._clock.sped_up:
+            return 0.0
+        gathered_bytes = min(_GATHER_S * self._modem.port_bytes_per_s, _GATHERED_BYTES)
+        unheard_bytes = turn.expected_bytes - (turn.heard_bytes - turn.marks[-1].heard_bytes if turn.marks else 0)
+        return gathered_bytes / self._modem.port_bytes_per_s * (unheard_bytes > gathered_bytes)
 
     def progress(self, buoy_id: int) -> BuoyProgress:
         station = self._stations[buoy_id]

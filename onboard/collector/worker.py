@@ -118,7 +118,9 @@ class Collector:
 
     def _pass(self, wait_s: float) -> float:
         """Read, poll, then see to the disk while the buoy answers. Returns how long the next read may wait."""
-        frames, heard_bytes = self._transport.receive(wait_s, self._woken)
+        if gather_s := min(self._poller.gather_s, wait_s):
+            time.sleep(gather_s)
+        frames, heard_bytes = self._transport.receive(wait_s - gather_s, self._woken)
         with contextlib.suppress(BlockingIOError):
             os.read(self._woken, 4096)
         now = self._now()

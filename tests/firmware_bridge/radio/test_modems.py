@@ -27,6 +27,16 @@ def test_each_radio_carries_most_of_a_one_way_stream(tmp_path, name):
     assert rig.air.collisions == 0 and rig.modems[1].overflowed_bytes < 0.02 * rig.progress().received_bytes
 
 
+def test_bytes_pile_up_unread_in_the_middle_of_a_turn_and_seldom_at_its_end(tmp_path):
+    rig, naps_s, last_s = ModemRig(tmp_path, {1: {"log": noise(60_000)}}, SIK), [], []
+    while not rig.progress().complete:
+        nap_s, polls = rig.poller.gather_s, len(rig.polls)
+        rig.step()
+        (naps_s if len(rig.polls) == polls else last_s).append(nap_s)
+    assert 0 < max(naps_s) < 0.05 and sum(map(bool, naps_s)) > 0.7 * len(naps_s)
+    assert sum(map(bool, last_s)) < len(last_s) / 2
+
+
 @pytest.mark.parametrize("modem", [SIK, LORA])
 def test_a_lost_packet_costs_little_more_than_itself(tmp_path, modem):
     got, rig = efficiency(tmp_path, modem, 2 * seconds_for(modem), loss=0.2)
