@@ -24,7 +24,7 @@ _MOVED = 0.1  # the chance that it is outside that circle
 _CELL_RADIUS = 0.07  # of the grid's
 _GROSS_ERROR = 0.01  # the chance that a fix is wrong by far more than its standard deviation
 _GROSS_LEAST, _GROSS_SPAN = 1 / 8, 100.0  # such errors are log-uniform: from this part of the grid's radius, over this
-_CLEAR_AIR = 0.93  # of the packets arrive at best, so that losses in a swell are not all taken for range
+CLEAR_AIR = 0.93  # of the packets arrive at best, so that losses in a swell are not all taken for range
 _OUTLIER = 1e-3
 _RATE_LOG_STD = 0.25
 _FLOOR = 1e-18  # of the best likelihood, so that no position or range is ever ruled out for good
@@ -46,6 +46,7 @@ class PacketCounts(NamedTuple):
     unanswered: int
     frames: int
     lost_frames: int
+    clear_air: float = CLEAR_AIR
 
     def likelihood(self, level_m: Array, ranges_m: Array) -> Array:
         arrives = arriving(level_m * level_m + self.height_m**2, ranges_m)
@@ -55,11 +56,11 @@ class PacketCounts(NamedTuple):
         # An answer carries the poll's number and a checksum, so even an unlikely one is likelier from nearer by.
         chance = both + _OUTLIER * arrives if self.answered else np.ones_like(both)
         if self.unanswered:
-            chance *= 1 - (_CLEAR_AIR * nulled) ** 2
+            chance *= 1 - (self.clear_air * nulled) ** 2
         for _ in range(self.frames):  # the counts are small, and a power of the whole grid is slow
             chance *= _OUTLIER + arrives
         for _ in range(self.lost_frames):
-            chance *= 1 - _CLEAR_AIR * nulled
+            chance *= 1 - self.clear_air * nulled
         return chance
 
 

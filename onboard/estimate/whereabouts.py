@@ -7,7 +7,7 @@ import numpy as np
 
 from mission_core.formats.observation import Contact, Fix
 from mission_core.mission.mission import Job
-from mission_core.models.grid_filter import GridFilter, Measurement, PacketCounts, Throughput
+from mission_core.models.grid_filter import CLEAR_AIR, GridFilter, Measurement, PacketCounts, Throughput
 from mission_core.models.link import FULL_RATE
 from mission_core.models.quantities import Array, Point
 from onboard.estimate.backlogs import Backlogs
@@ -21,6 +21,8 @@ _OVERDUE = 0.75  # of the fleet's range: the route then makes for the buoy itsel
 _DEAD = 0.03  # the chance that it would not answer from any distance
 _SPREAD_COUNTS = 0.7  # of a place's uncertainty comes off its range
 _RING_TURNS = 1.8  # radii of the tightest turn, between the null and the smallest ring that is made for
+_WELL_INSIDE = 0.65  # of the range, where distance costs one packet in a hundred: the other losses are the sea's
+_SEA_MEMORY_FRAMES, _ROUGHEST = 300, 0.6  # of the packets still arrive; fewer are taken for distance
 _ANSWERS_WELL = 0.3  # of recent polls
 _WEIGHED_PER_SLOT = 2  # the others' evidence waits a slot, so that the step's time does not grow with their number
 _MOST_AT_ONCE = 4
@@ -75,6 +77,7 @@ class Whereabouts:
         self.fleet_range_m = self.stated_range_m * ((1 - modem.range_margin) / FULL_RATE if modem else 1.0)
         self.ranges_m = np.full(len(job.buoys), self.fleet_range_m)
         self._anyone_heard = False
+        self._clear_air = 1.0  # the part of the frames that arrive from well inside the range
         self._waiting: dict[int, None] = {}
         # The fleet shares one sea state, and so one range. A buoy's own is close to that, unless its aerial is bad.
         shortest_m = max(0.12 * self.stated_range_m, min(2 * job.altitude_m, 0.5 * self.stated_range_m))
@@ -122,6 +125,7 @@ class Whereabouts:
                 events += self._take_fix(k, now.fix, aircraft_m, time_s - now.fix.time_s, flown_s)
             if self._job.radio.modem:
                 self._count(k, before, now)
+                self._learn_the_sea(k, before, now, aircraft_m, flown_s)
         for k in list(self._waiting)[:_WEIGHED_PER_SLOT]:
             del self._waiting[k]
             events += self._weigh(k, complex(*aircraft_m), self._take_counts(k), flown_s)
@@ -172,11 +176,21 @@ class Whereabouts:
         if max(pending) >= 1:
             self._waiting[k] = None
 
+    def _learn_the_sea(self, k: int, before: Contact, now: Contact, aircraft_m: Point, flown_s: float) -> None:
+        """Waves take packets at any distance. Unlearnt, that would pass for the range's edge, wherever it flew."""
+        frames = now.sent_frames - before.sent_frames
+        level_m = math.dist(aircraft_m, self._centres_m[k] + flown_s * self._drifts_mps[k])
+        if frames > 0 and 2 * self.null_m < level_m < _WELL_INSIDE * self.ranges_m[k]:
+            heard = min(max((now.heard_frames - before.heard_frames) / frames, 0.0), 1.0)
+            self._clear_air += (heard - self._clear_air) * frames / (frames + _SEA_MEMORY_FRAMES)
+
     def _take_counts(self, k: int) -> PacketCounts:
         buoy = self._buoys[k]
         counts = [min(int(part), _MOST_AT_ONCE) for part in buoy.pending]
         buoy.pending = [min(part - whole, 1.0) for part, whole in zip(buoy.pending, counts, strict=True)]
-        return PacketCounts(self._job.altitude_m, self.null_m, *counts)
+        answered, unanswered, frames, lost_frames = counts
+        clear_air = CLEAR_AIR * max(self._clear_air, _ROUGHEST)
+        return PacketCounts(self._job.altitude_m, self.null_m, answered, unanswered, frames, lost_frames, clear_air)
 
     def _filter(self, k: int) -> GridFilter:
         buoy = self._buoys[k]

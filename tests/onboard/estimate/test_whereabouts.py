@@ -44,6 +44,24 @@ def test_a_buoy_that_has_moved_is_placed_by_where_it_is_heard(bearing, seed):
     assert math.dist(flown(true_m, 750, seed=seed)[1], true_m) < 200
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_waves_that_take_a_quarter_of_the_frames_do_not_move_the_buoy(seed):
+    places, draw, contact = Whereabouts(JOB), random.Random(seed), Contact()
+    way_in = [(-1000.0 + 80 * turn, 250.0) for turn in range(12)]
+    circling = [(280 * math.sin(turn / 4), 280 * math.cos(turn / 4)) for turn in range(40)]
+    for turn, point_m in enumerate(way_in + circling, start=1):
+        chance = 0.75 * min(max((1.15 - math.hypot(*point_m) / 800) / 0.3, 0), 1)
+        heard = sum(draw.random() < chance for _ in range(90))
+        contact = Contact(
+            polls=turn,
+            answers=contact.answers + bool(heard),
+            sent_frames=contact.sent_frames + 90 * bool(heard),
+            heard_frames=contact.heard_frames + heard,
+        )
+        places.update({1: contact}, point_m, 4 * turn, 4 * turn)
+    assert math.hypot(*places.reach(0, 100).centres_m[0]) < 100 and places.ranges_m[0] > 650
+
+
 def test_its_own_position_is_used():
     places, centre_m, events = flown((400, 300), 750, fix_m=(400, 300))
     assert math.dist(centre_m, (400, 300)) < 5 and places.by_gps(0) and not events
