@@ -81,6 +81,11 @@ def test_the_way_that_the_autopilot_will_really_take_is_the_one_priced(further):
     assert turns_back_at(**further) >= turns_back_at() + 3
 
 
+def test_a_keep_out_costs_the_way_round_it_only_when_it_is_in_the_way():
+    across, aside = (Fence(keep_out=(Circle(2300, north_m, 1600),)) for north_m in (0, 5000))
+    assert turns_back_at(fence=across) >= turns_back_at(fence=aside) + 3
+
+
 def test_a_ship_that_steams_away_is_costlier_to_reach_than_one_that_lies_there():
     def allowed_j(east_mps):
         director = Director(small_mission(wind=CALM), "auto", LIMITS)

@@ -78,6 +78,7 @@ def test_a_pack_of_half_its_label_keeps_its_reserve(cell):
 
 def test_a_slightly_tired_pack_is_allowed_for_before_it_is_certain():
     assert Discharge("high-voltage", holds=0.78).fly(AIRFRAME)[0] > 0.17
+    assert Discharge("polymer", holds=0.78).fly(AIRFRAME)[0] > 0.15
 
 
 @pytest.mark.parametrize(
@@ -103,7 +104,7 @@ def test_a_part_used_pack_behind_a_full_gauge_is_found_out():
 
 
 def test_the_gauges_fall_in_the_climb_is_not_taken_for_drag():
-    assert flown(Discharge(), 50, between(0, 99, "battery_volts", lambda _: None)).capacity_j > 0.9 * LABEL_J
+    assert flown(Discharge(), 50, between(0, 99, "battery_volts", lambda _: None)).capacity_j > 0.98 * LABEL_J
 
 
 def test_a_voltage_that_never_falls_adds_nothing_to_the_label():
@@ -112,8 +113,13 @@ def test_a_voltage_that_never_falls_adds_nothing_to_the_label():
     assert steady.capacity_j == blind.capacity_j <= LABEL_J and steady.fraction == pytest.approx(blind.fraction)
 
 
-def test_a_frozen_voltage_does_not_undo_what_was_learnt():
-    charge = flown(Discharge(holds=0.5), 330, between(240, 999, "battery_volts", lambda _: 14.8))
+def test_a_pack_that_seems_larger_than_its_label_is_not_counted_on():
+    assert flown(Discharge("ion", holds=1.2), 500).capacity_j <= LABEL_J
+
+
+@pytest.mark.parametrize(("at_s", "volts"), [(240, 14.8), (120, 15.3)])
+def test_a_frozen_voltage_does_not_undo_what_was_learnt(at_s, volts):
+    charge = flown(Discharge(holds=0.5), 330, between(at_s, 999, "battery_volts", lambda _: volts))
     assert charge.capacity_j < 0.7 * LABEL_J
 
 
@@ -152,5 +158,9 @@ def test_a_tired_pack_is_told_once_and_outlasts_a_restart():
 
 
 @pytest.mark.parametrize("cell", ["polymer", "sloping polymer"])
-def test_a_sound_pack_that_sags_is_told_from_a_tired_one_by_its_voltage_at_rest(cell):
+def test_a_sound_pack_that_sags_is_told_from_a_tired_one(cell):
     assert 0.2 <= Discharge(cell, sag=0.08).fly(AIRFRAME)[0] < 0.27
+
+
+def test_the_voltage_at_rest_lets_a_part_used_pack_be_flown_nearer_to_its_reserve():
+    assert 0.2 < Discharge("sloping polymer", start=0.8).fly(AIRFRAME)[0] < 0.3

@@ -3,11 +3,13 @@
 import math
 
 import pytest
+from msgspec.structs import replace
 
 from hil.procedure.hazards import as_cues
 from hil.simulation.flight import fly_in_process
 from mission_core.formats.observation import Sensor
 from mission_core.mission.mission import Buoy, Item
+from onboard.control.controller import Controller
 from tests.onboard.rig import Rig, modem_mission
 from tests.support import small_job, small_mission
 
@@ -77,13 +79,26 @@ def test_a_pitot_that_is_dead_from_the_start_still_lets_the_daemon_take_it_home(
 
 @STEERS
 def test_a_reading_that_is_low_does_not_ratchet_the_setpoint_down(steer):
-    def setpoint_mps(rig):
-        return rig.fly(40).slots[-1][1].airspeed_mps
+    def setpoints_mps(rig):
+        return [decision.airspeed_mps for _, decision in rig.fly(40).slots[-40:]]
 
     honest, low = (Rig(modem_mission(FAR), steer).fly(40) for _ in range(2))
     spoilt = low.link.telemetry.feed
     low.link.telemetry.feed = lambda message: spoilt(_slower(message))
-    assert setpoint_mps(low) == pytest.approx(setpoint_mps(honest), abs=1.0)
+    assert setpoints_mps(low) == pytest.approx(setpoints_mps(honest), abs=1.0)
+
+
+def test_an_error_that_the_estimate_has_not_found_leaves_the_setpoint_alone(monkeypatch):
+    def setpoint_mps():
+        return Rig(modem_mission(FAR)).fly(80).slots[-1][1].airspeed_mps
+
+    def misled(controller, reference, now, *rest, **options):
+        vehicle = replace(now.vehicle, airspeed_mps=0.7 * now.vehicle.airspeed_mps)
+        return step(controller, reference, now._replace(vehicle=vehicle), *rest, **options)
+
+    honest_mps, step = setpoint_mps(), Controller.step
+    monkeypatch.setattr(Controller, "step", misled)
+    assert setpoint_mps() == pytest.approx(honest_mps, abs=0.1)
 
 
 def _slower(message):
