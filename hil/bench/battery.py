@@ -35,10 +35,10 @@ class SitlBattery:
     def follow(self, witness: TrueFlight) -> None:
         pack, now = self._pack, witness.track[-1]
         dropped = pack.charge != self._charge
-        pack.drain(now.energy_j - self._drained_j)
+        pack.drain(witness.drawn_j - self._drained_j)
         if not self._setup.hover:  # a quadplane's count has it already
             pack.climb(self._setup.airframe, now.altitude_m)
-        self._drained_j = now.energy_j
+        self._drained_j = witness.drawn_j
         self._charge = pack.charge
         if pack.gauge_gain != self._gain:
             self._gain = pack.gauge_gain

@@ -1,6 +1,5 @@
 """What really happened, from the simulator's true state and from what crossed the links."""
 
-import copy
 import math
 import re
 import time
@@ -44,6 +43,7 @@ class TrueFlight(FlightRecord):
         self._wind_mps = wind_velocity(world.wind.speed_mps * wind_known, world.wind.from_deg)
         self._counted: Sample | None = None
         self._meter = Meter(job.airframe, hover) if (hover := true_hover(job, world)) else None
+        self._metered_j = 0.0
         self._truth: Any = None  # the latest SIM_STATE, which not every simulator sends
         self._ground_level_m = 0.0
         self._item = 0
@@ -57,6 +57,11 @@ class TrueFlight(FlightRecord):
         board.said_by_companion.append(self._overhear)
         for name, rate_hz in _RATES_HZ.items():
             board.ask_for(getattr(mav, f"MAVLINK_MSG_ID_{name}"), rate_hz)
+
+    @property
+    def drawn_j(self) -> float:
+        """What the pack pays. A quadplane's count has its hovers and its climb too."""
+        return self._metered_j if self._meter else self.track[-1].energy_j
 
     def show(self, text: str) -> None:
         self._told_at = time.monotonic()
@@ -139,11 +144,11 @@ class TrueFlight(FlightRecord):
         if last and altitude_m > AIRBORNE_M:
             span_s, airspeed_mps = time_s - last.time_s, (abs(air_mps) + abs(last.air_mps)) / 2
             accel_mps2 = abs(air_mps - last.air_mps) / span_s
-            if self._meter is None:
-                energy_j += span_s * wing_power_w(self.job.airframe, airspeed_mps, accel_mps2)
-            else:
-                meter = self._meter if is_counted else copy.copy(self._meter)
-                energy_j += meter.step(span_s, airspeed_mps, accel_mps2, math.hypot(*ground_mps), altitude_m)
+            energy_j += span_s * wing_power_w(self.job.airframe, airspeed_mps, accel_mps2)
+            if self._meter and is_counted:
+                self._metered_j += self._meter.step(
+                    span_s, airspeed_mps, accel_mps2, math.hypot(*ground_mps), altitude_m
+                )
         self.add(Sample(time_s, position_m, altitude_m, ground_mps, air_mps, self.mode, self._item, energy_j, bank_deg))
         if self.track and is_counted:
             self._counted = self.now

@@ -62,7 +62,7 @@ class Simulation(Testbed):
         plane = self.vehicle.plane
         record = self.record
         vehicle.step()
-        self._energy_j += vehicle.power_w * STEP_S
+        self._energy_j += vehicle.wing_power_w * STEP_S
         record.mode = vehicle.mode
         record.armed = vehicle.armed
         ground = plane.ground_mps

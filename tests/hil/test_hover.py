@@ -21,3 +21,4 @@ def test_the_pack_pays_for_both_hovers_and_the_climb():
     drawn_j = 1e3 * plane.energy_kj + climb_j(airframe, mission.job.altitude_m)
     assert (1 - plane.battery_fraction) * 360e3 == pytest.approx(drawn_j, rel=0.03)
     assert (plane.battery_fraction - quadplane.battery_fraction) * 360e3 == pytest.approx(extra_j, rel=0.03)
+    assert quadplane.energy_kj == pytest.approx(plane.energy_kj, rel=0.01)  # as the plan's figure, it has no hover

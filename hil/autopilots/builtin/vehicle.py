@@ -65,6 +65,7 @@ class Vehicle:
         self.armed = False
         self.flying = False
         self.power_w = 0.0
+        self.wing_power_w = 0.0  # without a quadplane's rotors
         self.pack = Pack(setup.battery_wh)
         self._meter = Meter(setup.airframe, setup.hover) if setup.hover else None
         self.failsafes = Failsafes(self)
@@ -370,16 +371,17 @@ class Vehicle:
         if not self.flying:
             self._stay_on_ground()
             self.sensors.step(STEP_S, self.true_per_equivalent, flying=False)
-            self.power_w = 0.0
+            self.power_w = self.wing_power_w = 0.0
             return
         self._fly()
         self.sensors.step(STEP_S, self.true_per_equivalent, flying=self.flying)
-        self.power_w = self.setup.airframe.power_w(max(self.plane.airspeed_mps, 1), abs(self.plane.accel_mps2))
+        self.wing_power_w = self.setup.airframe.power_w(max(self.plane.airspeed_mps, 1), abs(self.plane.accel_mps2))
         if self._meter:
             plane = self.plane
             motion = (plane.airspeed_mps, abs(plane.accel_mps2), abs(plane.ground_mps), plane.altitude_m)
             self.power_w = self._meter.step(STEP_S, *motion) / STEP_S
         else:
+            self.power_w = self.wing_power_w
             self.pack.climb(self.setup.airframe, self.plane.altitude_m)
         self.pack.drain(self.power_w * STEP_S)
         if self.steps % 3 == 0:
