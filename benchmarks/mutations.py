@@ -115,6 +115,7 @@ MUTATIONS = [Mutation(*each) for each in (
     ("the steering without a sensor", "director.py", "(self.state.steering or needs_a_route)", "needs_a_route", f"{DECEIVED} never_said"),
     ("a ship is found with no daemon", "director.py", " and any(now.destination.velocity_mps)", " and False", f"{DECEIVED} dies"),
     ("no route without a position", "director.py", " or needs_a_route", "", f"{DECEIVED} ship"),
+    ("a pattern with no height", "safety/arrival.py", "has_height or self._waypoints.is_on_final(vehicle.item)", "True", f"{DECEIVED} pattern"),
     ("no landing blind", "director.py", "if blind and", "if False and", f"{DECEIVED} blind"),
     ("a return with no item", "director.py", "if Sensor.STATUS in lost:", "if False:", f"{DECEIVED} its_item"),
     ("jumps that are ignored", "estimate/health.py", ">= limit.JUMPS_IGNORED", ">= 1e9", f"{DECEIVED} its_item"),

@@ -213,8 +213,9 @@ class Director:
         """The autopilot has more to go on than its reports, so it gets the steering."""
         lost, arrival = self._health.lost, self._arrival
         lands = bool(self._job.landing_items) or self._limits.lands_vertically
-        blind = lands and (Sensor.POSITION in lost or Sensor.HEIGHT in lost)
-        if blind and (orders := arrival.hold(self.state, now, self._estimate.home.at(now.vehicle.time_s))):
+        has_height, home_m = Sensor.HEIGHT not in lost, self._estimate.home.at(now.vehicle.time_s)
+        blind = lands and (Sensor.POSITION in lost or not has_height)
+        if blind and (orders := arrival.hold(self.state, now, home_m, has_height=has_height)):
             return orders
         if Sensor.STATUS in lost:
             return arrival.let_go(now, return_m)

@@ -78,6 +78,10 @@ class FlightPlan:
     landing_airspeed_mps: float | None  # what the landing sets on the way there
     spare: tuple[range, range]  # for routes written in flight; an RTL that is never written follows each
 
+    def is_on_final(self, item: int) -> bool:
+        """Whether the landing has come to the item that puts the aircraft down."""
+        return any(each.command in _LANDINGS for each in self.items[self.return_items.start : item + 1])
+
 
 def waypoint(job: Job, lat: float, lon: float, accept_m: float) -> Item:
     return Item(NAV_WAYPOINT, (0.0, accept_m, 0.0, 0.0), round(lat, 7), round(lon, 7), job.altitude_m)

@@ -81,14 +81,17 @@ class Arrival:
         speed_mps = stated_mps * now.vehicle.true_per_equivalent if stated_mps else now.limits.cruise_mps
         return Orders(airspeed_mps=speed_mps if self._speeds_sent <= _SPEED_REPEATS else None)
 
-    def hold(self, state: State, now: Situation, home_m: Point) -> Orders | None:
+    def hold(self, state: State, now: Situation, home_m: Point, *, has_height: bool) -> Orders | None:
         """Circle over home for the pilot, as a landing by a wrong position or height would end in the sea.
 
-        None while a keep-out is in the way, and once the landing has begun.
+        None while a keep-out is in the way, and once the landing has begun. Dead reckoning lasts through a landing
+        pattern, but a wrong height does not, so for that it is broken off until the final approach.
         """
         vehicle = now.vehicle
         is_clear = self._guard.can_turn_to(vehicle.position_m, vehicle.ground_mps, home_m, now.turn_radius_m)
-        if self._in_the_ending(now, self._waypoints.gate_item + 1) or not (is_clear or state.task is Task.ARRIVE):
+        begun = self._in_the_ending(now, self._waypoints.gate_item + 1)
+        committed = begun and (has_height or self._waypoints.is_on_final(vehicle.item))
+        if committed or not (is_clear or state.task is Task.ARRIVE):
             return None
         events = ("holding over home: take over and land it",) * (not self._holding)
         self._holding = True

@@ -9,6 +9,7 @@ from hil.procedure.hazards import as_cues
 from hil.simulation.flight import fly_in_process
 from mission_core.formats.observation import Sensor
 from mission_core.mission.mission import Buoy, Item
+from mission_core.mission.waypoints import flight_plan
 from onboard.control.controller import Controller
 from tests.onboard.rig import Rig, modem_mission
 from tests.support import small_job, small_mission
@@ -58,6 +59,27 @@ def test_it_holds_over_home_and_does_not_land_blind(fault):
     rig = begin(Rig(small_mission(landing_items=landing()), backlog=10).fly(40), fault).fly(200)
     assert rig.said("holding over home") and rig.from_home_m < 300
     assert min(sample.altitude_m for sample in rig.record.track[400:]) > 50
+
+
+def in_the_landing(item):
+    """`item` counts from the landing's first waypoint."""
+    mission = small_mission(landing_items=landing())
+    rig, wanted = Rig(mission).fly(1), flight_plan(mission).return_items.stop - 4 + item
+    while rig.record.track[-1].item != wanted and rig.record.flight_s < 600:
+        rig.fly(1)
+    assert rig.record.track[-1].item == wanted
+    return rig
+
+
+def test_a_landing_pattern_is_broken_off_when_the_height_goes_wrong():
+    rig = begin(in_the_landing(1), "baro-biased").fly(120)
+    assert rig.said("holding over home") and rig.from_home_m < 300 and rig.record.track[-1].altitude_m > 50
+
+
+@pytest.mark.parametrize(("item", "fault"), [(1, "gps-lost"), (2, "baro-biased")])
+def test_a_landing_goes_on_by_dead_reckoning_and_a_final_approach_is_left_alone(item, fault):
+    rig = begin(in_the_landing(item), fault).fly(120)
+    assert rig.said("failure:") and not rig.said("holding over home")
 
 
 @pytest.mark.parametrize("fault", ["item-lost", "item-frozen"])
