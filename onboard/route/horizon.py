@@ -70,7 +70,7 @@ def _affordable(request: RouteRequest, queue: list[int]) -> list[int]:
     def need() -> Need:
         return request.need(_turning_points(request, start, queue))
 
-    if request.usable_j is None or not queue or (whole := need()).least_j - whole.route_margin_j <= request.usable_j:
+    if request.usable_j is None or not queue or request.excess_j(whole := need(), queue, is_whole=True) <= 0:
         return queue
     sketch = Sketch(
         TourInstance(
@@ -82,7 +82,7 @@ def _affordable(request: RouteRequest, queue: list[int]) -> list[int]:
             end_m=request.end_m,
         )
     )
-    over_j = whole.total_j - request.usable_j
+    over_j = max(whole.total_j - request.usable_j, request.excess_j(whole, queue, is_whole=False))
     for _ in range(_MOST_RUNS_SHED):
         if not (queue and 0 < over_j < np.inf):
             break
@@ -90,7 +90,7 @@ def _affordable(request: RouteRequest, queue: list[int]) -> list[int]:
         first, last, saved_j = sketch.poorest_run(points, visits.extra_j[queue], request.worth[queue], over_j)
         queue = queue[:first] + queue[last:]
         over_j -= saved_j
-    while queue and need().least_j > request.usable_j:
+    while queue and request.excess_j(need(), queue, is_whole=False) > 0:
         queue = queue[: int(_KEPT * len(queue))]
     return queue
 
@@ -113,5 +113,7 @@ def horizon(request: RouteRequest) -> tuple[RouteRequest, list[int]]:
     if later := [k for k in queue if not near[k]]:
         rejoin = complex(visits.points[later[0]])
         beyond = _turning_points(request, rejoin, later)
-        request = dataclasses.replace(request, end_m=(rejoin.real, rejoin.imag), end_mps=(0.0, 0.0), beyond=beyond)
+        request = dataclasses.replace(
+            request, end_m=(rejoin.real, rejoin.imag), end_mps=(0.0, 0.0), beyond=beyond, later=tuple(later)
+        )
     return request, [request.job.buoys[k].id for k in set(planned) - set(queue) if not near[k]]

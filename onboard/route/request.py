@@ -1,5 +1,6 @@
 """What the route level is asked. Nothing in a request changes once it is made, so another thread may read it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -30,6 +31,7 @@ class RouteRequest:
     end_m: Point
     end_mps: Point
     usable_j: float | None  # above the reserve, if the charge is known
+    pack_doubt_j: float  # the part of that which the return will not count on, unless the pack proves sound
     conditions: Conditions  # of the way home
     reach: Reach
     rate_factor: Array
@@ -44,11 +46,25 @@ class RouteRequest:
     least_gain_j: float  # for which a route that would do is still changed
     block_items: int  # of the spare block that it will be written into; 0 if it is flown without
     beyond: tuple[TurningPoint, ...] = ()  # of the sortie past a horizon, counted from `end_m`
+    later: tuple[int, ...] = ()  # the buoys there, in order
 
     def need(self, points: Sequence[TurningPoint]) -> Need:
         """Of a route with these turning points, of which the last is its end."""
         later = (point.later(*points[-1][:2]) for point in self.beyond)
         return Budget(self.job, own_airspace(self.job.fence)).need([*points, *later], self.conditions)
+
+    def excess_j(self, need: Need, visited: Sequence[int], *, is_whole: bool) -> float:
+        """What a route to these buoys, in order, needs beyond the charge that there is.
+
+        No buoy is left out while the route may yet prove cheaper by its margin: the way home is guarded in any case.
+        That guard gives up the last buoy, so the more it outranks another, the less is staked on such luck.
+        """
+        if self.usable_j is None:
+            return -math.inf
+        priorities = [self.job.buoys[k].priority for k in visited] or [1.0]
+        hopeful_j, careful_j = -need.route_margin_j * is_whole, need.route_margin_j + self.pack_doubt_j
+        hope = min(priorities) / priorities[-1]
+        return need.least_j + hope * hopeful_j + (1 - hope) * careful_j - self.usable_j
 
 
 @lru_cache(maxsize=1)

@@ -284,6 +284,7 @@ class Routing:
             start_air_mps=start_air_mps,
             end_m=end.after(lead_s),
             end_mps=end.velocity_mps,
+            pack_doubt_j=self._budget.charge.caution_j,
             usable_j=usable_j and usable_j - lead_s * navigator.route.cruise_w,
             conditions=conditions,
             reach=estimate.places.reach(estimate.reach.time_s + lead_s, job.altitude_m),

@@ -51,14 +51,12 @@ def _refined(request: RouteRequest, guess: Appraisal) -> list[Appraisal]:
 
 
 def _excess_j(request: RouteRequest, route: Appraisal) -> float:
-    """What a route needs beyond the charge that there is.
-
-    No buoy is left out while the route may yet prove that much cheaper: the way home is guarded in any case.
-    """
     if request.usable_j is None:
         return -math.inf
-    need = request.need(route.turning_points)
-    return need.least_j - need.route_margin_j * (not route.short.any()) - request.usable_j
+    serving = route.track.share > 0
+    by_last_turn = np.argsort(-serving[::-1].argmax(0), kind="stable")
+    visited = [k for k in by_last_turn.tolist() if serving[:, k].any()] + list(request.later)
+    return request.excess_j(request.need(route.turning_points), visited, is_whole=not route.short.any())
 
 
 def _most_j(request: RouteRequest) -> float:

@@ -41,9 +41,10 @@ def test_a_queue_too_long_to_shed_by_worth_is_cut_short_and_flown(monkeypatch):
     assert rig.fly().home and rig.pack.charge > 0.2 and 0 < len(rig.director.unfinished) < 5
 
 
-def test_a_short_battery_is_kept_for_the_buoys_that_matter_wherever_they_lie():
+@pytest.mark.parametrize("charge", [0.48, 0.5, 0.52, 0.53])
+def test_a_short_battery_is_kept_for_the_buoys_that_matter_wherever_they_lie(charge):
     rig = Rig(modem_mission(ARC))
-    rig.pack.drop_to(0.5)
+    rig.pack.drop_to(charge)
     rig.fly()
     assert rig.home and rig.pack.charge > 0.2 and rig.said("cannot finish")
     assert rig.director.unfinished and not {5, 6, 7} & set(rig.director.unfinished)
