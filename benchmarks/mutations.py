@@ -126,6 +126,7 @@ MUTATIONS = [Mutation(*each) for each in (
     ("the progress made", "safety/budget.py", "self._progress.unexplained_mps", "0.0", f"{DECEIVED} progress"),
     ("a home that leaps", "estimate/estimate.py", "> _HOME_JUMP_M", "> 1e99", f"{HAZARDS} home-jumping"),
     ("a position that leaps", f"{BRIDGE}/sensors.py", "<= _GATE_M", "<= 1e99", f"{TELEMETRY} leaps"),
+    ("a position that stands still", f"{BRIDGE}/sensors.py", "> 100 * _MOVING_MPS", "> 1e99", f"{DECEIVED} stays_failed"),
     ("a sensor that has stuck", f"{BRIDGE}/sensors.py", ">= _STILL_S", ">= 1e99", f"{TELEMETRY} is_named"),
     ("the resting voltage", "safety/charge.py", "if limits.rest_volts:", "if False:", f"{CHARGE} at_rest"),
     ("no landing sequence at sea", "../mission_core/mission/waypoints.py", "(_DO_LAND_START, *_LANDINGS)", "()", "tests/hil/test_landing_sequence.py"),

@@ -9,9 +9,10 @@ from firmware_bridge.mavlink.dialect import Message, mav
 
 _METRES_PER_E7 = 111_320e-7
 _GATE_M = 30.0  # between the reported position and the one that the reported velocity leads to
-_FOLLOW_S = 3.0  # the two are pulled together this slowly, so a position that stands still falls out of the gate
+_FOLLOW_S = 3.0  # the two are pulled together this slowly
 _GIVE_IN_S = 12.0  # the autopilot steers by its own position, so in the end that is the one to go by
 _LONGEST_STEP_S = 5.5
+_MOVING_MPS = 1.0
 _STILL_S = 3.0
 _HEIGHTS_APART_M, _HEIGHTS_APART_SHARE = 25.0, 0.1  # a fix's vertical error, and air that is not the standard one
 _REJECTED = 1.0  # the EKF's test ratio, past which it does not use a reading
@@ -36,7 +37,10 @@ class PositionGate:
         self.lon_e7 += (last.vy + report.vy) / 200 * step_s / east_per_e7
         north_m = (report.lat - self.lat_e7) * _METRES_PER_E7
         east_m = math.remainder(report.lon - self.lon_e7, 360e7) * east_per_e7
-        if math.hypot(east_m, north_m) <= _GATE_M:
+        in_gate = math.hypot(east_m, north_m) <= _GATE_M
+        if (report.lat, report.lon) == (last.lat, last.lon) and math.hypot(report.vx, report.vy) > 100 * _MOVING_MPS:
+            self.rejecting |= not in_gate  # a frozen position is neither followed nor given in to
+        elif in_gate:
             self._accept(report, min(step_s / _FOLLOW_S, 1.0))
         elif report.time_boot_ms - self._accepted_ms > 1000 * _GIVE_IN_S:
             self._accept(report, 1.0)

@@ -10,6 +10,7 @@ from hil.simulation.flight import fly_in_process
 from mission_core.formats.observation import Sensor
 from mission_core.mission.mission import Buoy, Item
 from mission_core.mission.waypoints import flight_plan
+from mission_core.models.wind import Wind
 from onboard.control.controller import Controller
 from tests.onboard.rig import Rig, modem_mission
 from tests.support import small_job, small_mission
@@ -59,6 +60,13 @@ def test_it_holds_over_home_and_does_not_land_blind(fault):
     rig = begin(Rig(small_mission(landing_items=landing()), backlog=10).fly(40), fault).fly(200)
     assert rig.said("holding over home") and rig.from_home_m < 300
     assert min(sample.altitude_m for sample in rig.record.track[400:]) > 50
+
+
+def test_a_frozen_position_stays_failed_while_a_strong_wind_slows_the_aircraft():
+    mission = small_mission(landing_items=landing(), wind=Wind(speed_mps=12, from_deg=90))
+    rig = begin(Rig(mission, "guided", backlog=10).fly(40), "position-frozen").fly(200)
+    assert all(Sensor.POSITION in decision.failed for _, decision in rig.slots[-180:])
+    assert rig.said("holding over home") and rig.from_home_m < 300
 
 
 def in_the_landing(item):
