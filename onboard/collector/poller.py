@@ -12,23 +12,20 @@ from firmware_bridge.radio.codec import Challenge, Frame, Listing, Piece, Poll, 
 from firmware_bridge.radio.line import Carriage
 from mission_core.formats.observation import BuoyProgress, Contact, Fix, Grant
 from mission_core.models.link import Modem
-from onboard.collector.channel import GREETING_BYTES, POLL_BYTES, SHORTEST_TURN_BYTES, Channel
-from onboard.collector.claims import count_fits
+from onboard.collector.allowance import AircraftAllowance, BuoyAllowance
+from onboard.collector.channel import Channel
 from onboard.collector.clock import AirClock, Now
-from onboard.collector.duty import DutyCycle
 from onboard.collector.losses import Losses, PacketSize
 from onboard.collector.peer import Peer, Want
 from onboard.collector.round_trip import RoundTrip
 from onboard.collector.shares import Shares
 from onboard.collector.throughput import AdaptiveRate, ModemRate
-from onboard.collector.turn import REPORT_BYTES, Turn
+from onboard.collector.turn import Turn
 from onboard.store.store import Store
 
 _GRANT_LIFE_S = 6.0  # longer than any slot
 _GREETING_EVERY_S = 0.25
-_GREETINGS_LAST_S, _GREETINGS_KEEP = 900.0, 0.25  # under a duty cycle they slow down, and leave this part for polls
 _REST_S, _RECHECK_S = 1.0, 5.0  # for a buoy that had nothing to give, and for one that is finished
-_LAST_WORDS_BYTES = 6 * REPORT_BYTES  # of a buoy's duty cycle, kept for acknowledgements
 _CHECKPOINT_S, _CHECKPOINT_REAL_S = 5.0, 0.2
 _REMEMBERED_TURNS = 16
 _GATHER_S, _GATHERED_BYTES = 0.04, 1024  # about the error of a turn's timing, and a quarter of what a terminal holds
@@ -41,16 +38,13 @@ class _Station:
 
     peer: Peer
     channel: Channel
-    duty: DutyCycle
+    allowance: BuoyAllowance
     contact: Contact = field(default_factory=Contact)
     airtime_s: float = 0.0
     misses: int = 0  # unanswered polls in a row
     polled_s: float = -math.inf
     resting: bool = False
     in_doubt: tuple[Want, ...] = ()
-    booked_bytes: int = 0  # against its duty cycle, since its latest report
-    permitted_bytes: int = 0  # by the polls since then
-    session_bytes: int | None = None  # by that report
 
     @property
     def silent(self) -> bool:
@@ -79,7 +73,7 @@ class Poller:
             buoy_id: _Station(
                 Peer(buoy_id, store, tell),
                 Channel(self._modem or AdaptiveRate(baud), packet, self._round_trip, Losses(), self._clock, key),
-                DutyCycle(duty_cycle),
+                BuoyAllowance(duty_cycle, self._modem, self._clock),
             )
             for buoy_id in buoy_ids
         }
@@ -87,7 +81,7 @@ class Poller:
         self._store = store
         self._key = key
         self._shares = Shares()
-        self._duty = DutyCycle(duty_cycle)
+        self._allowance = AircraftAllowance(duty_cycle, self._modem, self._clock)
         self._turn: Turn | None = None
         self._turns: dict[int, Turn] = {}  # recent ones by number, since late data is still good
         self._number = secrets.randbits(16)  # so that frames left in the port by an earlier run answer no poll of ours
@@ -169,10 +163,8 @@ class Poller:
         station.polled_s, self._number = now_s, (self._number + 1) & 0xFFFF
         self._turns[self._number] = turn
         self._turns.pop((self._number - _REMEMBERED_TURNS) & 0xFFFF, None)
-        self._duty.spend(now_s, self._air_s(turn.poll_bytes))
-        station.permitted_bytes += turn.poll.budget_bytes
-        if turn.pace.budget_bytes:  # its answer is on the air whether or not we hear it
-            self._book(station, turn, round(turn.expected_bytes))
+        self._allowance.spend(turn.poll_bytes)
+        station.allowance.polled(turn)
         return turn.buoy_id, codec.pack(turn.poll, turn.buoy_id, self._number, self._key)
 
     def tend(self, now: Now) -> bool:
@@ -196,51 +188,34 @@ class Poller:
     def _greeting_s(self, buoy_ids: Iterable[int]) -> float:
         return min((self._stations[buoy_id].channel.greeting_s for buoy_id in buoy_ids), default=0.0)
 
-    def _air_s(self, size_bytes: float) -> float:
-        return self._modem.air_s(size_bytes) if self._modem else 0.0
-
-    def _allowed_bytes(self, duty: DutyCycle) -> float:
-        return duty.left_s(self._clock.time_s) / self._air_s(1) if self._modem else math.inf
-
-    def _book(self, station: _Station, turn: Turn, size_bytes: int) -> None:
-        station.duty.spend(self._clock.time_s, self._air_s(size_bytes))
-        station.booked_bytes += size_bytes
-        turn.booked_bytes += size_bytes
-
-    def _may_fetch(self, station: _Station) -> bool:
-        return self._allowed_bytes(station.duty) >= SHORTEST_TURN_BYTES + _LAST_WORDS_BYTES
-
     def _stalled(self, station: _Station) -> str:
-        peer = station.peer
+        peer, allowance = station.peer, station.allowance
         if peer.complete:
             return ""
-        if self._allowed_bytes(self._duty) < 4 * POLL_BYTES:
+        if self._allowance.is_spent:
             return "the aircraft's duty cycle is spent"
-        overbooked = station.booked_bytes > 0 and station.session_bytes is not None
         awaited = (self._turn and self._turn.buoy_id == peer.buoy_id) or peer.at_the_disk or peer.has_verdicts
-        if self._allowed_bytes(station.duty) < 2 * REPORT_BYTES or not (
-            self._may_fetch(station) or awaited or overbooked
-        ):
+        if not allowance.may_answer or not (allowance.may_fetch or awaited or allowance.may_be_overbooked):
             return "its duty cycle is spent"
         return peer.stalled
 
     def _choose(self) -> Turn | None:
         """A greeting that has been paid for, then a turn, and only in idle air a look at a buoy that is finished."""
         now_s, granted = self._clock.time_s, [self._stations[buoy_id] for buoy_id in self._shares.granted_s]
-        if self._allowed_bytes(self._duty) < 4 * POLL_BYTES:
+        if self._allowance.is_spent:
             return None
-        granted = [station for station in granted if self._allowed_bytes(station.duty) >= 2 * REPORT_BYTES]
+        granted = [station for station in granted if station.allowance.may_answer]
         unfinished = [station for station in granted if not station.peer.complete and not station.peer.stalled]
         if not unfinished:
             due = (station for station in granted if now_s - station.polled_s >= _RECHECK_S)
             station = min(due, key=lambda station: station.polled_s, default=None)
-            if station is None or self._duty.allowed_s < math.inf:
+            if station is None or self._allowance.is_limited:
                 return None
             return self._greet(station) if station.silent else self._request(station, station.channel.turn_s(), ())
         answering = tuple(s.peer.buoy_id for s in unfinished if not s.silent and self._has_business(s))
         silent = [s.peer.buoy_id for s in unfinished if s.silent and now_s - s.polled_s >= _GREETING_EVERY_S]
         silent = [buoy_id for buoy_id in silent if not (answering and buoy_id in self._greeted)]
-        if silent and self._may_greet():
+        if silent and self._allowance.may_greet(now_s - self._greeted_s):
             buoy_id = self._shares.next_greeting(silent, self._greeting_s(silent))
             if buoy_id is not None:
                 return self._greet(self._stations[buoy_id])
@@ -251,20 +226,14 @@ class Poller:
         alone = len(unfinished) == 1 and station.peer.can_pace and self._modem is not None
         return self._request(station, part * station.channel.turn_s(alone=alone), answering)
 
-    def _may_greet(self) -> bool:
-        if self._duty.allowed_s == math.inf:
-            return True
-        spare_s = self._duty.left_s(self._clock.time_s) - _GREETINGS_KEEP * self._duty.allowed_s
-        return (self._clock.time_s - self._greeted_s) * spare_s >= _GREETINGS_LAST_S * self._air_s(GREETING_BYTES)
-
     def _has_business(self, station: _Station) -> bool:
         peer, rested = station.peer, self._clock.time_s - station.polled_s >= _REST_S
         if peer.at_the_disk and not rested:
             return False
         if peer.has_verdicts:
             return True
-        if not self._may_fetch(station):
-            return station.booked_bytes > 0 and station.session_bytes is not None  # its own count may be lower
+        if not station.allowance.may_fetch:
+            return station.allowance.may_be_overbooked
         return rested or (not station.resting and (peer.has_wants or peer.unlisted))
 
     def _greet(self, station: _Station) -> Turn:
@@ -278,9 +247,8 @@ class Poller:
     def _request(self, station: _Station, turn_s: float, rivals: tuple[int, ...]) -> Turn:
         peer, channel = station.peer, station.channel
         self._greeted.clear()
-        if self._may_fetch(station):
-            # Half of what the duty cycle has left, so that the rest can fill this turn's holes and finish its files.
-            most_bytes = max((self._allowed_bytes(station.duty) - _LAST_WORDS_BYTES) / 2, SHORTEST_TURN_BYTES)
+        if station.allowance.may_fetch:
+            most_bytes = station.allowance.turn_bytes
             turn = channel.request(peer, turn_s, most_bytes, station.in_doubt, starved=station.resting)
         else:
             turn = channel.greeting(peer, acknowledge=True)
@@ -303,11 +271,12 @@ class Poller:
         if isinstance(message, Challenge):
             self._locate(station, message.position, now)
             if turn is self._turn or not peer.session:  # a slow radio's first answer comes after we have given up
-                station.session_bytes = station.session_bytes if message.session == peer.session else None
+                if message.session != peer.session:
+                    station.allowance.new_session()
                 station.in_doubt = ()
                 station.resting = False
                 peer.challenged(message)
-            self._settle_duty(station, turn, 0, message.session_bytes, wire_bytes)
+            station.allowance.settle(turn, 0, message.session_bytes, wire_bytes, is_current=turn is self._turn)
             self._end(turn)
         elif turn.poll.session != peer.session or not peer.session:
             return
@@ -346,7 +315,9 @@ class Poller:
             )
         station.channel.learn(turn, report if counted else None, wire_bytes)
         station.peer.reported(report, poll, self._clock.time_s, lost_frames=lost_frames)
-        self._settle_duty(station, turn, report.sent_bytes, report.session_bytes, wire_bytes)
+        station.allowance.settle(
+            turn, report.sent_bytes, report.session_bytes, wire_bytes, is_current=turn is self._turn
+        )
         useful = turn.fruitful or poll.stored or poll.mismatched or report.gone
         station.resting = not lost_frames and not useful and poll.list_count > 0
         station.in_doubt = ()
@@ -354,18 +325,6 @@ class Poller:
         if self._turn and not self._turn.heard_frames and self._stations[self._turn.buoy_id].peer.can_pace:
             self._end(self._turn)
         self._end(turn)
-
-    def _settle_duty(self, station: _Station, turn: Turn, sent_bytes: int, total: int | None, last_bytes: int) -> None:
-        """Put the buoy's own count in place of what was booked: for all turns since its last `total`, if any."""
-        sent, booked = sent_bytes + last_bytes, turn.booked_bytes
-        if total is not None and turn is self._turn:
-            if station.session_bytes is not None:
-                sent, booked = max(total + last_bytes - station.session_bytes, 0), station.booked_bytes
-            station.session_bytes = total + last_bytes
-        if count_fits(sent, turn.framed_bytes, max(station.permitted_bytes, turn.poll.budget_bytes)):
-            self._book(station, turn, sent - booked)
-        if turn is self._turn:
-            station.booked_bytes = station.permitted_bytes = 0
 
     def _give_up(self, turn: Turn) -> None:
         station = self._stations[turn.buoy_id]
