@@ -12,11 +12,12 @@ from mission_core.mission.track import Track
 from mission_core.models.airframe import Airframe
 from mission_core.models.link import Link, Radio
 from mission_core.models.quantities import Array, NotNegative, Point, Positive
-from mission_core.models.wind import Wind
+from mission_core.models.wind import Wind, WindGrid
 
 BuoyId = Annotated[int, Meta(ge=0, le=65534)]  # a radio address
 Text = Annotated[str, Meta(max_length=1000)]
 Drift = Annotated[float, Meta(ge=-20, le=20)]
+DaySeconds = Annotated[int, Meta(ge=0, le=86400)]  # since midnight UTC
 Word = Annotated[int, Meta(ge=0, le=65535)]
 
 
@@ -32,6 +33,9 @@ class Buoy(Struct, frozen=True, array_like=True):
     drift_mps: tuple[Drift, Drift] = (0.0, 0.0)
     search_m: Annotated[float, Meta(ge=0, le=2e6)] | None = None  # how far to look; None for twice the radio's range
     priority: Positive = 1.0  # its weight when not all can be served
+    wake_every_s: Annotated[float, Meta(ge=0, le=86400)] = 0.0  # 0 for a radio that is always on
+    listen_s: Annotated[float, Meta(ge=0, le=86400)] = 0.0  # each time that it wakes
+    awake: Annotated[tuple[tuple[DaySeconds, DaySeconds], ...], Meta(max_length=96)] = ()  # daily windows, if any
 
 
 class Route(Struct, frozen=True):
@@ -63,7 +67,9 @@ class Job(Struct, frozen=True, kw_only=True):
     altitude_m: Annotated[float, Meta(ge=1, le=2e4)]
     airframe: Airframe
     radio: Radio
-    wind: Wind
+    wind: Wind  # with a forecast, its mean over the job
+    forecast: WindGrid | None = None
+    launch_s: Annotated[float, Meta(ge=0, le=1e11)] | None = None  # as planned, in Unix time
     buoys: Annotated[tuple[Buoy, ...], Meta(min_length=1, max_length=2000)]
     route: Route | None = None
     fence: Fence = Fence()
