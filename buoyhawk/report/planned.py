@@ -31,7 +31,7 @@ class Planned:
             heard = np.column_stack([heard_part(job, buoy, track, start_s) for buoy in buoys])
             return job.radio.modem_rate_bps * heard * track.share * np.diff(track.t_s)[:, None]
         buoys_m = self._buoys_m[[self._column[buoy_id] for buoy_id in track.buoy_ids]]
-        return track.capacity_bits(job.radio, job.altitude_m, buoys_m) * track.share
+        return track.capacity_bits(job.radio, job.height_m, buoys_m) * track.share
 
     def _split(self, times_s: Array) -> Iterator[tuple[Segment, slice, Array, Array]]:
         """For rising times: each segment, the times that fall in it, their whole laps, and their times in the lap."""

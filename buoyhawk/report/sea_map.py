@@ -133,13 +133,13 @@ def _land(job: Job, frame: Viewport) -> str | None:
 
 def _reaches(job: Job, flight: FlightAccount | None) -> tuple[list[Circle], list[Circle]]:
     """The level distance that the plan counts on, and that at which each buoy was found to fall silent."""
-    reach_m = job.radio.modem.ring(job.altitude_m).reach_m if job.radio.modem else 0.0
+    reach_m = job.radio.modem.ring(job.height_m).reach_m if job.radio.modem else 0.0
     planned = [Circle(buoy.east_m, buoy.north_m, reach_m) for buoy in job.buoys if reach_m and buoy.data_mbit]
     heard = [learnt.heard for learnt in flight.learnt.values()] if flight else []
     measured = [
-        Circle(*each.position_m, math.sqrt(each.range_m**2 - job.altitude_m**2))
+        Circle(*each.position_m, math.sqrt(each.range_m**2 - job.height_m**2))
         for each in heard
-        if each.range_m and each.range_m > job.altitude_m
+        if each.range_m and each.range_m > job.height_m
     ]
     return planned, measured
 

@@ -14,12 +14,12 @@ from msgspec import Meta, Struct
 from mission_core.errors import BadInput
 from mission_core.formats.atomic import write_atomically
 from mission_core.geo.airspace import Corner
-from mission_core.mission.mission import Alternate, BuoyId, Job, Mission, Pricing, Segment
+from mission_core.mission.mission import Alternate, BuoyId, Job, Mission, Pricing, ReturnPath, Segment
 from mission_core.mission.track import Track
 from mission_core.models.quantities import Array
 
 MAGIC = b"\x89BHM\r\n"
-VERSION = 2  # version 1 is the same without the fields that have since been given defaults
+VERSION = 3  # the earlier ones are the same without the fields that have since been given defaults
 MAX_FILE_BYTES = 4 << 20
 MAX_BODY_BYTES = 16 << 20
 MAX_LAPS = 30000  # DO_JUMP counts in 16 bits
@@ -56,6 +56,7 @@ class _Body(Struct):
     job: Job
     pricing: Pricing
     segments: Annotated[tuple[_Segment, ...], Meta(min_length=1, max_length=10000)]
+    return_paths: Annotated[tuple[ReturnPath, ...], Meta(max_length=200)] = ()
 
 
 def _pack_knots(knots: Array) -> bytes:
@@ -105,6 +106,7 @@ def _mission(body: _Body) -> Mission:
     _require(len({buoy.id for buoy in job.buoys}) == len(job.buoys), "two buoys share an id")
     _require(len(body.pricing.joules_per_mbit) == len(job.buoys), "the prices do not match the buoys")
     _require(job.airframe.airspeed_min_mps <= job.airframe.airspeed_max_mps, "the airspeed limits are crossed")
+    _require(job.height_m >= 1, "the flight is not above the water")
     for item in job.takeoff_items + job.landing_items:  # NaN is MAVLink's "leave as it is"
         _require(not any(map(math.isinf, item.params)), "a mission item has an infinite parameter")
     segments = []
@@ -113,7 +115,7 @@ def _mission(body: _Body) -> Mission:
         alternates = tuple(Alternate(a.wind_mps, _unpack(a.track, job, True), a.laps) for a in stored.alternates)
         segments.append(Segment(_unpack(stored.track, job, stored.closed), stored.closed, stored.laps, alternates))
     _require(sum(segment.track.duration_s for segment in segments) <= MAX_PASS_S, "the path is longer than a day")
-    return Mission(job, tuple(segments), body.pricing)
+    return Mission(job, tuple(segments), body.pricing, body.return_paths)
 
 
 def _plain(value: object) -> object:
@@ -132,7 +134,8 @@ def encode_mission(mission: Mission) -> bytes:
         )
         for segment in mission.segments
     )
-    body = zlib.compress(msgspec.msgpack.encode(_Body(mission.job, mission.pricing, segments), enc_hook=_plain), 9)
+    fields = _Body(mission.job, mission.pricing, segments, mission.return_paths)
+    body = zlib.compress(msgspec.msgpack.encode(fields, enc_hook=_plain), 9)
     content = _HEADER.pack(MAGIC, VERSION, len(body)) + body
     return content + hashlib.sha256(content).digest()
 

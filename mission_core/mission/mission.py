@@ -8,6 +8,7 @@ from msgspec import Meta, Struct
 
 from mission_core.geo.airspace import Corner, Fence, Metres
 from mission_core.geo.frame import Origin
+from mission_core.geo.terrain import Elevation, Ground
 from mission_core.mission.track import Track
 from mission_core.models.airframe import Airframe
 from mission_core.models.link import Link, Radio
@@ -36,6 +37,7 @@ class Buoy(Struct, frozen=True, array_like=True):
     wake_every_s: Annotated[float, Meta(ge=0, le=86400)] = 0.0  # 0 for a radio that is always on
     listen_s: Annotated[float, Meta(ge=0, le=86400)] = 0.0  # each time that it wakes
     awake: Annotated[tuple[tuple[DaySeconds, DaySeconds], ...], Meta(max_length=96)] = ()  # daily windows, if any
+    sight_m: Annotated[float, Meta(ge=0, le=2e6)] | None = None  # further off, the ground may hide it
 
 
 class Route(Struct, frozen=True):
@@ -64,7 +66,9 @@ class Job(Struct, frozen=True, kw_only=True):
 
     name: Text
     origin: Origin
-    altitude_m: Annotated[float, Meta(ge=1, le=2e4)]
+    altitude_m: Annotated[float, Meta(ge=1, le=2e4)]  # above home
+    elevation_m: Elevation = 0.0  # home's
+    water_m: Elevation = 0.0  # the buoys', which a lake raises
     airframe: Airframe
     radio: Radio
     wind: Wind  # with a forecast, its mean over the job
@@ -73,6 +77,8 @@ class Job(Struct, frozen=True, kw_only=True):
     buoys: Annotated[tuple[Buoy, ...], Meta(min_length=1, max_length=2000)]
     route: Route | None = None
     fence: Fence = Fence()
+    fence_items: Annotated[int, Meta(ge=1, le=32767)] | None = None  # that the autopilot holds, if the scenario says
+    ground: Ground = Ground()
     slot_s: Annotated[float, Meta(ge=0.2, le=5)] = 1.0
     takeoff_items: Annotated[tuple[Item, ...], Meta(max_length=1000)] = ()
     landing_items: Annotated[tuple[Item, ...], Meta(max_length=1000)] = ()
@@ -82,8 +88,13 @@ class Job(Struct, frozen=True, kw_only=True):
         return self.route.start_m if self.route else (0.0, 0.0)
 
     @property
+    def height_m(self) -> float:
+        """Of the flight above the buoys."""
+        return self.altitude_m + (self.elevation_m - self.water_m)
+
+    @property
     def link(self) -> Link:
-        return self.radio.at(self.altitude_m)
+        return self.radio.at(self.height_m)
 
     @property
     def buoys_m(self) -> Array:
@@ -120,11 +131,16 @@ class Pricing(Struct, frozen=True, kw_only=True):
     left_out: Annotated[tuple[BuoyId, ...], Meta(max_length=2000)] = ()  # for want of battery
 
 
+# From where it begins, by its corners, to the end of the way home or to a corner of an earlier one.
+ReturnPath = Annotated[tuple[Corner, ...], Meta(min_length=2, max_length=1000)]
+
+
 @dataclass(frozen=True, eq=False)
 class Mission:
     job: Job
     segments: tuple[Segment, ...]
     pricing: Pricing
+    return_paths: tuple[ReturnPath, ...] = ()  # by which the autopilot's own return keeps clear of the land
 
     @property
     def duration_s(self) -> float:

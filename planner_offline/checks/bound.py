@@ -84,7 +84,7 @@ def _joules_per_m(job: Job, price_w: float) -> Array:
 def _modem_rings(job: Job) -> list[Stop]:
     """A plan must serve a buoy anywhere in its watch circle, so take it to be on the side that is furthest away."""
     assert job.radio.modem
-    reach_m, stops = job.radio.modem.ring(job.altitude_m).reach_m + _EDGE_M, []
+    reach_m, stops = job.radio.modem.ring(job.height_m).reach_m + _EDGE_M, []
     middle = (np.array(job.home_m) + job.buoys_m.mean(0)) / 2
     for buoy, place in zip(job.buoys, job.buoys_m, strict=True):
         east, north = place + buoy.watch_radius_m * (place - middle) / max(math.dist(place, middle), 1e-9)
@@ -105,7 +105,7 @@ def _shannon_rings(job: Job, longest_s: float) -> list[Stop]:
         squared_m2 = 10 ** (radio.snr_at_1m_db / 10) / math.expm1(
             math.log(2) * part * best_bps / radio.efficiency / radio.bandwidth_hz
         )
-        reach_m = min(math.sqrt(max(squared_m2 - job.altitude_m**2, 0.0)) + _EDGE_M, 1e6)
+        reach_m = min(math.sqrt(max(squared_m2 - job.height_m**2, 0.0)) + _EDGE_M, 1e6)
         stops.append(Stop(buoy.id, (buoy.east_m, buoy.north_m), reach_m, talk_s, drift_mps=buoy.drift_mps))
     return stops
 

@@ -24,7 +24,7 @@ _HOUR_S = 3600.0
 
 def ring(job: Job) -> Ring:
     assert job.radio.modem
-    return job.radio.modem.ring(job.altitude_m)
+    return job.radio.modem.ring(job.height_m)
 
 
 def needed_s(job: Job, buoy: Buoy) -> float:

@@ -121,12 +121,12 @@ def margins(job: Job, risk: float = RISK, seed: int = PLANNING_SEED) -> Margins:
 def _data_margins(job: Job, samples: Response, risk: float) -> tuple[float, ...]:
     if not drift_costs_data(job):
         return (0.0,) * len(job.buoys)
-    distance = job.altitude_m * np.geomspace(0.1, 100, 200)
-    rate = job.radio.file_rate_bps(job.altitude_m**2 + distance**2)
+    distance = job.height_m * np.geomspace(0.1, 100, 200)
+    rate = job.radio.file_rate_bps(job.height_m**2 + distance**2)
     steepest_per_m = -np.gradient(np.log(np.maximum(rate, 1e-300)), distance).min()
     mean_drift = samples.drift_m.cumsum(1) / np.arange(1, _HISTORY_S + 1)
     loss = np.clip(cvar(mean_drift, risk) * steepest_per_m, 0, _MOST_OF_RANGE)
-    overhead_bps = max(job.radio.file_rate_bps(job.altitude_m**2), 1e-9)
+    overhead_bps = max(job.radio.file_rate_bps(job.height_m**2), 1e-9)
     talk_s = [int(min(buoy.data_mbit * 1e6 / overhead_bps, _HISTORY_S - 1)) for buoy in job.buoys]
     return tuple(float(1 / (1 - loss[seconds]) - 1) for seconds in talk_s)
 
@@ -188,12 +188,12 @@ def sampled_mbit(job: Job, track: Track, laps: int, samples: Response) -> Array:
     flown = np.arange(min(laps, max(1, int(_HISTORY_S / track.duration_s))))  # further laps only average the loss out
     seconds = (middle_s + track.duration_s * flown[:, None]).astype(int) % _HISTORY_S
     buoys_m = np.array([places[buoy_id] for buoy_id in track.buoy_ids])
-    planned = track.share * track.capacity_bits(job.radio, job.altitude_m, buoys_m) * laps / 1e6
+    planned = track.share * track.capacity_bits(job.radio, job.height_m, buoys_m) * laps / 1e6
     collected = np.zeros((_HISTORIES, len(buoys_m)))
     for k, buoy_m in enumerate(buoys_m):
         used = planned[:, k] > 0
         offset, drift = position[used] - buoy_m, samples.drift_m[:, seconds[:, used]]
-        range_squared = job.altitude_m**2 + (offset**2).sum(1)
+        range_squared = job.height_m**2 + (offset**2).sum(1)
         drifted = job.radio.file_rate_bps(range_squared + drift * (2 * (offset * across[used]).sum(1) + drift))
         collected[:, k] = (drifted.mean(1) / job.radio.file_rate_bps(range_squared)) @ planned[used, k]
     return collected

@@ -79,7 +79,7 @@ def collected_mbit(job: Job, segments: tuple[Segment, ...]) -> Array:
     collected = np.zeros(len(job.buoys))
     for segment in segments:
         track, served = segment.track, [column[buoy_id] for buoy_id in segment.track.buoy_ids]
-        capacity = track.capacity_bits(job.radio, job.altitude_m, places_m[served])
+        capacity = track.capacity_bits(job.radio, job.height_m, places_m[served])
         collected[served] += segment.laps * (track.share * capacity).sum(0) / 1e6
     return collected
 

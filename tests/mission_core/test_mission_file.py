@@ -10,6 +10,7 @@ from msgspec import structs
 from mission_core.errors import BadInput
 from mission_core.formats.mission_file import decode_mission, encode_mission, read_mission, write_mission
 from mission_core.geo.airspace import Circle, Fence, Polygon
+from mission_core.geo.terrain import Ground, Terrain
 from mission_core.mission.mission import Alternate, Buoy, Item
 from mission_core.models.link import Modem
 from tests.support import FIXTURES, buoyhawk, small_mission
@@ -44,8 +45,25 @@ def modem_mission():
     return replace(mission, job=job, pricing=structs.replace(mission.pricing, left_out=(7,)))
 
 
+def coastal_mission():
+    """What the version 3 fixture holds: that, and the land."""
+    mission = modem_mission()
+    job, (first, second) = mission.job, mission.job.buoys
+    heights_m = np.array([[5, 5, 31], [5, 140, np.inf]])
+    terrain = Terrain.of((-500.0, -500.0), 700.0, heights_m, np.array([5, 40, 150]))
+    job = structs.replace(
+        job,
+        elevation_m=35.0,
+        water_m=5.0,
+        fence_items=50,
+        ground=Ground(terrain=terrain, clearance_m=40.0, keeps_over_water=True, closes_airspace=True),
+        buoys=(structs.replace(first, sight_m=600.0), second),
+    )
+    return replace(mission, job=job, return_paths=(((500.0, 500.0), (300.0, 0.0), (0.0, 0.0)),))
+
+
 def assert_same(read, mission):
-    assert (read.job, read.pricing) == (mission.job, mission.pricing)
+    assert (read.job, read.pricing, read.return_paths) == (mission.job, mission.pricing, mission.return_paths)
     one, other = read.unrolled(), mission.unrolled()
     assert np.allclose(one.t_s, other.t_s, atol=1e-3)
     assert np.allclose(one.position_m, other.position_m, atol=0.006)
@@ -55,12 +73,18 @@ def assert_same(read, mission):
 
 
 def test_a_mission_round_trips():
-    assert_same(decode_mission(encode_mission(modem_mission())), modem_mission())
+    assert_same(decode_mission(encode_mission(coastal_mission())), coastal_mission())
 
 
-@pytest.mark.parametrize(("version", "held"), [(1, full_mission), (2, modem_mission)])
+@pytest.mark.parametrize(("version", "held"), [(1, full_mission), (2, modem_mission), (3, coastal_mission)])
 def test_a_file_of_each_version_opens_whole(version, held):
     assert_same(read_mission(FIXTURES / "formats" / f"mission-v{version}.bhm"), held())
+
+
+def test_stored_terrain_is_rounded_up_and_unknown_in_a_void_and_off_the_grid():
+    terrain = read_mission(FIXTURES / "formats" / "mission-v3.bhm").job.ground.terrain
+    points_m = [(0, 0), (1000, 0), (300, 300), (1000, 300), (-501, 0), (0, 901)]
+    assert terrain.height_m(points_m).tolist() == [5, 40, 150, np.inf, np.inf, np.inf]
 
 
 def test_size_does_not_grow_with_laps():

@@ -38,7 +38,7 @@ def _peak_rate_bps(mission: Mission) -> float:
     for track in (segment.track for segment in mission.segments):
         for k, buoy_id in enumerate(track.buoy_ids):
             offsets_m = track.position_m[:-1][track.share[:, k] > 0.01] - position_m[buoy_id]
-            rates_bps = job.radio.link_rate_bps((offsets_m**2).sum(1) + job.altitude_m**2)
+            rates_bps = job.radio.link_rate_bps((offsets_m**2).sum(1) + job.height_m**2)
             rate_bps = max(rate_bps, float(np.max(rates_bps, initial=0)))
     return rate_bps
 

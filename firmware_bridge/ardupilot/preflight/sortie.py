@@ -14,7 +14,7 @@ from firmware_bridge.ardupilot.stored_items import fence_difference, fixed_items
 from firmware_bridge.autopilot import Finding
 from firmware_bridge.mavlink.dialect import mav
 from mission_core.errors import FellShort
-from mission_core.formats.mission_file import MAGIC, VERSION
+from mission_core.formats.mission_file import MAGIC
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.fence_items import fence_of
 from mission_core.mission.mission import Mission
@@ -53,10 +53,7 @@ def waypoint_difference(survey: Survey, mission: Mission) -> str | None:
 
 def _held(survey: Survey, mission: Mission) -> Iterator[Finding]:
     if difference := waypoint_difference(survey, mission):
-        is_old = (
-            survey.mission_file is not None
-            and 0 < int.from_bytes(survey.mission_file[len(MAGIC) :][:2], "little") < VERSION
-        )
+        is_old = int.from_bytes((survey.mission_file or b"")[len(MAGIC) :][:2], "little") == 1
         yield _mismatch("waypoints", difference, _FROM_AN_OLD_RELEASE if is_old else _FROM_THIS_RELEASE)
     if difference := fence_difference(mission.job, survey.fence):
         yield _mismatch("fence", difference, UPLOAD_AGAIN)
