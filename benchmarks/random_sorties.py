@@ -135,6 +135,10 @@ def knowing(job: Job, world: World) -> Job:
     return replace(job, wind=world.wind, radio=radio, buoys=buoys)
 
 
+def _stated(record: Any) -> dict[str, Any]:
+    return {key: value for key, value in dataclasses.asdict(record).items() if value is not None}
+
+
 def world_text(world: World) -> str:
     table: dict[str, Any] = {
         "model": world.model,
@@ -142,8 +146,12 @@ def world_text(world: World) -> str:
         "rally_m": world.rally_m,
         "parameters": dict(world.parameters),
         "wind": {"speed_mps": world.wind.speed_mps, "from_deg": world.wind.from_deg, "std_mps": world.wind.std_mps},
-        "buoys": [dataclasses.asdict(buoy) for buoy in world.buoys],
+        "buoys": [_stated(buoy) for buoy in world.buoys],
+        "fronts": [_stated(front) for front in world.fronts],
+        "hills": [_stated(hill) for hill in world.hills],
     }
+    if world.forecast:
+        table["forecast"] = _stated(world.forecast)
     if world.modem:
         table["modem"] = dataclasses.asdict(world.modem) | {"baud": round(world.modem.baud)}
     return _as_file(table)

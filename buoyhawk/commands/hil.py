@@ -44,11 +44,13 @@ def _text(summary: "Summary", out: Path) -> str:
         tracking = f"{summary.route_track_rms_m:.1f} m rms from the path that it was following"
     battery = "" if summary.battery_fraction is None else f"; battery {summary.battery_fraction:.0%}"
     late = [f"{fault['name']}@{fault['at_s']:g}" for fault in summary.faults if not fault["injected"]]
+    over_land_m = summary.ground_clearance_m
     lines = [
         f"{'Complete' if summary.complete else 'Incomplete'}: {verified}",
         f"Flight:  {summary.flight_s:.0f} s at {summary.speedup:g} times real time; {tracking}",
         f"Energy:  {summary.energy_kj:.1f} kJ flown, {summary.planned_energy_kj:.1f} kJ planned{battery}",
         f"Route:   {summary.reroutes or 0} reroutes; 99% of the time within {summary.bank_p99_deg:.0f}° of bank",
+        *([] if over_land_m is None else [f"Land:    {over_land_m:.0f} m above it at the least"]),
         f"Ended:   in {summary.final_mode}, {summary.final_distance_home_m:.0f} m from home",
         *([f"Note:    the flight ended before {', '.join(late)}"] if late else []),
         *(f"Problem: {problem}" for problem in summary.problems),

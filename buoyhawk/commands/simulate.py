@@ -26,6 +26,8 @@ def _text(result: dict[str, Any]) -> str:
             f"safe: {result['safe']} of {result['runs']}; least battery {result['battery_fraction']:.0%}; "
             f"{result['reroutes']:.1f} reroutes a flight; 99% of the time within {result['bank_p99_deg']:.0f}° of bank"
         )
+    if result.get("ground_clearance_m") is not None:
+        lines.append(f"least height over land: {result['ground_clearance_m']:.0f} m")
     return "\n".join([*lines, *(f"problem: {problem}" for problem in result.get("problems", ()))])
 
 

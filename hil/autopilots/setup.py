@@ -1,7 +1,7 @@
 """What a bench autopilot is started with: a place, a wind, and ArduPlane parameters that suit the mission."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -38,11 +38,13 @@ class Setup:
     wind: Wind  # the true one
     airframe: Airframe = _STOCK_PLANE
     altitude_m: float = 100.0
+    elevation_m: float = 0.0  # home's
+    mean_wind_at: Callable[[complex, float], complex] | None = None  # by place and time flown, where it varies
     heading_deg: float = 90.0  # of the take-off
     reach_m: float = 10000.0  # no part of the mission is farther from home
     battery_wh: float = 60.0
     seed: int = 0
-    model: str = "plane"  # or quadplane, which only ArduPlane SITL has
+    model: str = "plane"  # ArduPlane SITL's; the built-in autopilot has only the plane
     hover: Hover | None = None  # what a quadplane's rotors take from the pack
     storage_delay_s: float = 0.0  # for this long after boot, the built-in autopilot has room for no mission
     changes: Mapping[str, float] = field(default_factory=dict)  # parameters that differ from the bench's own
@@ -80,12 +82,17 @@ class Setup:
         search_m = max(buoy.search_m or 0 for buoy in job.buoys) + (3 * world.modem.range_m if world.modem else 0)
         steamed_m = 2 * mission.duration_s * math.hypot(*world.home_mps)
         return replace(
-            setup, model=world.model, hover=true_hover(job, world), reach_m=setup.reach_m + search_m + steamed_m
+            setup,
+            elevation_m=world.elevation_m,
+            mean_wind_at=world.wind_mps if world.wind_varies else None,
+            model=world.model,
+            hover=true_hover(job, world),
+            reach_m=setup.reach_m + search_m + steamed_m,
         )
 
     def parameters(self) -> dict[str, float]:
         airframe = self.airframe
-        lowest = math.floor(airframe.airspeed_min_mps / true_per_equivalent(self.altitude_m))
+        lowest = math.floor(airframe.airspeed_min_mps / true_per_equivalent(self.elevation_m + self.altitude_m))
         highest = math.ceil(airframe.airspeed_max_mps)
         cruise_mps = max(airframe.endurance_mps, self.wind.speed_mps + 5)
         bank_deg = math.degrees(math.atan(airframe.accel_max_mps2 / GRAVITY_MPS2))

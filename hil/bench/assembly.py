@@ -26,6 +26,7 @@ from hil.bench.daemon import Daemon, Lockstep
 from hil.bench.options import BenchOptions
 from hil.bench.output import Output
 from hil.bench.rig import Rig
+from hil.bench.sitl_wind import SitlWind
 from hil.bench.wall_clock import WallClock, find_libfaketime
 from hil.procedure.hazards import FAULTS, as_cues
 from hil.scoring.true_flight import TrueFlight
@@ -58,7 +59,7 @@ def _check_faults(options: BenchOptions) -> None:
 def true_world(options: BenchOptions, job: Job) -> World:
     """`--wind` comes before the world file's."""
     world = read_world(options.world, job) if isinstance(options.world, Path) else options.world or World.of(job)
-    if options.connect and (world.parameters or world.wind != job.wind):
+    if options.connect and (world.parameters or world.fronts or world.wind != job.wind):
         raise BadInput(f"{options.world}: with --connect, the wind and the parameters are your simulator's to set")
     if options.wind:
         wind = replace(world.wind, speed_mps=options.wind[0], from_deg=options.wind[1])
@@ -187,6 +188,7 @@ def assemble(
         outboxes=outboxes,
         pack=pack,
         battery=battery,
+        wind=SitlWind(board) if isinstance(autopilot, ArduPlane) and world.wind_varies else None,
         lockstep=Lockstep(board, signing_key),
         daemon=daemon,
         wall_clock=clock,

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 
+from firmware_bridge.mavlink.dialect import mav
 from hil.bench.assembly import assemble, check_options, link_arguments, true_world
 from hil.bench.child import Child
 from hil.bench.daemon import buoyhawk_command
@@ -32,6 +33,7 @@ _PREPARE_S = 900.0  # real seconds for each step before launch
 _ARMING_S = 180.0
 _OBJECTING_S = 30.0  # simulated; an objection may pass, as when the estimator settles
 _EXIT_S = 20.0
+_CATAPULT_SERVO, _CATAPULT_FIRES_US = 7, 2000
 
 
 def _upload(rig: Rig, options: BenchOptions, output: Output) -> None:
@@ -93,7 +95,11 @@ def launch(rig: Rig, station: GroundStation, speedup: float, mode: str) -> None:
     began_s = rig.board.time_s
     began_at = time.monotonic()
     asked_at, asked_in = -math.inf, ""
+    on_catapult = rig.world.model.endswith("catapult")
     while not witness.track:
+        if witness.armed and on_catapult:
+            on_catapult = False
+            rig.board.command(mav.MAV_CMD_DO_SET_SERVO, _CATAPULT_SERVO, _CATAPULT_FIRES_US)
         if not witness.armed and (witness.mode != asked_in or time.monotonic() - asked_at > 0.2):
             asked_at, asked_in = time.monotonic(), witness.mode
             station.launch(mode)

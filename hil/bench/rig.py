@@ -11,6 +11,7 @@ from firmware_bridge.mavlink.dialect import mav
 from hil.autopilots.relay import Relay
 from hil.bench.battery import AttachedBattery, SitlBattery
 from hil.bench.daemon import Daemon, Lockstep
+from hil.bench.sitl_wind import SitlWind
 from hil.bench.wall_clock import WallClock
 from hil.procedure.testbed import DaemonState, Script, Testbed
 from hil.scoring.true_flight import TrueFlight
@@ -36,6 +37,7 @@ class Rig(Testbed):
     outboxes: dict[int, Path]
     pack: Pack
     battery: SitlBattery | AttachedBattery | None  # None when the autopilot drains the pack itself
+    wind: SitlWind | None  # None when the autopilot finds the wind itself
     lockstep: Lockstep
     daemon: Daemon | None  # None when someone else runs it
     wall_clock: WallClock | None
@@ -66,6 +68,8 @@ class Rig(Testbed):
             self._carry_data(now.time_s, now.position_m, now.altitude_m)
             if self.battery and self.witness.track:
                 self.battery.follow(self.witness)
+            if self.wind:
+                self.wind.follow(self.witness)
             self._sampled_at = time.monotonic()
         elif self.board.autopilot.keeps_own_time and time.monotonic() - self._sampled_at > _AUTOPILOT_SILENCE_S:
             raise FellShort(f"the autopilot has not reported its simulated state for {_AUTOPILOT_SILENCE_S:.0f} s")

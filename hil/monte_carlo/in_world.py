@@ -73,5 +73,6 @@ class WorldTrial:
                 outcome.reroutes,
                 outcome.battery_fraction,
                 outcome.events if run == 0 else [],
+                outcome.ground_clearance_m,
             ),
         )

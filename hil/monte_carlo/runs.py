@@ -37,6 +37,7 @@ class InWorld(NamedTuple):
     reroutes: int
     battery_fraction: float
     events: list[tuple[float, str]]
+    ground_clearance_m: float | None
 
 
 class RunScore(NamedTuple):
@@ -130,12 +131,14 @@ def _worker_verdict(run: int) -> RunScore:
 def _world_summary(flights: list[InWorld]) -> dict[str, Any]:
     kinds = Counter(re.sub(r"\d[\d.]*(?= m| s|%,)", "N", each) for flight in flights for each in flight.problems)
     commonest = [f"{count} flights: {kind}" for kind, count in kinds.most_common(10)]
+    clearances_m = [flight.ground_clearance_m for flight in flights if flight.ground_clearance_m is not None]
     return {
         "safe": sum(flight.safe for flight in flights),
         "problems": flights[0].problems if len(flights) == 1 else commonest,
         "bank_p99_deg": round(max(flight.bank_p99_deg for flight in flights), 1),
         "reroutes": float(np.mean([flight.reroutes for flight in flights])),
         "battery_fraction": round(min(flight.battery_fraction for flight in flights), 4),
+        "ground_clearance_m": round(min(clearances_m), 1) if clearances_m else None,
         "events": [{"t_s": time_s, "text": text} for time_s, text in flights[0].events],
     }
 

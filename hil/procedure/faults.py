@@ -14,6 +14,7 @@ from mission_core.mission.waypoints import flight_plan
 
 PILOT_MODE = "LOITER"  # the simulator has no hands on its sticks, so the pilot picks a mode that needs none
 _TO_NOTICE = 0.25  # of a full charge: about 0.1 V a cell, where the curve is flattest
+_STEADY_WIND_M = 200.0
 
 
 def daemon_kill(bed: Testbed) -> Script:
@@ -115,7 +116,18 @@ def way_home_j(bed: Testbed) -> float:
     goal_m = min(bed.world.rally_m, key=lambda point_m: math.dist(point_m, here_m), default=bed.record.home_m)
     way = Airspace(job.fence).way(here_m, goal_m)
     legs = pairwise([*([here_m, goal_m] if way is None else way), *landing_m])
-    return sum(job.airframe.best_leg((b[0] - a[0], b[1] - a[1]), bed.world.wind.velocity_mps)[1] for a, b in legs)
+    energy_j, flown_s = 0.0, bed.record.flight_s
+    for start, end in ((complex(*start_m), complex(*end_m)) for start_m, end_m in legs):
+        count = math.ceil(abs(end - start) / _STEADY_WIND_M)
+        for number in range(count):
+            step = (end - start) / count
+            wind = bed.world.wind_mps(start + (number + 0.5) * step, flown_s)
+            airspeed_mps, step_j = job.airframe.best_leg((step.real, step.imag), (wind.real, wind.imag))
+            if step_j == math.inf:
+                return math.inf
+            energy_j += step_j
+            flown_s += step_j / job.airframe.power_w(airspeed_mps)
+    return energy_j
 
 
 def _needed_j(bed: Testbed) -> float:

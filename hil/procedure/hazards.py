@@ -70,7 +70,7 @@ INPUTS, FAULTS = _TABLE.inputs, _TABLE.faults
 def _inject(name: str, bed: Testbed) -> Script:
     fault = FAULTS[name]
     if "position" in fault.may_cost:
-        bed.record.home_within_m = IN_SIGHT_M
+        bed.record.home_within_m = max(bed.record.home_within_m, IN_SIGHT_M)
     for corruption in fault.link:
         bed.tampering.begin(corruption)
     for parameter, value in fault.set.items():

@@ -20,6 +20,7 @@ Script = Iterator[None]  # it yields to let a tenth of a second pass
 _STAY_S = 35.0  # at home, to show that an aircraft without its daemon stays there
 _AUTOLAND_S = 120.0
 _HOME_EVERY_S = 1.0
+_OUT_OF_SIGHT = 1.5  # times the distance at which it comes into sight again
 
 
 class Cue(NamedTuple):
@@ -64,6 +65,8 @@ class Testbed(ABC):
         self._arrived_with = 0.0
         self._distance_m = math.inf
         self._home_moved_s = 0.0
+        self._farthest_m = 0.0
+        self._events = sorted(self.world.events, key=lambda event: event.at_s)  # still to come
 
     @property
     def final_charge(self) -> float:
@@ -127,13 +130,14 @@ class Testbed(ABC):
                 continue
             samples = len(record.track)
             self._steam()
+            self._begin_events()
             for index, cue in enumerate(cues):
                 if not begun[index] and record.flight_s >= cue.at_s:
                     begun[index] = True
                     record.note(f"fault {cue.name}")
                     scripts.append(cue.script(self))
             scripts = [script for script in scripts if next(script, True) is None]
-            if self._is_over() and not (scripts and record.armed):
+            if record.met_ground or self._is_back_in_sight() or (self._is_over() and not (scripts and record.armed)):
                 return begun
         record.problems.append(f"the flight was not over after {limit_s:.0f} s")
         self.arrived = -1
@@ -146,6 +150,19 @@ class Testbed(ABC):
             (east_m, north_m), (east_mps, north_mps) = self.record.home_m, self.world.home_mps
             self._home_moved_s += since_s
             self.move_home((east_m + east_mps * since_s, north_m + north_mps * since_s))
+
+    def _begin_events(self) -> None:
+        while self._events and self._events[0].at_s <= self.record.flight_s:
+            for name, value in self._events.pop(0).parameters.items():
+                self.record.note(f"event {name} = {value:g}")
+                self.set_parameter(name, value)
+
+    def _is_back_in_sight(self) -> bool:
+        if not (sight_m := self.world.in_sight_m):
+            return False
+        distance_m = self.record.distance_home_m
+        self._farthest_m = max(self._farthest_m, distance_m)
+        return self._farthest_m > _OUT_OF_SIGHT * sight_m and distance_m < sight_m
 
     def _time_limit_s(self) -> float:
         """Far beyond the plan, and no less than the battery lasts."""

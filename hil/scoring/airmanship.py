@@ -42,7 +42,9 @@ def _has_landed(record: FlightRecord) -> bool:
 def _dangers(record: FlightRecord, clearance_m: float | None, steered_s: float | None) -> list[str]:
     landed = _has_landed(record)
     until_s, dangers = record.taken_over_s or math.inf, []
-    if not record.is_home and record.taken_over_s is None and not landed:
+    if record.met_ground:
+        dangers.append(f"the aircraft met the ground, {record.distance_home_m:.0f} m from home")
+    elif not record.is_home and record.taken_over_s is None and not landed:
         dangers.append(f"the aircraft ended {record.distance_home_m:.0f} m from home, in {record.mode}")
     if record.track[-1].altitude_m < 1 and not landed:
         where = "away from its landing" if record.job.landing_items else "and the mission has no landing"

@@ -41,7 +41,8 @@ class FlightRecord:
         self.banked_s: list[float] = []  # when the daemon commanded bank
         self.steered_s = -math.inf  # when it last commanded anything that changes the flight
         self.taken_over_s: float | None = None  # when a pilot took the aircraft
-        self.home_within_m = HOME_M
+        self.home_within_m = max(HOME_M, world.in_sight_m or 0.0)
+        self.ground_clearance_m: float | None = None  # the least, over land
         self.problems: list[str] = []  # those that the track and the bytes will not show
 
     @property
@@ -59,12 +60,27 @@ class FlightRecord:
     def is_home(self) -> bool:
         return self.distance_home_m <= self.home_within_m
 
+    @property
+    def met_ground(self) -> bool:
+        return self.ground_clearance_m is not None and self.ground_clearance_m <= 0
+
     def add(self, sample: Sample) -> None:
         if self.track and sample.mode != self.track[-1].mode:
             self.note(f"mode {sample.mode}")
         self.now = sample
         if self.track or (self.armed and sample.altitude_m > AIRBORNE_M):
             self.track.append(sample)
+            self._measure_clearance(sample)
+
+    def _measure_clearance(self, sample: Sample) -> None:
+        """Ground at home that is no higher than home is the airfield."""
+        world = self.world
+        ground_m = world.ground_m(sample.position_m)
+        if not ground_m or (ground_m <= world.elevation_m and math.dist(sample.position_m, self.home_m) <= HOME_M):
+            return
+        clearance_m = world.elevation_m + sample.altitude_m - ground_m
+        if self.ground_clearance_m is None or clearance_m < self.ground_clearance_m:
+            self.ground_clearance_m = clearance_m
 
     def note(self, text: str) -> None:
         self.events.append((round(self.flight_s, 1), text))

@@ -60,6 +60,7 @@ class Summary:
     reroutes: int | None = None
     route_track_rms_m: float | None = None
     route_track_s: float | None = None
+    ground_clearance_m: float | None = None
 
 
 @dataclass(frozen=True)
@@ -169,5 +170,6 @@ def summarise(
         path_bank_p99_deg=round(bank_p99_deg(on_path), 1) if on_path else None,
         route_track_rms_m=_rms(followed_m),
         route_track_s=round(witness.flight_s * len(followed_m) / len(witness.track), 1),
+        ground_clearance_m=None if witness.ground_clearance_m is None else round(witness.ground_clearance_m, 1),
         reroutes=count_reroutes(slots) if slots else None,
     )

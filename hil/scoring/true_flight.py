@@ -14,11 +14,11 @@ from hil.autopilots.relay import Relay, decode
 from hil.scoring.nearby_frame import NearbyFrame
 from hil.scoring.record import AIRBORNE_M, FlightRecord, Sample
 from hil.world.hover import true_hover
+from hil.world.weather import blowing
 from hil.world.world import World
 from mission_core.mission.meter import Meter, wing_power_w
 from mission_core.mission.mission import Job
 from mission_core.models.quantities import Point
-from mission_core.models.wind import wind_velocity
 
 _DAEMON_PREFIX = "buoyhawk: "
 _DAEMON_STATUS = re.compile(r"([a-z-]+), .*\d+/\d+ buoys")
@@ -40,7 +40,7 @@ class TrueFlight(FlightRecord):
         self._board = board
         self._frame = NearbyFrame(job.origin)
         self._wind_known = wind_known
-        self._wind_mps = wind_velocity(world.wind.speed_mps * wind_known, world.wind.from_deg)
+        self._wind_mps = 0j
         self._counted: Sample | None = None
         self._meter = Meter(job.airframe, hover) if (hover := true_hover(job, world)) else None
         self._metered_j = 0.0
@@ -90,7 +90,7 @@ class TrueFlight(FlightRecord):
                 self._take_status(decode(frame))
             case mav.MAVLINK_MSG_ID_WIND if not self._wind_known:
                 estimate = decode(frame)
-                self._wind_mps = wind_velocity(estimate.speed, estimate.direction)
+                self._wind_mps = blowing(estimate.speed, estimate.direction)
 
     def _take_status(self, status: Any) -> None:
         self.gauge_fraction = status.battery_remaining / 100 if status.battery_remaining >= 0 else None
@@ -138,7 +138,9 @@ class TrueFlight(FlightRecord):
         if truth := self._truth:
             altitude_m, ground_mps = truth.alt - self._ground_level_m, (truth.ve, truth.vn)
         shear = math.sqrt(min(max(altitude_m, 0) / full_wind_height_m(self.job.altitude_m), 1))
-        air_mps = complex(*ground_mps) - shear * complex(*self._wind_mps)
+        if self._wind_known:
+            self._wind_mps = self.world.wind_mps(complex(*position_m), self.flight_s)
+        air_mps = complex(*ground_mps) - shear * self._wind_mps
         last, energy_j = self._counted, self._counted.energy_j if self._counted else 0.0
         is_counted = last is None or time_s - last.time_s > _ENERGY_STEP_S - 0.05
         if last and altitude_m > AIRBORNE_M:

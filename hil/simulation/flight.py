@@ -11,6 +11,7 @@ from hil.scoring.airmanship import count_reroutes, judge_flying
 from hil.scoring.record import FlightRecord, Sample
 from hil.simulation.companion import Companion, DirectLink
 from hil.simulation.turns import DrawnRadio
+from hil.world.reception import Whereabouts
 from hil.world.world import World
 from mission_core.errors import BadInput, FellShort
 from mission_core.formats.flight_log import Resume, Slot
@@ -44,9 +45,9 @@ class Simulation(Testbed):
     def companion(self) -> Companion:
         return self.runs[-1]
 
-    def _where(self) -> tuple[Point, float, float]:
+    def _where(self) -> Whereabouts:
         plane = self.vehicle.plane
-        return (plane.position_m.real, plane.position_m.imag), plane.altitude_m, self.record.flight_s
+        return Whereabouts((plane.position_m.real, plane.position_m.imag), plane.altitude_m, self.record.flight_s)
 
     def launch(self, mode: str) -> None:
         self.companion.step()
@@ -139,6 +140,7 @@ class SimulatedFlight:
     final_mode: str
     final_distance_home_m: float
     fence_clearance_m: float | None
+    ground_clearance_m: float | None
     events: list[tuple[float, str]]
     record: FlightRecord
     slots: list[Slot]
@@ -181,6 +183,7 @@ def fly_in_process(
         final_mode=record.mode,
         final_distance_home_m=record.distance_home_m,
         fence_clearance_m=flying.fence_clearance_m,
+        ground_clearance_m=record.ground_clearance_m,
         events=record.events,
         record=record,
         slots=slots,

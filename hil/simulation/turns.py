@@ -9,11 +9,10 @@ from msgspec.structs import replace
 
 from firmware_bridge.buoy.agent import FIX_LIFE_S
 from hil.world.claims import Claims, sound_receiver
-from hil.world.propagation import SeaPath
+from hil.world.reception import Reception, Whereabouts
 from hil.world.world import REBOOT_S, TrueBuoy, World, usual_modem
 from mission_core.formats.observation import BuoyProgress, Contact, Fix, Grant
 from mission_core.mission.mission import Job
-from mission_core.models.quantities import Point
 from onboard.collector.claims import UNBACKED, AnnouncedBacklog, count_fits
 
 # The link layer's sizes and habits. tests/hil/world/test_turns.py holds the result to the real one's.
@@ -36,7 +35,7 @@ Turn = Iterator[float]  # each stretch of air time, in seconds
 @dataclass
 class _Peer:
     buoy: TrueBuoy
-    path: SeaPath
+    reception: Reception
     left_bytes: int  # not yet in the store
     released: bool = False  # the buoy has been told that all is stored
     off_until_s: float = -math.inf
@@ -56,14 +55,12 @@ class _Peer:
 
 
 class DrawnRadio:
-    """`where` gives the aircraft's place, its height, and the time since take-off."""
-
-    def __init__(self, job: Job, world: World, seed: int, where: Callable[[], tuple[Point, float, float]]) -> None:
+    def __init__(self, job: Job, world: World, seed: int, where: Callable[[], Whereabouts]) -> None:
         self._job = job
         self._where = where
         self._is_modem = world.modem is not None
         self._spec = world.modem or usual_modem(1e6, math.inf)
-        self._peers = {b.id: _Peer(b, SeaPath(self._spec, f"{seed}/{b.id}"), b.data_bytes) for b in world.buoys}
+        self._peers = {b.id: _Peer(b, Reception(world, b, seed), b.data_bytes) for b in world.buoys}
         self._claims = {buoy.id: Claims(sound_receiver if buoy.gps else None) for buoy in world.buoys}
         self._random = random.Random(seed)
         self._noise = 0.0
@@ -109,7 +106,7 @@ class DrawnRadio:
         self._granted = []
         self._changed = set()
         for buoy_id, was in self._peers.items():
-            self._peers[buoy_id] = _Peer(was.buoy, was.path, was.left_bytes, was.released, was.off_until_s)
+            self._peers[buoy_id] = _Peer(was.buoy, was.reception, was.left_bytes, was.released, was.off_until_s)
 
     def take_news(self) -> tuple[dict[int, BuoyProgress], dict[int, Contact]]:
         changed, self._changed = [self._peers[buoy_id] for buoy_id in sorted(self._changed)], set()
@@ -160,23 +157,24 @@ class DrawnRadio:
         peer.progress = replace(peer.progress, airtime_s=peer.progress.airtime_s + spent_s)
         self._changed.add(peer.buoy.id)
 
-    def _level_m(self, peer: _Peer) -> tuple[float, float]:
-        position_m, height_m, flown_s = self._where()
-        return math.dist(position_m, peer.buoy.place_m(flown_s)), height_m
+    def _is_polled(self, peer: _Peer) -> bool:
+        if not (peer.reception.listens(self._now_s, self._where().flown_s) and self._arrivals(peer)):
+            return False
+        peer.reception.heard(self._now_s)
+        return True
 
     def _arrivals(self, peer: _Peer, packets: int = 1) -> int:
         if self._now_s < peer.off_until_s or not self.plugged:
             return 0
-        chance = 1 - self._noise
-        if self._is_modem:
-            chance *= (1 - self._spec.loss) * peer.path.chance(*self._level_m(peer), self._now_s)
+        kept = (1 - self._noise) * (1 - self._spec.loss * self._is_modem)
+        chance = kept * peer.reception.chance(self._where(), self._now_s)
         return sum(self._random.random() < chance for _ in range(packets)) if chance else 0
 
     def _file_bytes_per_s(self, peer: _Peer) -> float:
         if self._is_modem:
             paced_bytes_per_s = min(self._spec.stream_bytes_per_s, _AIR_USED * self._spec.air_bps / 8)
             return paced_bytes_per_s * (1 - _PIECE_OVERHEAD_BYTES / self._spec.packet_bytes)
-        level_m, height_m = self._level_m(peer)
+        level_m, height_m = peer.reception.distances_m(self._where())
         return max(float(self._job.radio.file_rate_bps(level_m**2 + max(height_m, 1) ** 2)) / 8, 1e-3)
 
     def _crossing_s(self, size_bytes: float) -> float:
@@ -186,7 +184,7 @@ class DrawnRadio:
         return spec.turnaround_s + spec.packet_s(size_bytes) + on_ports_s if self._is_modem else 0.002
 
     def _greet(self, peer: _Peer) -> Turn:
-        heard = self._arrivals(peer)
+        heard = self._is_polled(peer)
         yield 2 * self._crossing_s(_GREETING_BYTES)
         peer.greeted = bool(heard and self._arrivals(peer))
         peer.unanswered = 0 if peer.greeted else peer.unanswered + 1
@@ -203,7 +201,7 @@ class DrawnRadio:
         window_s *= _ALONE if self._is_modem and self._granted == [peer] else 1
         closes_s = self._now_s + overhead_s + window_s + _PATIENCE_S
         acknowledged = peer.listed and not peer.left_bytes
-        polled = self._arrivals(peer)
+        polled = self._is_polled(peer)
         yield self._crossing_s(_POLL_BYTES)
         peer.unanswered += 1
         if not polled:
@@ -237,7 +235,7 @@ class DrawnRadio:
 
     def _locate(self, peer: _Peer) -> None:
         if receiver := self._claims[peer.buoy.id].receiver:
-            flown_s = self._where()[2]
+            flown_s = self._where().flown_s
             place_m, age_s = receiver(peer.buoy.place_m(flown_s), flown_s)
             if age_s <= FIX_LIFE_S:
                 fix = Fix(*self._job.origin.to_geodetic(*place_m), self._now_s - age_s)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from firmware_bridge.buoy.agent import Agent
 from firmware_bridge.buoy.outbox import SURVEY_S
 from firmware_bridge.radio import codec
+from hil.world.reception import Reception, Whereabouts
 from hil.world.world import World
 from mission_core.mission.mission import Job
 from mission_core.models.quantities import Point
@@ -59,13 +60,12 @@ class ShannonChannel:
         self._radio = job.radio
         self._key = key
         self._snr_at_1m = 10 ** (job.radio.snr_at_1m_db / 10)
-        self._buoys = {buoy.id: buoy for buoy in (world or World.of(job)).buoys}
+        world = world or World.of(job)
+        self._receptions = {buoy.id: Reception(world, buoy, seed) for buoy in world.buoys}
         self._turnaround_s = turnaround_s
         self._forgiven_s = forgiven_s
         self._random = random.Random(seed)
-        self._position_m = job.home_m
-        self._altitude_m = 0.0
-        self._flown_s = 0.0
+        self._where = Whereabouts(job.home_m, 0.0, 0.0)
         self._deframer = codec.Deframer()
         self._grant: _Grant | None = None
         self._frame: _Frame | None = None
@@ -76,10 +76,8 @@ class ShannonChannel:
         return self._grant is not None
 
     def advance(self, t_s: float, position_m: Point, altitude_m: float, flown_s: float = 0.0) -> None:
-        self._flown_s = flown_s
         self.now_s = max(t_s, self.now_s)
-        self._position_m = position_m
-        self._altitude_m = altitude_m
+        self._where = Whereabouts(position_m, altitude_m, flown_s)
         self._carry()
         if self.now_s - self._tended_s >= SURVEY_S:
             self._tended_s = self.now_s
@@ -97,13 +95,12 @@ class ShannonChannel:
     def send(self, data: bytes) -> None:
         """Bytes from the aircraft's port."""
         for frame in self._deframer.feed(data):
-            if frame.buoy_id in self._buoys and self.now_s > -math.inf:
+            if frame.buoy_id in self._receptions and self.now_s > -math.inf:
                 self._poll(frame)
 
     def _range_squared_m2(self, buoy_id: int) -> float:
-        return max(
-            math.dist(self._position_m, self._buoys[buoy_id].place_m(self._flown_s)) ** 2 + self._altitude_m**2, 1.0
-        )
+        level_m, height_m = self._receptions[buoy_id].distances_m(self._where)
+        return max(level_m**2 + height_m**2, 1.0)
 
     def _occupy(self, buoy_id: int, size_bytes: int = 0, seconds: float = 0.0) -> None:
         in_range_m2 = min(self._range_squared_m2(buoy_id), self._snr_at_1m / _DEAF_SNR)
@@ -115,7 +112,7 @@ class ShannonChannel:
         """The frame as it arrives, and whether it can still be read."""
         snr = self._snr_at_1m / self._range_squared_m2(buoy_id)
         fate = 3 * self._random.random() / self.noise if self.noise else 3.0
-        if snr < _DEAF_SNR or fate < 1:
+        if snr < _DEAF_SNR or fate < 1 or not self._receptions[buoy_id].chance(self._where, self.now_s):
             return b"", False
         if fate < 2 or self._random.random() > math.exp(-_FADE_PER_KB * len(frame) / 1000 / snr):
             damaged = bytearray(frame)
@@ -134,7 +131,10 @@ class ShannonChannel:
         self.free_s = max(self.free_s, self.now_s - self._forgiven_s)
         self._occupy(frame.buoy_id, len(wire), self._turnaround_s)
         for buoy_id, agent in self.agents.items():
-            agent.hear(self._spoil(wire, buoy_id)[0], self.free_s)
+            reception = self._receptions[buoy_id]
+            if reception.listens(self.free_s, self._where.flown_s) and (heard := self._spoil(wire, buoy_id)[0]):
+                reception.heard(self.free_s)
+                agent.hear(heard, self.free_s)
         if isinstance(poll, codec.Poll):
             self._grant = _Grant(frame.buoy_id, self.free_s + poll.window_ms / 1000, poll.budget_bytes)
         self._check_silence(self.free_s)

@@ -63,7 +63,7 @@ class Modems:
         world = world or World.of(job)
         self._channel: ShannonChannel | PacketChannel
         if world.modem:
-            self._channel = PacketChannel(world.modem, world.buoys, key, seed=seed)
+            self._channel = PacketChannel(world, key, seed=seed)
             self._channel.on_pause = self._let_aircraft_answer
         else:
             self._channel = ShannonChannel(job, key, seed=seed, forgiven_s=self._late_s + 0.4, world=world)

@@ -29,6 +29,8 @@ class ModemSpec:
     range_m: float = math.inf  # where half the packets are lost
     loss: float = 0.0  # the part lost at any range
     antenna: str = "whip"
+    collisions: bool = True  # it sends without listening first; if not, it waits for the channel
+    wave_shadow: float = 0.0  # the part of each wave for which a buoy is hidden, however near
 
     @property
     def port_bytes_per_s(self) -> float:
@@ -78,7 +80,7 @@ class _Packet:
 
 
 class PacketModem:
-    """It sends whenever it has a packet, without listening first, and hears nothing while it sends."""
+    """It sends whenever it has a packet, or without `collisions` when the channel is free. It is deaf meanwhile."""
 
     def __init__(self, air: "Air", name: object) -> None:
         self.name = name
@@ -203,7 +205,9 @@ class Air:
             event_s = packet.end_s if packet else max(modem._ready_s(), self.now_s)
             if event_s == math.inf:
                 del self.active[modem]
-            elif event_s < first_s:
+            elif not (self.spec.collisions or packet) and self._on_air:
+                continue
+            elif event_s < first_s or (event_s == first_s and not self.spec.collisions and modem is self._last_sender):
                 first_s, first = event_s, modem
         return first_s, first
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from firmware_bridge.buoy.agent import Agent
 from firmware_bridge.buoy.outbox import SURVEY_S
 from firmware_bridge.radio import codec
-from hil.world.packet_air import Air, ModemSpec, PacketModem
-from hil.world.propagation import SeaPath
-from hil.world.world import TrueBuoy
+from hil.world.packet_air import Air, PacketModem
+from hil.world.reception import Reception, Whereabouts
+from hil.world.world import World
 from mission_core.models.quantities import Point
 
 _QUEUED_BYTES = 32  # an agent's host waits for its port to drain this far
@@ -20,23 +20,22 @@ class PacketChannel:
     `on_pause` is called whenever a buoy has had its say, so that the aircraft can answer at that moment.
     """
 
-    def __init__(self, spec: ModemSpec, buoys: tuple[TrueBuoy, ...], key: bytes | None, *, seed: int = 0) -> None:
+    def __init__(self, world: World, key: bytes | None, *, seed: int = 0) -> None:
+        assert world.modem
         self.agents: dict[int, Agent] = {}
         self.heard = bytearray()
         self.grant_violations: list[str] = []
         self.on_pause: Callable[[], None] = lambda: None
         self.file_bytes = 0  # handed to the buoys' modems
-        self.air = Air(spec, seed=seed, reach=self._reach)
+        self.air = Air(world.modem, seed=seed, reach=self._reach)
         self._aircraft = self.air.add_modem()
-        self._modems = {buoy.id: self.air.add_modem(buoy) for buoy in buoys}
-        self._paths = {buoy.id: SeaPath(spec, f"{seed}/{buoy.id}") for buoy in buoys}
+        self._modems = {buoy.id: self.air.add_modem(buoy.id) for buoy in world.buoys}
+        self._receptions = {self._modems[buoy.id]: Reception(world, buoy, seed) for buoy in world.buoys}
         self._key = key
         self._deframer = codec.Deframer()
         self._allowed_bytes: dict[int, int] = {}
         self._wake_s: dict[int, float] = {}
-        self._position_m = (0.0, 0.0)
-        self._altitude_m = 0.0
-        self._flown_s = 0.0
+        self._where = Whereabouts((0.0, 0.0), 0.0, 0.0)
         self._tended_s = -math.inf
 
     @property
@@ -77,9 +76,7 @@ class PacketChannel:
         return self._allowed_bytes.get(buoy_id, 0) * (buoy_id in self._wake_s or bool(self.air.active))
 
     def advance(self, t_s: float, position_m: Point, altitude_m: float, flown_s: float = 0.0) -> None:
-        self._position_m = position_m
-        self._altitude_m = altitude_m
-        self._flown_s = flown_s
+        self._where = Whereabouts(position_m, altitude_m, flown_s)
         while (event_s := min(self.air.next_event_s, *self._wake_s.values(), math.inf)) <= t_s:
             self.air.advance(event_s)
             self._run_agents()
@@ -97,6 +94,7 @@ class PacketChannel:
         for buoy_id, modem in self._modems.items():
             data, agent = modem.read(), self.agents.get(buoy_id)
             if agent and data:
+                self._receptions[modem].heard(self.now_s)
                 agent.hear(data, self.now_s)
             if agent and (data or self._wake_s.get(buoy_id, math.inf) <= self.now_s):
                 self._speak(agent, modem)
@@ -120,8 +118,8 @@ class PacketChannel:
 
     def _reach(self, sender: PacketModem, receiver: PacketModem, time_s: float) -> float:
         """Buoys are too low to hear each other."""
-        buoy = receiver.name if sender is self._aircraft else sender.name if receiver is self._aircraft else None
-        if not isinstance(buoy, TrueBuoy):
-            return 0.0
-        level_m = math.dist(self._position_m, buoy.place_m(self._flown_s))
-        return self._paths[buoy.id].chance(level_m, self._altitude_m, time_s)
+        if receiver is self._aircraft:
+            return self._receptions[sender].chance(self._where, time_s)
+        if sender is self._aircraft and self._receptions[receiver].listens(time_s, self._where.flown_s):
+            return self._receptions[receiver].chance(self._where, time_s)
+        return 0.0

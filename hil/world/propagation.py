@@ -46,10 +46,14 @@ class SeaPath:
         heave = sum(math.sin(rate * time_s + phase) for rate, phase in self._waves) * math.sqrt(2 / len(self._waves))
         return -heave > _TROUGH + _TROUGH_PER_SLOPE * height_m / max(level_m, 1.0)
 
+    def _in_trough(self, time_s: float) -> bool:
+        rate, phase = self._waves[1]
+        return (rate * time_s + phase) / math.tau % 1 < self._spec.wave_shadow
+
     def chance(self, level_m: float, height_m: float, time_s: float) -> float:
         """Before the modem's own `loss`."""
         margin = margin_db(self._spec, level_m, height_m)
-        if margin < _OUT_OF_REACH_DB:
+        if margin < _OUT_OF_REACH_DB or self._in_trough(time_s):
             return 0.0
         margin += _SHADOW_DB * self.in_shadow(level_m, height_m, time_s)
         return math.erfc(-margin / (_CLIFF_DB * math.sqrt(2))) / 2

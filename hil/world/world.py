@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from hil.world.hills import Hill
 from hil.world.packet_air import ModemSpec
+from hil.world.weather import ForecastError, Front, blowing
 from mission_core.mission.mission import Job
 from mission_core.mission.overheads import hover_power_w
 from mission_core.models.quantities import Point
@@ -24,6 +26,10 @@ class TrueBuoy:
     data_mbit: float
     drift_mps: Point = (0.0, 0.0)
     gps: bool = False
+    range_m: float | None = None  # of its own antenna, where that differs from the modems'
+    wake_every_s: float = 0.0  # zero for a radio that listens all the time
+    listen_s: float = 0.0
+    awake: tuple[tuple[float, float], ...] = ()  # daily windows: seconds from midnight UTC, and length
 
     @property
     def data_bytes(self) -> int:
@@ -49,15 +55,43 @@ def usual_modem(air_bps: float, range_m: float, baud: float | None = None, anten
     )
 
 
+@dataclass(frozen=True)
+class Event:
+    at_s: float  # from take-off
+    parameters: Mapping[str, float]
+
+
 @dataclass(frozen=True, kw_only=True)
 class World:
-    wind: Wind
+    wind: Wind  # ahead of every front
     buoys: tuple[TrueBuoy, ...]
     modem: ModemSpec | None  # None for radios that adapt their rate, which follow the scenario's Shannon curve
     model: str = "plane"
     home_mps: Point = (0.0, 0.0)
     rally_m: tuple[Point, ...] = ()  # held by the autopilot
     parameters: Mapping[str, float] = field(default_factory=dict)
+    events: tuple[Event, ...] = ()
+    fronts: tuple[Front, ...] = ()
+    forecast: ForecastError | None = None
+    hills: tuple[Hill, ...] = ()
+    elevation_m: float = 0.0  # home's
+    launch_s: float = 0.0  # Unix time
+    in_sight_m: float | None = None  # a pilot takes over an aircraft that comes back this near
+
+    @property
+    def wind_varies(self) -> bool:
+        return bool(self.fronts)
+
+    def wind_mps(self, position_m: complex, flown_s: float) -> complex:
+        """The mean at the flight's height, east + i north."""
+        wind_mps = blowing(self.wind.speed_mps, self.wind.from_deg)
+        for front in self.fronts:
+            wind_mps = front.across(wind_mps, position_m, flown_s)
+        return wind_mps
+
+    def ground_m(self, place_m: Point) -> float:
+        """Above the sea."""
+        return max([0.0, *(hill.ground_m(place_m) for hill in self.hills)])
 
     @classmethod
     def of(cls, job: Job) -> "World":

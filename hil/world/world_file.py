@@ -4,30 +4,66 @@ import dataclasses
 import difflib
 import re
 import tomllib
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, Struct
 
+from hil.world.hills import Hill
 from hil.world.packet_air import ModemSpec
-from hil.world.world import TrueBuoy, World, usual_modem
+from hil.world.weather import ForecastError, Front
+from hil.world.world import Event, TrueBuoy, World, usual_modem
 from mission_core.errors import BadInput
 from mission_core.mission.mission import Job
 
 _LARGEST_BYTES = 4 << 20
+_DAY_S = 86_400
+_WINDOW = re.compile(r"([01]?\d|2[0-3]):([0-5]\d) *[-–] *([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)")
 
 _Metres = Annotated[float, Meta(ge=-2e6, le=2e6)]
 _Drift = Annotated[float, Meta(ge=-20, le=20)]
 _DeadTime = Annotated[float, Meta(ge=0, le=60)]
 _Rate = Annotated[float, Meta(ge=50, le=1e9)]
 _Size = Annotated[int, Meta(ge=8, le=1 << 24)]
+_Length = Annotated[float, Meta(ge=1, le=2e6)]
+_Speed = Annotated[float, Meta(ge=0, le=100)]
+_Bearing = Annotated[float, Meta(ge=-360, le=360)]
+_Seconds = Annotated[float, Meta(ge=0, le=1e6)]
+_Parameters = dict[str, Annotated[float, Meta(gt=-1e9, lt=1e9)]]
 
 
 class _Wind(Struct, forbid_unknown_fields=True):
-    speed_mps: Annotated[float, Meta(ge=0, le=100)] | None = None
-    from_deg: Annotated[float, Meta(ge=-360, le=360)] | None = None
-    std_mps: Annotated[float, Meta(ge=0, le=100)] | None = None
+    speed_mps: _Speed | None = None
+    from_deg: _Bearing | None = None
+    std_mps: _Speed | None = None
+
+
+class _Front(Struct, forbid_unknown_fields=True):
+    through_m: tuple[_Metres, _Metres]
+    toward_deg: _Bearing
+    width_m: _Length
+    speed_mps: _Speed
+    from_deg: _Bearing
+    travel_mps: Annotated[float, Meta(ge=-1e4, le=1e4)] = 0.0
+
+
+class _Forecast(Struct, forbid_unknown_fields=True):
+    late_s: Annotated[float, Meta(ge=-1e5, le=1e5)] = 0.0
+    scale: Annotated[float, Meta(ge=0, le=10)] = 1.0
+
+
+class _Hill(Struct, forbid_unknown_fields=True):
+    east_m: _Metres
+    north_m: _Metres
+    radius_m: _Length
+    height_m: Annotated[float, Meta(gt=0, le=9000)]
+
+
+class _Event(Struct, forbid_unknown_fields=True):
+    at_s: _Seconds
+    parameters: _Parameters
 
 
 class _Modem(Struct, forbid_unknown_fields=True):
@@ -37,9 +73,11 @@ class _Modem(Struct, forbid_unknown_fields=True):
     buffer_bytes: _Size | None = None
     packet_gap_s: _DeadTime | None = None
     turnaround_s: _DeadTime | None = None
-    range_m: Annotated[float, Meta(ge=1, le=2e6)] | None = None
+    range_m: _Length | None = None
     loss: Annotated[float, Meta(ge=0, le=1)] | None = None
     antenna: Literal["whip", "isotropic"] | None = None
+    collisions: bool | None = None
+    wave_shadow: Annotated[float, Meta(ge=0, le=1)] | None = None
 
 
 class _Buoy(Struct, forbid_unknown_fields=True):
@@ -49,20 +87,33 @@ class _Buoy(Struct, forbid_unknown_fields=True):
     data_mbit: Annotated[float, Meta(ge=0, le=1e7)] | None = None
     drift_mps: tuple[_Drift, _Drift] | None = None
     gps: bool | None = None
+    range_m: _Length | None = None
+    wake_every_s: _Seconds | None = None
+    listen_s: _Seconds | None = None
+    awake: list[str] | None = None
 
 
 class _File(Struct, forbid_unknown_fields=True):
     scenario: str | None = None  # for the reader; the mission holds the scenario
-    model: Literal["plane", "quadplane"] | None = None
+    plan_flags: list[str] = []  # likewise
+    model: Literal["plane", "quadplane", "plane-heavy-catapult"] | None = None
+    launch_time: datetime | None = None
+    elevation_m: Annotated[float, Meta(ge=0, le=9000)] | None = None
+    in_sight_m: _Length | None = None
     home_mps: tuple[_Drift, _Drift] = (0.0, 0.0)
     rally_m: Annotated[tuple[tuple[_Metres, _Metres], ...], Meta(max_length=10)] = ()
-    parameters: dict[str, Annotated[float, Meta(gt=-1e9, lt=1e9)]] = {}
+    parameters: _Parameters = {}
+    events: Annotated[list[_Event], Meta(max_length=1000)] = []
     wind: _Wind = msgspec.field(default_factory=_Wind)
+    fronts: Annotated[list[_Front], Meta(max_length=100)] = []
+    forecast: _Forecast | None = None
+    hills: Annotated[list[_Hill], Meta(max_length=100)] = []
     modem: _Modem | None = None
     buoys: list[_Buoy] = []
 
 
-_TABLES: dict[str, type[Struct]] = {"": _File, "wind": _Wind, "modem": _Modem, "buoys": _Buoy}
+_TABLES: dict[str, type[Struct]] = {"": _File, "wind": _Wind, "forecast": _Forecast, "modem": _Modem}
+_TABLES |= {"events": _Event, "fronts": _Front, "hills": _Hill, "buoys": _Buoy}
 
 
 def _given(table: Struct) -> dict[str, Any]:
@@ -78,7 +129,7 @@ def _explained(error: msgspec.ValidationError) -> str:
         advice = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(keys)}"
         what = f"a world has no key {unknown[1]!r} here; {advice}"
     what = what.replace(" | null", "").replace("Object missing required field", "needs").replace("`", "")
-    where = re.sub(r"^buoys\[(\d+)\]", lambda entry: f"[[buoys]] number {int(entry[1]) + 1}", where)
+    where = re.sub(r"^(buoys|events|fronts|hills)\[(\d+)\]", lambda at: f"[[{at[1]}]] number {int(at[2]) + 1}", where)
     return f"{where}: " * bool(where) + what[0].lower() + what[1:]
 
 
@@ -123,6 +174,28 @@ def _modem(path: Path, table: _Modem | None, believed: ModemSpec | None) -> Mode
     return spec
 
 
+def _window(path: Path, buoy_id: int, text: str) -> tuple[float, float]:
+    """When it opens and how long it lasts. It may run past midnight."""
+    if not (times := _WINDOW.fullmatch(text.strip())):
+        raise BadInput(f'{path}: buoy {buoy_id}: awake: {text!r} is not a window of UTC such as "09:00-09:30"')
+    opens_s, closes_s = (3600 * int(times[group]) + 60 * int(times[group + 1]) for group in (1, 3))
+    if opens_s == closes_s:
+        raise BadInput(f"{path}: buoy {buoy_id}: awake: {text!r} closes as it opens")
+    return opens_s, (closes_s - opens_s) % _DAY_S or _DAY_S
+
+
+def _buoy(path: Path, table: _Buoy, believed: TrueBuoy) -> TrueBuoy:
+    changes = _given(table)
+    if table.awake is not None:
+        changes["awake"] = tuple(_window(path, table.id, text) for text in table.awake)
+    buoy = dataclasses.replace(believed, **changes)
+    if buoy.wake_every_s and not 0 < buoy.listen_s <= buoy.wake_every_s:
+        raise BadInput(f"{path}: buoy {buoy.id} wakes every {buoy.wake_every_s:g} s, so it needs a listen_s up to that")
+    if table.listen_s and not buoy.wake_every_s:
+        raise BadInput(f"{path}: buoy {buoy.id} has a listen_s, and needs a wake_every_s with it")
+    return buoy
+
+
 def _buoys(path: Path, tables: list[_Buoy], believed: tuple[TrueBuoy, ...]) -> tuple[TrueBuoy, ...]:
     buoys, seen = {buoy.id: buoy for buoy in believed}, set()
     for table in tables:
@@ -132,22 +205,48 @@ def _buoys(path: Path, tables: list[_Buoy], believed: tuple[TrueBuoy, ...]) -> t
         if table.id in seen:
             raise BadInput(f"{path}: buoy {table.id} is given twice")
         seen.add(table.id)
-        buoys[table.id] = dataclasses.replace(buoys[table.id], **_given(table))
+        buoys[table.id] = _buoy(path, table, buoys[table.id])
     return tuple(buoys.values())
+
+
+def _parameters(path: Path, table: dict[str, float]) -> dict[str, float]:
+    for name in table:
+        if not re.fullmatch(r"[A-Za-z0-9_]{1,16}", name):
+            raise BadInput(f"{path}: parameters: {name!r} is not the name of an autopilot's parameter")
+    return {name.upper(): value for name, value in table.items()}
+
+
+def _event(path: Path, table: _Event) -> Event:
+    parameters = _parameters(path, table.parameters)
+    if parameters.keys() & {"SIM_WIND_SPD", "SIM_WIND_DIR"}:
+        raise BadInput(f"{path}: the event at {table.at_s:g} s sets the simulator's wind; change it with [[fronts]]")
+    return Event(table.at_s, parameters)
+
+
+def _launch_s(time: datetime) -> float:
+    return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
 
 
 def read_world(path: Path, job: Job) -> World:
     """What the file leaves out is as in the job. Raises BadInput."""
     file, believed = _parsed(path), World.of(job)
-    for name in file.parameters:
-        if not re.fullmatch(r"[A-Za-z0-9_]{1,16}", name):
-            raise BadInput(f"{path}: parameters: {name!r} is not the name of an autopilot's parameter")
+    parameters = _parameters(path, file.parameters)
+    gusts = {"std_mps": abs(parameters["SIM_WIND_TURB"])} if "SIM_WIND_TURB" in parameters else {}
+    hills = tuple(Hill(**_given(hill)) for hill in file.hills)
+    elevation_m = believed.elevation_m if file.elevation_m is None else file.elevation_m
     return World(
-        wind=msgspec.structs.replace(believed.wind, **_given(file.wind)),
+        wind=msgspec.structs.replace(believed.wind, **gusts | _given(file.wind)),
         buoys=_buoys(path, file.buoys, believed.buoys),
         modem=_modem(path, file.modem, believed.modem),
         model=file.model or believed.model,
         home_mps=file.home_mps,
         rally_m=file.rally_m,
-        parameters={name.upper(): value for name, value in file.parameters.items()},
+        parameters=parameters,
+        events=tuple(_event(path, event) for event in file.events),
+        fronts=tuple(Front(**_given(front)) for front in file.fronts),
+        forecast=ForecastError(**_given(file.forecast)) if file.forecast else None,
+        hills=hills,
+        elevation_m=max([elevation_m, *(hill.ground_m(job.home_m) for hill in hills)]),
+        launch_s=_launch_s(file.launch_time) if file.launch_time else believed.launch_s,
+        in_sight_m=file.in_sight_m,
     )

@@ -178,7 +178,7 @@ class Node:
         if message.get_type() == "COMMAND_INT":
             lat = message.x / 1e7
             lon = message.y / 1e7
-            altitude_m = message.z
+            altitude_m = self.vehicle.above_home_m(message.z, message.frame)
         else:
             lat = message.param5
             lon = message.param6

@@ -3,8 +3,11 @@
 import cmath
 import math
 import random
+from collections.abc import Callable
 
-from mission_core.models.wind import Wind, wind_velocity
+from hil.scoring.record import AIRBORNE_M
+from hil.world.weather import blowing
+from mission_core.models.wind import Wind
 
 STANDARD_GRAVITY_MPS2 = 9.80665
 
@@ -35,18 +38,25 @@ def full_wind_height_m(altitude_m: float) -> float:
 
 
 class Weather:
-    """The true wind: a mean with Gauss-Markov gusts, in a standard atmosphere."""
+    """The true wind: a mean with Gauss-Markov gusts. `mean_at` gives a mean that varies, by place and time flown."""
 
-    def __init__(self, wind: Wind, full_height_m: float, seed: int) -> None:
-        self.mean_mps = complex(*wind_velocity(wind.speed_mps, wind.from_deg))
+    def __init__(
+        self, wind: Wind, full_height_m: float, seed: int, mean_at: Callable[[complex, float], complex] | None = None
+    ) -> None:
+        self.mean_mps = blowing(wind.speed_mps, wind.from_deg)
+        self._mean_at = mean_at
+        self._flown_s = 0.0
         self._wind = wind
         self._full_height_m = full_height_m
         self._random = random.Random(seed)
         self._gust_mps = 0j
 
-    def step(self, span_s: float, altitude_m: float) -> complex:
+    def step(self, span_s: float, altitude_m: float, position_m: complex = 0j) -> complex:
         if altitude_m <= 0:  # no draws on the ground, so the wait for launch does not change a seeded flight
             return 0j
+        if self._mean_at:
+            self._flown_s += span_s * (altitude_m > AIRBORNE_M)
+            self.mean_mps = self._mean_at(position_m, self._flown_s)
         if self._wind.std_mps:
             kept = self._wind.correlation_1s**span_s
             fresh = complex(self._random.gauss(), self._random.gauss())

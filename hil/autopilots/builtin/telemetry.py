@@ -33,6 +33,7 @@ class Reports:
         self._vehicle = vehicle
         self._plane = vehicle.plane
         self._boot_unix_s = boot_unix_s
+        self._elevation_m = vehicle.setup.elevation_m
         self._sensors = vehicle.sensors
         self._believed = vehicle.believed
         self._frame, self._true_frame, self._target_frame = (NearbyFrame(vehicle.setup.origin) for _ in range(3))
@@ -115,7 +116,7 @@ class Reports:
 
     def gps_raw_int(self) -> Any:
         plane, kind = self._plane, mav.GPS_FIX_TYPE_3D_FIX if self._sensors.has_fix else mav.GPS_FIX_TYPE_NO_FIX
-        fix = (self._boot_ms * 1000, kind, *self._lat_lon_e7(), round(plane.altitude_m * 1000))
+        fix = (self._boot_ms * 1000, kind, *self._lat_lon_e7(), round((self._elevation_m + plane.altitude_m) * 1000))
         course = round(abs(plane.ground_mps) * 100), int(bearing_deg(plane.ground_mps) * 100)
         return mav.MAVLink_gps_raw_int_message(*fix, 121, 200, *course, 10)
 
@@ -125,7 +126,7 @@ class Reports:
         return mav.MAVLink_ekf_status_report_message(flags, 0.01, position_ratio, 0.01, 0.01, 0.0, 0.01)
 
     def scaled_pressure(self) -> Any:
-        altitude_m = self._plane.altitude_m
+        altitude_m = self._elevation_m + self._plane.altitude_m
         dynamic_hpa = (
             SEA_LEVEL_DENSITY_KGPM3 / 2 * (self._plane.airspeed_mps / self._vehicle.true_per_equivalent) ** 2 / 100
         )
@@ -149,7 +150,7 @@ class Reports:
         speeds = self._sensors.noisy_pitot_mps() / self._vehicle.true_per_equivalent, abs(plane.ground_mps)
         throttle = 45 * self._vehicle.flying
         return mav.MAVLink_vfr_hud_message(
-            *speeds, int(bearing_deg(plane.heading)), throttle, plane.altitude_m, plane.climb_mps
+            *speeds, int(bearing_deg(plane.heading)), throttle, self._elevation_m + plane.altitude_m, plane.climb_mps
         )
 
     def attitude(self) -> Any:
@@ -162,13 +163,14 @@ class Reports:
     def global_position_int(self) -> Any:
         plane, height_mm = self._believed, round(self._believed.altitude_m * 1000)
         velocity = (round(100 * part) for part in (plane.ground_mps.imag, plane.ground_mps.real, -plane.climb_mps))
-        fields = (*self._lat_lon_e7(), height_mm, height_mm, *velocity, int(bearing_deg(plane.heading) * 100))
+        heights_mm = round(self._elevation_m * 1000) + height_mm, height_mm
+        fields = (*self._lat_lon_e7(), *heights_mm, *velocity, int(bearing_deg(plane.heading) * 100))
         return mav.MAVLink_global_position_int_message(self._boot_ms, *fields)
 
     def position_target_global_int(self) -> Any:
         leg = self._vehicle.leg
         lat, lon = self._target_frame.to_geodetic(leg.end_m.real, leg.end_m.imag)
-        target = (round(lat * 1e7), round(lon * 1e7), leg.altitude_m)
+        target = (round(lat * 1e7), round(lon * 1e7), self._elevation_m + leg.altitude_m)
         return mav.MAVLink_position_target_global_int_message(self._boot_ms, 0, _POSITION_ONLY, *target, *[0] * 8)
 
     def simstate(self) -> Any:
@@ -176,13 +178,14 @@ class Reports:
 
     def sim_state(self) -> Any:
         plane, (lat_e7, lon_e7) = self._plane, self._lat_lon_e7(true=True)
-        place = lat_e7 / 1e7, lon_e7 / 1e7, plane.altitude_m, 0, 0
+        place = lat_e7 / 1e7, lon_e7 / 1e7, self._elevation_m + plane.altitude_m, 0, 0
         velocity = plane.ground_mps.imag, plane.ground_mps.real, -plane.climb_mps
         return mav.MAVLink_sim_state_message(1, 0, 0, 0, *self._angles_rad(), *[0] * 6, *place, *velocity)
 
     def home_position(self) -> Any:
         lat, lon = self._vehicle.setup.origin.to_geodetic(self._vehicle.home_m.real, self._vehicle.home_m.imag)
-        return mav.MAVLink_home_position_message(round(lat * 1e7), round(lon * 1e7), 0, 0, 0, 0, [1, 0, 0, 0], 0, 0, 0)
+        place = round(lat * 1e7), round(lon * 1e7), round(self._elevation_m * 1000)
+        return mav.MAVLink_home_position_message(*place, 0, 0, 0, [1, 0, 0, 0], 0, 0, 0)
 
     def autopilot_version(self) -> Any:
         return mav.MAVLink_autopilot_version_message(

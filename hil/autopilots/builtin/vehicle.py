@@ -56,7 +56,7 @@ class Vehicle:
         self.plane = Plane(self.home_m, cmath.exp(1j * math.radians(90 - setup.heading_deg)))
         self.sensors = Sensors(self.plane, self.parameters, setup.seed)
         self.believed = self.sensors.believed
-        self.air = Weather(setup.wind, full_wind_height_m(setup.altitude_m), setup.seed)
+        self.air = Weather(setup.wind, full_wind_height_m(setup.altitude_m), setup.seed, setup.mean_wind_at)
         self.mission = Sequence()
         self.airspace = Airspace(Fence())
         self.steps = 0
@@ -87,7 +87,7 @@ class Vehicle:
 
     @property
     def true_per_equivalent(self) -> float:
-        return true_per_equivalent(self.plane.altitude_m)
+        return true_per_equivalent(self.setup.elevation_m + self.plane.altitude_m)
 
     @property
     def battery_fraction(self) -> float:
@@ -247,12 +247,16 @@ class Vehicle:
 
     def _radius_m(self, asked_m: float = 0.0) -> float:
         radius_m = asked_m if abs(asked_m) > 1 else self.parameters["WP_LOITER_RAD"] or 60
-        return radius_m * true_per_equivalent(self.setup.altitude_m) ** 2
+        return radius_m * true_per_equivalent(self.setup.elevation_m + self.setup.altitude_m) ** 2
 
     def _position_m(self, item: Item | None) -> complex | None:
         if item is None or not (item.lat or item.lon):
             return None
         return complex(*self.setup.origin.to_local(item.lat, item.lon))
+
+    def above_home_m(self, altitude_m: float, frame: int) -> float:
+        above_sea = frame in (mav.MAV_FRAME_GLOBAL, mav.MAV_FRAME_GLOBAL_INT)
+        return altitude_m - self.setup.elevation_m if above_sea and altitude_m else altitude_m
 
     def _begin_item(self) -> None:
         item = self.mission.items[self.mission.current]
@@ -272,7 +276,9 @@ class Vehicle:
         end_m, onward_m = self._position_m(item), self._position_m(self.mission.following())
         end_m = here_m if end_m is None else end_m
         start_m = self.leg.end_m if tracked and not is_past(here_m, self.leg.end_m, end_m) else here_m
-        altitude_m, (p1, p2, p3, p4) = item.altitude_m or self.believed.altitude_m, item.params
+        asked_m = self.above_home_m(item.altitude_m, item.frame)
+        altitude_m = asked_m or self.believed.altitude_m
+        p1, p2, p3, p4 = item.params
 
         def orbit(radius_m: float, turns: float, seconds: float = 0.0, to_height: bool = False) -> CircleLeg:
             approach_m, radius_m = start_m if tracked else None, self._radius_m(radius_m)
@@ -280,7 +286,7 @@ class Vehicle:
 
         match item.command:
             case mav.MAV_CMD_NAV_TAKEOFF | mav.MAV_CMD_NAV_VTOL_TAKEOFF:
-                return Takeoff(here_m, item.altitude_m)
+                return Takeoff(here_m, asked_m)
             case mav.MAV_CMD_NAV_LAND | mav.MAV_CMD_NAV_VTOL_LAND:
                 return Landing(end_m, 0.0, start_m, self.believed.altitude_m)
             case mav.MAV_CMD_NAV_LOITER_UNLIM:
@@ -359,7 +365,7 @@ class Vehicle:
         self._navigate()
         powered = self.armed and self.pack.charge > 0
         height_m = self.leg.height_m(self.believed) + plane.altitude_m - self.believed.altitude_m if powered else -100.0
-        wind_mps = self.air.step(STEP_S, plane.altitude_m)
+        wind_mps = self.air.step(STEP_S, plane.altitude_m, plane.position_m)
         plane.fly(STEP_S, wind_mps, self._target_bank_deg(), self._target_airspeed_mps(), height_m)
         if plane.altitude_m <= 0:
             self.flying, self._landed_s = False, self.time_s

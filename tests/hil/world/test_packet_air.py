@@ -72,6 +72,15 @@ def test_packets_that_overlap_are_lost_to_everyone():
     assert (one.read(), other.read(), third.read(), air.collisions) == (b"", b"", b"", 2)
 
 
+def test_modems_that_listen_first_wait_for_the_channel():
+    air, one, other = pair(replace(LORA, collisions=False))
+    one.write(bytes(200))
+    air.advance(0.5)
+    other.write(b"poll")
+    air.advance(10)
+    assert (one.read(), other.read(), air.collisions) == (b"poll", bytes(200), 0)
+
+
 def test_half_the_packets_are_lost_at_the_range_and_the_cliff_is_steep():
     path = SeaPath(replace(SIK, range_m=900), 0)
     chances = [path.chance(level_m, 100, 0.0) for level_m in (600, 894, 1400)]

@@ -11,6 +11,7 @@ from firmware_bridge.radio import codec
 from hil.simulation.turns import DrawnRadio
 from hil.world.packet_channel import PacketChannel
 from hil.world.payload import fill_outboxes, listing
+from hil.world.reception import Whereabouts
 from hil.world.world import TrueBuoy, World, usual_modem
 from mission_core.formats.observation import Grant
 from mission_core.models.link import Modem
@@ -30,7 +31,7 @@ def world_of(*buoys, air_bps=64000, baud=57600, loss=0.02):
 def real_seconds(world, folder):
     spec = world.modem
     fill_outboxes(folder, world, None, 0)
-    held, channel, deframer = listing(folder / "1"), PacketChannel(spec, world.buoys, None), codec.Deframer()
+    held, channel, deframer = listing(folder / "1"), PacketChannel(world, None), codec.Deframer()
     channel.agents[1] = Agent(1, Outbox(folder / "1"))
     with closing(Store(folder / "store", print)) as store:
         modem = Modem(air_rate_bps=spec.air_bps, range_m=1000, baud=spec.baud)
@@ -59,7 +60,7 @@ def real_seconds(world, folder):
 
 def serve(world, seconds, seed=0):
     """Each buoy's last progress and contact, and when all were complete."""
-    turns, progress, contacts = DrawnRadio(JOB, world, seed, lambda: (*ALOFT, 0.0)), {}, {}
+    turns, progress, contacts = DrawnRadio(JOB, world, seed, lambda: Whereabouts(*ALOFT, 0.0)), {}, {}
     for second in range(seconds):
         turns.grant([Grant(buoy.id, 1 / len(world.buoys), 1.0) for buoy in world.buoys], second)
         turns.advance(second + 1)

@@ -10,7 +10,7 @@ from hil.world.world import World
 from hil.world.world_file import read_world
 from mission_core.errors import BadInput
 from planner_offline.scenario.read import read_scenario
-from tests.support import ROOT, small_job
+from tests.support import ROOT, SHARED, needs_shared, small_job
 
 WORLDS = ROOT / "examples" / "worlds"
 COVE = read_scenario(WORLDS / "cove.toml")
@@ -51,6 +51,34 @@ def test_the_examples_read(path):
     assert read_world(path, read_scenario(WORLDS / table["scenario"])).modem.range_m == table["modem"]["range_m"]
 
 
+@needs_shared
+def test_every_shared_trial_reads():
+    paths = sorted((SHARED / "trials").glob("*.world.toml"))
+    assert len(paths) > 15
+    for path in paths:
+        table = tomllib.loads(path.read_text())
+        job = (
+            read_scenario(WORLDS / "cove.toml")
+            if table["scenario"] != "farm.toml"
+            else read_scenario(WORLDS / "farm.toml")
+        )
+        world = read_world(path, job)
+        for key in ("fronts", "hills", "events"):
+            assert len(getattr(world, key)) == len(table.get(key, ())), path
+
+
+def test_windows_are_utc_and_may_run_past_midnight(tmp_path):
+    text = "launch_time = 1970-01-01T02:00:00+01:00\n[[buoys]]\nid = 1\nawake = ['23:30-00:15', '0:00–24:00']"
+    world = read(tmp_path, text)
+    assert world.launch_s == 3600 and world.buoys[0].awake == ((84_600, 2700), (0, 86_400))
+
+
+def test_home_on_a_hill_is_as_high_as_its_ground(tmp_path):
+    hill = "[[hills]]\neast_m = 100\nnorth_m = 0\nradius_m = 400\nheight_m = 200"
+    assert read(tmp_path, hill).elevation_m == 150
+    assert read(tmp_path, "elevation_m = 40").elevation_m == 40
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
@@ -65,6 +93,15 @@ def test_the_examples_read(path):
         ("home_mps = [1]", "home_mps"),
         ("model = 'copter'", "model"),
         ("parameters = {'NOT A NAME' = 1}", "not the name"),
+        ("[[fronts]]\nthrough_m = [0, 0]", r"\[\[fronts\]\] number 1: needs toward_deg"),
+        ("[[hills]]\neast_m = 0\nnorth_m = 0\nradius = 1", "did you mean radius_m"),
+        ("[[hills]]\neast_m = 0\nnorth_m = 0\nradius_m = 0\nheight_m = 1", r"\[\[hills\]\] number 1.radius_m"),
+        ("[[events]]\nat_s = 5\nparameters = {sim_wind_spd = 9}", r"change it with \[\[fronts"),
+        ("[forecast]\nlate = 60", "did you mean late_s"),
+        ("[[buoys]]\nid = 1\nwake_every_s = 60", "needs a listen_s"),
+        ("[[buoys]]\nid = 1\nlisten_s = 2", "needs a wake_every_s"),
+        ("[[buoys]]\nid = 1\nawake = ['9 to 5']", "not a window"),
+        ("[[buoys]]\nid = 1\nawake = ['09:00-09:00']", "closes as it opens"),
         ("", "is empty"),
         ("[wind", "not a world file"),
         (b"\xff\x00\x01", "not a world file"),
