@@ -64,8 +64,8 @@ def command(
 ) -> None:
     """Fly a mission many times in random gusts, in seconds, with no daemon or radio.
 
-    With --world, --steer or --fault, or a modem in the scenario, the daemon's decisions fly the built-in autopilot, and
-    the buoys are numbers. Otherwise the flight is on the paper's kinematics, which have no lag.
+    With --world, --steer or --fault, or a scenario with a modem or a wind field, the daemon's decisions fly the
+    built-in autopilot, and the buoys are numbers. Otherwise it flies the paper's kinematics, which have no lag.
     Exits 1 if a flight left data behind, broke a limit or was unsafe.
 
     \b
@@ -94,16 +94,15 @@ def command(
     as_cues(faults)
     mission = read_mission(mission_path)
     truth = read_world(world, mission.job) if world else World.of(mission.job)
-    true_wind = truth.wind
     if wind is not None:
-        true_wind = replace(true_wind, speed_mps=wind[0], from_deg=wind[1])
+        truth = truth.in_steady_wind(*wind)
     if gust is not None:
-        true_wind = replace(true_wind, std_mps=gust)
+        truth = dataclasses.replace(truth, wind=replace(truth.wind, std_mps=gust))
     if trace:
         refuse_to_clobber(trace, mission_path, world or mission_path)
-    trial: Flyable = Trial(mission, controller, true_wind, seed)
-    if asks_for_world or (truth.modem and controller == "adaptive"):
-        trial = WorldTrial(mission, dataclasses.replace(truth, wind=true_wind), steer, seed, faults)
+    trial: Flyable = Trial(mission, controller, truth.wind, seed)
+    if asks_for_world or ((truth.modem or mission.job.forecast) and controller == "adaptive"):
+        trial = WorldTrial(mission, truth, steer, seed, faults)
 
     def tell(flown: int) -> None:
         if runs >= 50 and flown % (runs // 10) == 0:

@@ -73,6 +73,7 @@ class ArduPlane:
         lat, lon = setup.origin.to_geodetic(*setup.home_m)
         command = [binary, "--model", setup.model, "--wipe", "--defaults", "bench.parm", "--speedup", _FLAT_OUT]
         command += ["--home", f"{lat:.8f},{lon:.8f},{setup.elevation_m:.2f},{math.floor(setup.heading_deg)}"]
+        command += ["--start-time", round(setup.boot_unix_s())]
         for number in (0, 1, 2, 5, 6, 7, 8):  # 3 and 4 are its simulated GPS
             command += [f"--serial{number}", "tcpclient:127.0.0.1:{port}" if number < 2 else "none"]
         ours, theirs = socket.socketpair()

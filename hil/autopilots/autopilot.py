@@ -1,7 +1,6 @@
 """Starts a bench autopilot of either kind, for a bench flight or for a test of something else."""
 
 import threading
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
@@ -40,7 +39,7 @@ class BuiltIn(Node):
 def started(kind: str, setup: Setup, folder: Path) -> Iterator[SimulatedAutopilot]:
     """`kind` is BUILTIN, or the path of an ArduPlane SITL binary, which keeps its files in `folder`."""
     if kind == BUILTIN:
-        yield BuiltIn(replace(setup, storage_delay_s=_STORAGE_DELAY_S), time.time())
+        yield BuiltIn(replace(setup, storage_delay_s=_STORAGE_DELAY_S), setup.boot_unix_s())
     else:
         with closing(ArduPlane(find_binary(kind), setup, folder)) as autopilot:
             yield autopilot

@@ -1,6 +1,7 @@
 """What a bench autopilot is started with: a place, a wind, and ArduPlane parameters that suit the mission."""
 
 import math
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -17,6 +18,9 @@ from mission_core.models.airframe import Airframe
 from mission_core.models.atmosphere import true_per_equivalent
 from mission_core.models.quantities import GRAVITY_MPS2, Point
 from mission_core.models.wind import Wind
+
+ON_THE_GROUND_S = 90.0  # from boot to a launch at a stated time
+TAKEOFF_RUN_S = 3.0
 
 _DO_LAND_START = 189
 _QUADPLANE = {"Q_ENABLE": 1, "Q_GUIDED_MODE": 0, "Q_RTL_MODE": 0, "Q_OPTIONS": 0, "Q_ASSIST_SPEED": 0}
@@ -40,6 +44,7 @@ class Setup:
     altitude_m: float = 100.0
     elevation_m: float = 0.0  # home's
     mean_wind_at: Callable[[complex, float], complex] | None = None  # by place and time flown, where it varies
+    launch_s: float | None = None  # Unix time, which the autopilot's clock is to show at take-off
     heading_deg: float = 90.0  # of the take-off
     reach_m: float = 10000.0  # no part of the mission is farther from home
     battery_wh: float = 60.0
@@ -85,10 +90,14 @@ class Setup:
             setup,
             elevation_m=world.elevation_m,
             mean_wind_at=world.wind_mps if world.wind_varies else None,
+            launch_s=world.launch_s,
             model=world.model,
             hover=true_hover(job, world),
             reach_m=setup.reach_m + search_m + steamed_m,
         )
+
+    def boot_unix_s(self, before_launch_s: float = ON_THE_GROUND_S) -> float:
+        return time.time() if self.launch_s is None else self.launch_s - before_launch_s
 
     def parameters(self) -> dict[str, float]:
         airframe = self.airframe

@@ -1,6 +1,5 @@
 """Builds the rig that a flight's options ask for."""
 
-import dataclasses
 import os
 import time
 from collections.abc import Callable
@@ -9,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 import serial
-from msgspec.structs import replace
 
 from firmware_bridge.autopilot import Address
 from firmware_bridge.mavlink.dialect import mav
@@ -61,10 +59,7 @@ def true_world(options: BenchOptions, job: Job) -> World:
     world = read_world(options.world, job) if isinstance(options.world, Path) else options.world or World.of(job)
     if options.connect and (world.parameters or world.fronts or world.wind != job.wind):
         raise BadInput(f"{options.world}: with --connect, the wind and the parameters are your simulator's to set")
-    if options.wind:
-        wind = replace(world.wind, speed_mps=options.wind[0], from_deg=options.wind[1])
-        return dataclasses.replace(world, wind=wind)
-    return world
+    return world.in_steady_wind(*options.wind) if options.wind else world
 
 
 def check_options(options: BenchOptions) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 
 from firmware_bridge.mavlink.dialect import mav
+from hil.autopilots.setup import ON_THE_GROUND_S, TAKEOFF_RUN_S
 from hil.bench.assembly import assemble, check_options, link_arguments, true_world
 from hil.bench.child import Child
 from hil.bench.daemon import buoyhawk_command
@@ -88,6 +89,11 @@ def prepare(
     if download.result() != [item.command for item in flight_plan(mission).items[1:]]:
         raise FellShort("the ground station downloaded other items than were uploaded")
     _ready_daemon(rig, progress)  # only now: on a shared link, DroneKit would take the daemon's items for its own
+    if rig.world.launch_s is not None and not (options.connect or options.radio):
+        rig.speedup = options.speedup
+        rig.run_until(
+            lambda: rig.board.time_s > ON_THE_GROUND_S - TAKEOFF_RUN_S, _PREPARE_S, "the wait for the launch time"
+        )
 
 
 def launch(rig: Rig, station: GroundStation, speedup: float, mode: str) -> None:

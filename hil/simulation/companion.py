@@ -12,6 +12,7 @@ from firmware_bridge.ardupilot.telemetry import Telemetry
 from hil.autopilots.builtin.items import Refused
 from hil.autopilots.builtin.telemetry import Reports
 from hil.autopilots.builtin.vehicle import STEP_S, Vehicle
+from hil.autopilots.setup import TAKEOFF_RUN_S
 from hil.autopilots.tampering import Tampering
 from hil.procedure.faults import raise_on_purpose
 from hil.scoring.record import FlightRecord
@@ -67,11 +68,11 @@ class DirectLink:
         self.telemetry = Telemetry()
         self._tampering = tampering
         self._rest_volts = vehicle.pack.resting_volts
-        reports = Reports(vehicle, 0.0)
+        reports = Reports(vehicle, vehicle.setup.boot_unix_s(TAKEOFF_RUN_S))
         self._fast = (reports.global_position_int, reports.heartbeat, reports.vfr_hud, reports.attitude)
         self._slow = (
             reports.sys_status, reports.battery_status, reports.gps_raw_int, reports.ekf_status_report,
-            reports.mission_current, reports.wind, reports.home_position,
+            reports.mission_current, reports.wind, reports.home_position, reports.system_time,
         )  # fmt: skip
 
     @property

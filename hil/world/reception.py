@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import random
+import time
 from typing import NamedTuple
 
 from hil.world.propagation import SeaPath
@@ -35,6 +36,7 @@ class Reception:
             self._sea = SeaPath(spec, f"{seed}/{buoy.id}")
         self._phase = random.Random(f"sleep/{seed}/{buoy.id}").random()
         self._heard_s = -math.inf
+        self._launch_s = time.time() if world.launch_s is None else world.launch_s
 
     def distances_m(self, aircraft: Whereabouts) -> tuple[float, float]:
         """How far the aircraft is from the buoy: on the level, and in height."""
@@ -56,8 +58,10 @@ class Reception:
         if time_s - self._heard_s < STAYS_AWAKE_S:
             return True
         if buoy.awake:
-            utc_s = self._world.launch_s + flown_s
-            if not any((utc_s - opens_s) % _DAY_S < lasts_s for opens_s, lasts_s in buoy.awake):
+            utc_s = self._launch_s + flown_s
+            if not any(
+                (utc_s - opens) % _DAY_S < ((closes - opens) % _DAY_S or _DAY_S) for opens, closes in buoy.awake
+            ):
                 return False
         return not buoy.wake_every_s or (time_s + self._phase * buoy.wake_every_s) % buoy.wake_every_s < buoy.listen_s
 

@@ -1,15 +1,17 @@
 """What is really out there. The planner and the daemon never see it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import msgspec
 
 from hil.world.hills import Hill
 from hil.world.packet_air import ModemSpec
-from hil.world.weather import ForecastError, Front, blowing
-from mission_core.mission.mission import Job
+from hil.world.weather import ForecastError, Front, between_nodes, blowing
+from mission_core.mission.mission import Buoy, Job
 from mission_core.mission.overheads import hover_power_w
 from mission_core.models.quantities import Point
-from mission_core.models.wind import Wind
+from mission_core.models.wind import Wind, WindGrid
 
 REBOOT_S = 5.0  # a buoy's
 
@@ -29,7 +31,20 @@ class TrueBuoy:
     range_m: float | None = None  # of its own antenna, where that differs from the modems'
     wake_every_s: float = 0.0  # zero for a radio that listens all the time
     listen_s: float = 0.0
-    awake: tuple[tuple[float, float], ...] = ()  # daily windows: seconds from midnight UTC, and length
+    awake: tuple[tuple[float, float], ...] = ()  # daily windows: when each opens and closes, in seconds of the UTC day
+
+    @classmethod
+    def of(cls, buoy: Buoy) -> "TrueBuoy":
+        return cls(
+            buoy.id,
+            buoy.east_m,
+            buoy.north_m,
+            buoy.data_mbit,
+            buoy.drift_mps,
+            wake_every_s=buoy.wake_every_s,
+            listen_s=buoy.listen_s,
+            awake=buoy.awake,
+        )
 
     @property
     def data_bytes(self) -> int:
@@ -64,6 +79,8 @@ class Event:
 @dataclass(frozen=True, kw_only=True)
 class World:
     wind: Wind  # ahead of every front
+    grid: WindGrid | None = None  # in place of that wind's mean
+    late_s: float = 0.0  # the launch, on the grid's times
     buoys: tuple[TrueBuoy, ...]
     modem: ModemSpec | None  # None for radios that adapt their rate, which follow the scenario's Shannon curve
     model: str = "plane"
@@ -75,19 +92,26 @@ class World:
     forecast: ForecastError | None = None
     hills: tuple[Hill, ...] = ()
     elevation_m: float = 0.0  # home's
-    launch_s: float = 0.0  # Unix time
+    launch_s: float | None = None  # Unix time; None for now
     in_sight_m: float | None = None  # a pilot takes over an aircraft that comes back this near
 
     @property
     def wind_varies(self) -> bool:
-        return bool(self.fronts)
+        return bool(self.fronts or self.grid)
 
     def wind_mps(self, position_m: complex, flown_s: float) -> complex:
         """The mean at the flight's height, east + i north."""
-        wind_mps = blowing(self.wind.speed_mps, self.wind.from_deg)
+        if self.grid:
+            wind_mps = between_nodes(self.grid, position_m, self.late_s + flown_s)
+        else:
+            wind_mps = blowing(self.wind.speed_mps, self.wind.from_deg)
         for front in self.fronts:
             wind_mps = front.across(wind_mps, position_m, flown_s)
         return wind_mps
+
+    def in_steady_wind(self, speed_mps: float, from_deg: float) -> "World":
+        """Ahead of its fronts."""
+        return replace(self, grid=None, wind=msgspec.structs.replace(self.wind, speed_mps=speed_mps, from_deg=from_deg))
 
     def ground_m(self, place_m: Point) -> float:
         """Above the sea."""
@@ -99,7 +123,9 @@ class World:
         modem = job.radio.modem
         return cls(
             wind=job.wind,
-            buoys=tuple(TrueBuoy(b.id, b.east_m, b.north_m, b.data_mbit, b.drift_mps) for b in job.buoys),
+            grid=job.forecast,
+            launch_s=job.launch_s,
+            buoys=tuple(map(TrueBuoy.of, job.buoys)),
             modem=usual_modem(modem.air_rate_bps, modem.range_m, modem.baud, modem.antenna) if modem else None,
             model="quadplane" if hover_power_w(job) else "plane",
         )

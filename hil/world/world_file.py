@@ -6,7 +6,7 @@ import re
 import tomllib
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct
@@ -19,7 +19,6 @@ from mission_core.errors import BadInput
 from mission_core.mission.mission import Job
 
 _LARGEST_BYTES = 4 << 20
-_DAY_S = 86_400
 _WINDOW = re.compile(r"([01]?\d|2[0-3]):([0-5]\d) *[-–] *([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)")
 
 _Metres = Annotated[float, Meta(ge=-2e6, le=2e6)]
@@ -94,8 +93,8 @@ class _Buoy(Struct, forbid_unknown_fields=True):
 
 
 class _File(Struct, forbid_unknown_fields=True):
-    scenario: str | None = None  # for the reader; the mission holds the scenario
-    plan_flags: list[str] = []  # likewise
+    scenario: str | None = None  # the mission holds all of it that is needed, but see _without_forecast
+    plan_flags: list[str] = []  # for the reader
     model: Literal["plane", "quadplane", "plane-heavy-catapult"] | None = None
     launch_time: datetime | None = None
     elevation_m: Annotated[float, Meta(ge=0, le=9000)] | None = None
@@ -112,6 +111,16 @@ class _File(Struct, forbid_unknown_fields=True):
     buoys: list[_Buoy] = []
 
 
+class _StatedWind(Struct):
+    speed_mps: _Speed
+    from_deg: _Bearing
+
+
+class _Scenario(Struct):
+    wind: _StatedWind
+
+
+_Table = TypeVar("_Table", bound=Struct)
 _TABLES: dict[str, type[Struct]] = {"": _File, "wind": _Wind, "forecast": _Forecast, "modem": _Modem}
 _TABLES |= {"events": _Event, "fronts": _Front, "hills": _Hill, "buoys": _Buoy}
 
@@ -142,7 +151,7 @@ def _decoded(data: bytes) -> str:
     return re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")
 
 
-def _parsed(path: Path) -> _File:
+def _parsed(path: Path, kind: type[_Table]) -> _Table:
     try:
         with path.open("rb") as file:
             data = file.read(_LARGEST_BYTES + 1)
@@ -151,7 +160,7 @@ def _parsed(path: Path) -> _File:
         text = _decoded(data)
         if not text.strip():
             raise BadInput(f"{path}: the file is empty")
-        return msgspec.convert(tomllib.loads(text), _File)
+        return msgspec.convert(tomllib.loads(text), kind)
     except OSError as error:
         raise BadInput(f"{path}: {error.strerror}") from None
     except msgspec.ValidationError as error:
@@ -175,13 +184,13 @@ def _modem(path: Path, table: _Modem | None, believed: ModemSpec | None) -> Mode
 
 
 def _window(path: Path, buoy_id: int, text: str) -> tuple[float, float]:
-    """When it opens and how long it lasts. It may run past midnight."""
+    """When it opens and closes. It may run past midnight."""
     if not (times := _WINDOW.fullmatch(text.strip())):
         raise BadInput(f'{path}: buoy {buoy_id}: awake: {text!r} is not a window of UTC such as "09:00-09:30"')
     opens_s, closes_s = (3600 * int(times[group]) + 60 * int(times[group + 1]) for group in (1, 3))
     if opens_s == closes_s:
         raise BadInput(f"{path}: buoy {buoy_id}: awake: {text!r} closes as it opens")
-    return opens_s, (closes_s - opens_s) % _DAY_S or _DAY_S
+    return opens_s, closes_s
 
 
 def _buoy(path: Path, table: _Buoy, believed: TrueBuoy) -> TrueBuoy:
@@ -223,18 +232,40 @@ def _event(path: Path, table: _Event) -> Event:
     return Event(table.at_s, parameters)
 
 
-def _launch_s(time: datetime) -> float:
-    return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
+def _without_forecast(path: Path, file: _File, believed: World) -> World:
+    """A world with [forecast] is what the mission's forecast was made from, so that cannot be its wind."""
+    if file.wind.speed_mps is not None and file.wind.from_deg is not None:
+        return believed
+    try:
+        wind = _parsed(path.parent / (file.scenario or ""), _Scenario).wind
+    except BadInput:
+        raise BadInput(
+            f"{path}: with [forecast], give [wind] speed_mps and from_deg, or a `scenario` that has them"
+        ) from None
+    return believed.in_steady_wind(wind.speed_mps, wind.from_deg)
+
+
+def _launched_at(path: Path, time: datetime, believed: World) -> World:
+    launch_s = (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
+    if not 0 <= launch_s < 2**31:
+        raise BadInput(f"{path}: launch_time must be from 1970 to 2037")
+    return dataclasses.replace(believed, launch_s=launch_s, late_s=launch_s - (believed.launch_s or launch_s))
 
 
 def read_world(path: Path, job: Job) -> World:
     """What the file leaves out is as in the job. Raises BadInput."""
-    file, believed = _parsed(path), World.of(job)
+    file, believed = _parsed(path, _File), World.of(job)
+    if file.forecast and believed.grid:
+        believed = _without_forecast(path, file, believed)
+    if file.launch_time:
+        believed = _launched_at(path, file.launch_time, believed)
     parameters = _parameters(path, file.parameters)
     gusts = {"std_mps": abs(parameters["SIM_WIND_TURB"])} if "SIM_WIND_TURB" in parameters else {}
     hills = tuple(Hill(**_given(hill)) for hill in file.hills)
     elevation_m = believed.elevation_m if file.elevation_m is None else file.elevation_m
-    return World(
+    return dataclasses.replace(
+        believed,
+        grid=believed.grid if file.wind.speed_mps is None and file.wind.from_deg is None else None,
         wind=msgspec.structs.replace(believed.wind, **gusts | _given(file.wind)),
         buoys=_buoys(path, file.buoys, believed.buoys),
         modem=_modem(path, file.modem, believed.modem),
@@ -247,6 +278,5 @@ def read_world(path: Path, job: Job) -> World:
         forecast=ForecastError(**_given(file.forecast)) if file.forecast else None,
         hills=hills,
         elevation_m=max([elevation_m, *(hill.ground_m(job.home_m) for hill in hills)]),
-        launch_s=_launch_s(file.launch_time) if file.launch_time else believed.launch_s,
         in_sight_m=file.in_sight_m,
     )

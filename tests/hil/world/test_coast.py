@@ -13,10 +13,10 @@ from pymavlink import mavutil
 from hil.simulation.flight import fly_in_process
 from hil.world.hills import Hill
 from hil.world.reception import STAYS_AWAKE_S, Reception, Whereabouts
-from hil.world.weather import Front, blowing, speed_and_source
+from hil.world.weather import Front, between_nodes, blowing, speed_and_source
 from hil.world.world import Event, TrueBuoy, World, usual_modem
 from mission_core.formats.mission_file import write_mission
-from mission_core.models.wind import Wind
+from mission_core.models.wind import Wind, WindGrid
 from tests.support import ARDUPLANE, buoyhawk_json, needs_arduplane, small_mission
 
 SQUALL = Front(through_m=(0, -1000), toward_deg=0, travel_mps=20, width_m=200, speed_mps=9, from_deg=270)
@@ -38,6 +38,14 @@ def test_a_front_brings_its_wind_as_it_passes():
     assert [world.wind_mps(5000 + 0j, flown_s) for flown_s in (0, 50, 100)] == pytest.approx([0, 4.5, 9], abs=1e-6)
     assert world.wind_mps(-1100j, 0) - world.wind_mps(-900j, 0) == pytest.approx(0.76 * 9, abs=0.02)
     assert speed_and_source(blowing(9, 250)) == pytest.approx((9, 250))
+
+
+@settings(derandomize=True, max_examples=50)
+@given(st.tuples(*[st.integers(1, 4)] * 3), st.complex_numbers(max_magnitude=5000), st.floats(-100, 2000))
+def test_the_bench_and_the_planner_read_a_forecast_alike(shape, place_m, after_s):
+    winds = np.random.default_rng(0).uniform(-20, 20, (*shape, 2))
+    grid = WindGrid.of(700 * np.arange(shape[2]) - 900, 500 * np.arange(shape[1]), 99 * np.arange(shape[0]) ** 2, winds)
+    assert between_nodes(grid, place_m, after_s) == pytest.approx(grid.velocity(place_m, after_s), abs=1e-6)
 
 
 @settings(derandomize=True, max_examples=200)
@@ -71,13 +79,13 @@ def test_a_sleeping_radio_listens_now_and_then_and_stays_awake_while_it_hears():
 
 
 def test_a_radio_with_daily_windows_listens_only_in_them():
-    radio = reception(dataclasses.replace(CALM, launch_s=20_000 * 86_400 - 3600), awake=((84_600, 2700),))
+    radio = reception(dataclasses.replace(CALM, launch_s=20_000 * 86_400 - 3600), awake=((84_600, 900),))
     assert [radio.listens(0, minutes * 60) for minutes in (29, 31, 74, 76)] == [False, True, True, False]
 
 
 def test_a_flight_gets_nothing_from_a_buoy_whose_window_is_shut():
-    buoys = (dataclasses.replace(World.of(MISSION.job).buoys[0], awake=((3600, 600),)),)
-    flights = (fly_in_process(MISSION, world_with(buoys=buoys, launch_s=s), time_limit_s=30) for s in (0, 3600))
+    buoys = (dataclasses.replace(World.of(MISSION.job).buoys[0], awake=((3600, 4200),)),)
+    flights = (fly_in_process(MISSION, world_with(buoys=buoys, launch_s=s), time_limit_s=30) for s in (86_400, 90_000))
     assert [flight.left_bytes[1] == buoys[0].data_bytes for flight in flights] == [True, False]
 
 
@@ -112,7 +120,7 @@ def test_an_event_breaks_a_sensor_and_a_pilot_takes_over_in_sight():
 def test_the_bench_flies_from_a_cliff_through_a_front_into_a_hill(tmp_path, autopilot):
     write_mission(MISSION, tmp_path / "m.bhm")
     (tmp_path / "w.toml").write_text(
-        "elevation_m = 150\nwind = {speed_mps = 0}\n"
+        "launch_time = 2030-06-01T12:00:00Z\nelevation_m = 150\nwind = {speed_mps = 0}\n"
         "fronts = [{through_m = [300, 0], toward_deg = 270, width_m = 200, speed_mps = 8, from_deg = 90}]\n"
         "hills = [{east_m = 1000, north_m = 0, radius_m = 400, height_m = 500}]"
     )
@@ -122,6 +130,7 @@ def test_the_bench_flies_from_a_cliff_through_a_front_into_a_hill(tmp_path, auto
     assert flown["final_distance_home_m"] == pytest.approx(800, abs=30)  # where the ground is 250 m high
     with closing(mavutil.mavlink_connection(str(tmp_path / "out" / "ground_station.tlog"))) as log:
         last = {message.get_type(): message for message in iter(log.recv_msg, None)}
+    assert last["SYSTEM_TIME"].time_unix_usec / 1e6 - flown["flight_s"] == pytest.approx(1_906_545_600, abs=20)
     position = last["GLOBAL_POSITION_INT"]
     assert position.alt - position.relative_alt == pytest.approx(150_000, abs=1000)
     assert last["VFR_HUD"].airspeed - last["VFR_HUD"].groundspeed == pytest.approx(8, abs=1.5)

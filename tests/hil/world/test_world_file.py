@@ -1,14 +1,17 @@
 import dataclasses
 import tomllib
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from benchmarks.random_sorties import random_job, random_world, world_text
 from hil.world.world import World
 from hil.world.world_file import read_world
 from mission_core.errors import BadInput
+from mission_core.models.wind import WindGrid
 from planner_offline.scenario.read import read_scenario
 from tests.support import ROOT, SHARED, needs_shared, small_job
 
@@ -70,7 +73,19 @@ def test_every_shared_trial_reads():
 def test_windows_are_utc_and_may_run_past_midnight(tmp_path):
     text = "launch_time = 1970-01-01T02:00:00+01:00\n[[buoys]]\nid = 1\nawake = ['23:30-00:15', '0:00–24:00']"
     world = read(tmp_path, text)
-    assert world.launch_s == 3600 and world.buoys[0].awake == ((84_600, 2700), (0, 86_400))
+    assert world.launch_s == 3600 and world.buoys[0].awake == ((84_600, 900), (0, 86_400))
+
+
+def test_the_wind_left_out_is_the_missions_forecast_unless_that_was_made_from_this_world(tmp_path):
+    rising = WindGrid.of(np.zeros(1), np.zeros(1), np.array([0, 1000]), np.reshape([2, 0, 12, 0], (2, 1, 1, 2)))
+    job = replace(COVE, forecast=rising, launch_s=1800.0)
+    assert read(tmp_path, "# as forecast", job).wind_mps(0j, 100) == pytest.approx(3)
+    assert read(tmp_path, "launch_time = 1970-01-01T00:35:00", job).wind_mps(0j, 100) == pytest.approx(6)
+    assert read(tmp_path, "wind = {speed_mps = 1, from_deg = 90}", job).wind_mps(0j, 100) == pytest.approx(-1)
+    (tmp_path / "s.toml").write_text("[wind]\nspeed_mps = 4\nfrom_deg = 180\nstd_mps = 1")
+    assert read(tmp_path, "scenario = 's.toml'\n[forecast]", job).wind_mps(0j, 100) == pytest.approx(4j)
+    with pytest.raises(BadInput, match=r"with \[forecast\], give \[wind\]"):
+        read(tmp_path, "[forecast]\nlate_s = 60", job)
 
 
 def test_home_on_a_hill_is_as_high_as_its_ground(tmp_path):
