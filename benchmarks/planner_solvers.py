@@ -42,7 +42,7 @@ def program(problem: Problem, count: int) -> tuple[dict[str, Any], list[bool]]:
         v = x[2:4]
         h = x[4]
         places = [q + (v + problem.wind_mps / speed + u * h * t / 2) * h * t for t in (0.21, 0.79, 1)]
-        squared = [job.altitude_m**2 + ca.sumsqr(metres * at - problem.buoys_m[0]) for at in places[:2]]
+        squared = [job.height_m**2 + ca.sumsqr(metres * at - problem.buoys_m[0]) for at in places[:2]]
         bits = sum(job.radio.bandwidth_hz * ca.log1p(snr / each) / np.log(2) for each in squared) / 2
         data = x[5] + bits * h * problem.turn_s / problem.need_bits[0]
         rows.append((states[i + 1] - ca.vertcat(places[2], v + u * h, h, data, x[6]), True))

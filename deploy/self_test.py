@@ -65,7 +65,7 @@ def solve_a_route(job: Job) -> None:
     stop, home_m = Stop(1, (1000.0, 0.0), 200.0, 0.0), (0.0, 0.0)
     airspace = Airspace(job.fence)
     instance = TourInstance(
-        airframe=job.airframe, wind_mps=(0.0, 0.0), airspace=airspace, stops=(stop,), start_m=home_m, end_m=home_m
+        airframe=job.airframe, wind=job.wind_field, airspace=airspace, stops=(stop,), start_m=home_m, end_m=home_m
     )
     tour = solve_order(instance, [0])
     if tour is None or not 790 < tour.points_m[:, 0].max() < 900:

@@ -43,7 +43,7 @@ from onboard.safety.recall import Recall
 from onboard.situation import Situation
 from onboard.states import Authority, Event, Phase, State, Task
 
-RELEASE = "3"  # of the decisions: raised whenever the same observations may be answered differently
+RELEASE = "4"  # of the decisions: raised whenever the same observations may be answered differently
 
 _LONGEST_GAP_S = 900.0  # as long as a resume note is believed
 _NEAR_END_S = 10.0
@@ -58,14 +58,23 @@ def _resumed_state(resume: Resume | None) -> State:
 
 
 class Director:
-    def __init__(self, mission: Mission, steer: str, limits: VehicleLimits, resume: Resume | None = None) -> None:
+    """`boot_unix_s` dates the autopilot's clock. Without it, the launch is taken to be at its planned time."""
+
+    def __init__(
+        self,
+        mission: Mission,
+        steer: str,
+        limits: VehicleLimits,
+        resume: Resume | None = None,
+        boot_unix_s: float | None = None,
+    ) -> None:
         self._job = mission.job
         self._waypoints = flight_plan(mission)
         self._limits = limits
         self._steer = steer
         self._planned, airspace = planned_itinerary(mission), Airspace(mission.job.fence)
         self.state = _resumed_state(resume)
-        self._estimate = Estimate(self._job, resume)
+        self._estimate = Estimate(self._job, resume, boot_unix_s)
         self._health = Health(self._job)
         self._guard = FenceGuard(airspace, self._job.slot_s)
         self._authority = AuthorityMonitor(steer, self._waypoints, self._job.slot_s)
@@ -239,7 +248,7 @@ class Director:
     def _situation(self, vehicle: VehicleState, elapsed_s: float) -> Situation:
         wind, limits = self._estimate.wind, envelope(self._job.airframe, self._limits, vehicle.true_per_equivalent)
         goal = destination(self._job, self._waypoints, self._guard.airspace, vehicle, self._estimate.home, self._limits)
-        return Situation(vehicle, elapsed_s, wind.mean_mps, wind.std_mps, limits, goal)
+        return Situation(vehicle, elapsed_s, wind.mean_mps, wind.std_mps, limits, goal, self._estimate.winds)
 
     def _navigator_in_use(self) -> Navigator:
         old, kind = self._navigator, GuidedNavigator if self.state.steering else AutoNavigator

@@ -54,7 +54,7 @@ def replay(flight: Path) -> Replay:
     other_release = False
     for record in read_records(flight / RECORDS_NAME):
         if isinstance(record, Start):
-            director = Director(mission, record.steer, record.limits, record.resume)
+            director = Director(mission, record.steer, record.limits, record.resume, record.boot_unix_s)
             other_release |= record.release != RELEASE
         elif isinstance(record, Slot):
             difference = _difference(record, director.decide(record.observation))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from mission_core.formats.observation import VehicleState
 from mission_core.models.quantities import Point
+from mission_core.models.wind import WindField
 from onboard.control.envelope import Envelope
 from onboard.safety.destination import Destination
 
@@ -16,6 +17,7 @@ class Situation(NamedTuple):
     wind_std_mps: float
     limits: Envelope
     destination: Destination
+    winds: tuple[WindField, ...]  # from now on: the likeliest, then others that the way home must allow for
 
     @property
     def turn_radius_m(self) -> float:

@@ -9,7 +9,7 @@ import msgspec
 
 from mission_core.errors import BadInput, FellShort
 from mission_core.formats.mission_file import MAX_LAPS
-from mission_core.mission.budget import smallest_battery_wh
+from mission_core.mission.budget import smallest_battery_wh, turning_points
 from mission_core.mission.mission import Job, Mission
 from planner_offline.checks import battery
 from planner_offline.checks.battery import OverBattery
@@ -17,6 +17,7 @@ from planner_offline.checks.bound import lower_bound_j
 from planner_offline.checks.feasibility import check_possible
 from planner_offline.checks.risk import tightened
 from planner_offline.checks.verify import faults, stored
+from planner_offline.launch import dated, trimmed
 from planner_offline.methods.draft import as_mission
 from planner_offline.methods.loiter import loiter, loiter_energy_j
 from planner_offline.methods.options import Milestone, Options, Progress, silent
@@ -53,7 +54,10 @@ def _loiter_energy_j(job: Job) -> float | None:
     """With no fixed duration, which a tour of circles can seldom keep."""
     route = job.route and msgspec.structs.replace(job.route, duration_s=None)
     try:
-        return loiter_energy_j(Problem(msgspec.structs.replace(job, route=route)))
+        job = msgspec.structs.replace(job, route=route)
+        if job.forecast:
+            return max(point.spent_j for point in turning_points(_loiter_mission(job), job.wind_field, job.home_m))
+        return loiter_energy_j(Problem(job))
     except FellShort:
         return None
 
@@ -101,7 +105,7 @@ def _planned(job: Job, method: str, options: Options, run: Run, progress: Progre
 
 
 def _checked(mission: Mission) -> Mission:
-    mission, method = stored(mission), mission.pricing.method
+    mission, method = stored(trimmed(mission)), mission.pricing.method
     found = faults(mission)
     if mission.job.fence and (problem := store_problem(mission)) and not is_too_large(mission):
         found.append(problem)
@@ -181,7 +185,7 @@ def plan(
     with _request(job, method, Options(pattern, laps), progress) as request:
         mission = request.whole()
         if battery.fits(mission):
-            return mission
+            return dated(mission)
         needed, usable = battery.needed_j(mission), battery.usable_j(job) or 0.0
         message = (
             f"the job needs {needed / 3600:.1f} Wh, and the battery has {usable / 3600:.1f} Wh above its "
@@ -213,7 +217,7 @@ def plan_sorties(
     """Plan a job as one flight if that fits the battery and the autopilot, or else as several that each do."""
     with _request(job, method, Options(pattern, laps), progress) as request:
         if whole := request.whole_if_flyable():
-            return [whole]
+            return [dated(whole)]
         sorties = request.split()
         better = {}
         for quick in dict.fromkeys(sorties):  # a sortie that is flown several times is planned once
@@ -222,7 +226,7 @@ def plan_sorties(
             better[quick] = request.improved(quick.job) or quick
     names = (f"{job.name[:960]}, sortie {number} of {len(sorties)}" for number in range(1, len(sorties) + 1))
     jobs = (msgspec.structs.replace(sortie.job, name=name) for sortie, name in zip(sorties, names, strict=True))
-    return [replace(better[sortie], job=part) for sortie, part in zip(sorties, jobs, strict=True)]
+    return [dated(replace(better[sortie], job=part)) for sortie, part in zip(sorties, jobs, strict=True)]
 
 
 def plan_most(
@@ -238,14 +242,14 @@ def plan_most(
 
     with _request(job, method, Options(pattern, laps), progress) as request:
         if whole := request.whole_if_flyable():
-            return whole
+            return dated(whole)
         quick = most_by_priority(job, request.quick, request.progress)
         served = tuple(buoy for buoy in job.buoys if buoy.id not in quick.pricing.left_out)
         request.progress(f"planning the sortie to {len(served)} of the {len(job.buoys)} buoys")
         full = request.improved(msgspec.structs.replace(job, buoys=served))
     if full is None:
-        return _checked(quick)
+        return dated(_checked(quick))
     price = dict(zip((buoy.id for buoy in served), full.pricing.joules_per_mbit, strict=True))
     prices = tuple(price.get(buoy.id, 0.0) for buoy in job.buoys)
     pricing = msgspec.structs.replace(full.pricing, joules_per_mbit=prices, left_out=quick.pricing.left_out)
-    return _checked(Mission(job, full.segments, pricing))
+    return dated(_checked(replace(full, job=job, pricing=pricing)))

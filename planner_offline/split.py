@@ -23,6 +23,7 @@ _TURNING_POWER = 1.15  # of the least power, in a typical loop
 _ATTEMPTS = 8
 _WORTH_REPLANNING = 1.04  # a tour that is this much fuller than the last, once the estimates are corrected
 _REORDERINGS = 6
+_WHOLE_S = 300.0  # launches are so far apart, or a multiple of it
 
 
 def _part_of_one(estimates: Estimates, buoy: Buoy, whole: Mission) -> Mission:
@@ -55,6 +56,8 @@ def _for_one(estimates: Estimates, k: int) -> list[Mission]:
     if battery.fits(whole := estimates.plan([buoy])):
         return [whole]
     part = _part_of_one(estimates, buoy, whole)
+    if estimates.job.launch_s is not None:  # each has its own time
+        return [part]
     return [part] * int(buoy.data_mbit / part.job.buoys[0].data_mbit + 1e-9)
 
 
@@ -108,4 +111,6 @@ def split(job: Job, planned: Planned, progress: Progress) -> list[Mission]:
             estimates.lighten(seed, rest)
         else:
             waiting = [k for k in waiting if estimates.buoys[k].id not in taken]
+        if job.launch_s is not None and waiting:
+            estimates.postpone(_WHOLE_S * math.ceil((found[0].duration_s + job.turnaround_s) / _WHOLE_S))
     return sorties

@@ -10,10 +10,12 @@ from mission_core.mission.mission import Mission
 from mission_core.mission.overheads import battery_use, hover_of, hover_power_w
 from mission_core.mission.waypoints import DO_JUMP, TooManyItems, flight_plan
 from mission_core.models.limits import turning
+from mission_core.models.quantities import utc_text
+from mission_core.models.wind import wind_speed_and_bearing
+from mission_core.tour.turns import as_pairs, ground_speed
 from planner_offline.checks import battery, hearing, risk
 from planner_offline.checks.verify import collected_mbit
 from planner_offline.coast import land_warning
-from planner_offline.methods.problem import Problem
 
 _LITTLE_GROUND_SPEED = 1 / 3  # of the top airspeed
 _HOVERING_MPS = 2.0
@@ -40,10 +42,10 @@ def is_too_large(mission: Mission) -> bool:
 def homeward_mps(mission: Mission) -> float | None:
     """The least ground speed straight home at top airspeed, from anywhere on the path that is not near home."""
     job = mission.job
-    offsets = np.array(job.home_m) - np.vstack([segment.track.position_m for segment in mission.segments])
-    distance = np.linalg.norm(offsets, axis=1)
-    courses = offsets[distance > _NEAR_HOME_M] / distance[distance > _NEAR_HOME_M, None]
-    return float(Problem(job).ground_speed_mps(courses, job.airframe.airspeed_max_mps).min()) if len(courses) else None
+    offsets = (np.array(job.home_m) - np.vstack([segment.track.position_m for segment in mission.segments])) @ (1, 1j)
+    far = abs(offsets) > _NEAR_HOME_M
+    ground_mps = ground_speed(offsets[far] / abs(offsets[far]), job.airframe.airspeed_max_mps, mission.winds[far])
+    return float(ground_mps.min()) if far.any() else None
 
 
 def warnings(mission: Mission) -> list[str]:
@@ -61,8 +63,7 @@ def warnings(mission: Mission) -> list[str]:
             f"little ground speed to spare on the way home: {homeward:.1f} m/s at top airspeed in the forecast wind"
             f"{f', which may be {doubt:.1f} m/s out' * (doubt > 0)}; a stronger wind could strand the aircraft"
         )
-    slowest = min(np.linalg.norm(s.track.air_mps + job.wind.velocity_mps, axis=1).min() for s in mission.segments)
-    if slowest < _HOVERING_MPS:
+    if (slowest := mission.slowest_ground_mps) < _HOVERING_MPS:
         found.append(
             f"the path all but hovers in the wind, at {slowest:.1f} m/s over the ground, and an autopilot cannot hold "
             "waypoints at that speed; raise airframe.airspeed_min_mps to some 4 m/s above the wind"
@@ -76,15 +77,30 @@ def _rounded(value: float | None, scale: float = 1.0, digits: int = 3) -> float 
     return None if value is None or not np.isfinite(value) else round(value * scale, digits)
 
 
+def _weather(mission: Mission) -> dict[str, Any]:
+    job, winds, window = mission.job, mission.winds, mission.launch_window_s
+    path = mission.unrolled() if job.forecast else None
+    mean = job.wind.velocity_mps
+    if path:
+        mean = as_pairs(np.trapezoid(job.wind_field.at(path.position_m @ (1, 1j), path.t_s), path.t_s) / path.t_s[-1])
+    speed_mps, from_deg = wind_speed_and_bearing(mean) if path else (job.wind.speed_mps, job.wind.from_deg % 360)
+    return {
+        "wind": {
+            "speed_mps": round(speed_mps, 2),
+            "from_deg": round(from_deg, 1),
+            "least_mps": round(float(abs(winds).min()), 2),
+            "most_mps": round(float(abs(winds).max()), 2),
+        },
+        "launch_time": None if job.launch_s is None else utc_text(job.launch_s),
+        "launch_window": window and [utc_text(each) for each in window],
+    }
+
+
 def summary(mission: Mission) -> dict[str, Any]:
     job = mission.job
     pricing = mission.pricing
     tracks = [segment.track for segment in mission.segments]
     airspeed = np.concatenate([np.linalg.norm(track.air_mps, axis=1) for track in tracks])
-    distance_m = sum(
-        s.laps * np.linalg.norm(s.track.dense()[1] + job.wind.velocity_mps, axis=2).mean(1) @ np.diff(s.track.t_s)
-        for s in mission.segments
-    )
     items = None if store_problem(mission) else flight_plan(mission).items
     energy_j = mission.energy_j
     loiter_j = pricing.loiter_energy_j
@@ -105,7 +121,8 @@ def summary(mission: Mission) -> dict[str, Any]:
         "method": pricing.method,
         "energy_kj": _rounded(energy_j, 1e-3),
         "duration_s": round(mission.duration_s, 2),
-        "distance_km": _rounded(float(distance_m), 1e-3),
+        "distance_km": _rounded(mission.distance_m, 1e-3),
+        **_weather(mission),
         "loiter_energy_kj": _rounded(loiter_j, 1e-3),
         "saving_percent": round(100 * (1 - energy_j / loiter_j), 1) if loiter_j else None,
         "lower_bound_kj": _rounded(pricing.lower_bound_j, 1e-3),
@@ -163,6 +180,13 @@ def described(fields: dict[str, Any]) -> str:
         "airspeed": f"{fields['airspeed_mps']['min']:.1f} to {fields['airspeed_mps']['max']:.1f} m/s, "
         f"bank up to {fields['bank_max_deg']:.0f} degrees",
     }
+    wind = fields["wind"]
+    rows["wind"] = "{speed_mps:.1f} m/s from {from_deg:.0f} degrees".format(**wind)
+    if wind["most_mps"] > wind["least_mps"]:
+        rows["wind"] += " on average, and {least_mps:.1f} to {most_mps:.1f} m/s along the path".format(**wind)
+    if fields["launch_time"]:
+        window = fields["launch_window"]
+        rows["launch"] = fields["launch_time"] + (f"; the plan holds from {window[0]} to {window[1]}" if window else "")
     if left := [buoy for buoy in fields["buoys"] if buoy["id"] in fields["left_out"]]:
         names = ", ".join(
             f"{buoy['id']} ({_printable(buoy['name'])})" if buoy["name"] else str(buoy["id"]) for buoy in left

@@ -84,8 +84,4 @@ class Planned:
 
     @property
     def length_m(self) -> float:
-        def lap_m(track: Track) -> float:
-            ground = track.dense()[1] + self.mission.job.wind.velocity_mps
-            return float(np.linalg.norm(ground, axis=2).mean(1) @ np.diff(track.t_s))
-
-        return sum(segment.laps * lap_m(segment.track) for segment in self.mission.segments)
+        return self.mission.distance_m

@@ -92,7 +92,7 @@ def fly_paper(mission: Mission, winds: Iterator[Point]) -> Simulated:
     problem, wind = _P42(job, slot_s), np.array(list(islice(winds, count + 1)))
 
     def rate_mbps(position_m: Array) -> Array:
-        return job.radio.file_rate_bps(job.altitude_m**2 + ((position_m[..., None, :] - buoys_m) ** 2).sum(-1)) / 1e6
+        return job.radio.file_rate_bps(job.height_m**2 + ((position_m[..., None, :] - buoys_m) ** 2).sum(-1)) / 1e6
 
     planned_mbit = plan.share * slot_s * rate_mbps(plan.position_m[:-1])
     later_mbit = planned_mbit[::-1].cumsum(0)[::-1] - planned_mbit

@@ -98,7 +98,7 @@ class Aircraft:
 
     def _receive(self, buoy_id: int, airtime_s: float, places_m: list[Point]) -> None:
         buoy, was = self._buoys[buoy_id], self._progress[buoy_id]
-        ranges = [self._job.altitude_m**2 + (x - buoy.east_m) ** 2 + (y - buoy.north_m) ** 2 for x, y in places_m]
+        ranges = [self._job.height_m**2 + (x - buoy.east_m) ** 2 + (y - buoy.north_m) ** 2 for x, y in places_m]
         rates = self._job.radio.file_rate_bps(np.array(ranges)).tolist()
         bits = airtime_s * sum(rate * weight for rate, (_, weight) in zip(rates, _GAUSS, strict=True))
         self.left_bits[buoy_id] = left = max(self.left_bits[buoy_id] - bits, 0.0)

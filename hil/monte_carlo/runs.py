@@ -87,7 +87,7 @@ def broken_slots(job: Job, flight: Simulated) -> Any:
 
 def judge(job: Job, flight: Simulated) -> RunScore:
     track = flight.track
-    collected_bits = (track.capacity_bits(job.radio, job.altitude_m, job.buoys_m) * track.share).sum(0)
+    collected_bits = (track.capacity_bits(job.radio, job.height_m, job.buoys_m) * track.share).sum(0)
     wanted_bits = np.array([buoy.data_mbit for buoy in job.buoys]) * 1e6
     return RunScore(
         bool((collected_bits >= wanted_bits * (1 - DATA_TOLERANCE)).all()),

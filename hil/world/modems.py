@@ -205,7 +205,8 @@ class Modems:
         """Files that a buoy has let go of since the modems started, and whose bytes are not in the store."""
         lost = []
         for buoy_id, outbox in self._outboxes.items():
-            if released := _files(outbox / DELIVERED) - self._delivered_before[buoy_id]:
+            ledger = _files(outbox / DELIVERED / DELIVERED)
+            if released := _files(outbox / DELIVERED) - self._delivered_before[buoy_id] - ledger:
                 held = {_digest(path) for path in _files(store / str(buoy_id))}
                 lost += [f"{buoy_id}/{p.relative_to(outbox / DELIVERED)}" for p in released if _digest(p) not in held]
         return sorted(lost)

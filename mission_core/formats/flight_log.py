@@ -75,6 +75,7 @@ class Start(Struct, frozen=True, kw_only=True, tag="start", tag_field="kind"):
     limits: VehicleLimits
     resume: Resume | None = None
     release: str = ""  # of the buoyhawk that decided; empty in version 1
+    boot_unix_s: float | None = None  # when the autopilot's clock read zero
 
 
 class Slot(Struct, frozen=True, kw_only=True, tag="slot", tag_field="kind"):

@@ -28,6 +28,7 @@ MAX_PASS_S = 86400.0  # all segments, each flown once
 _HEADER = struct.Struct("<6sHI")
 _DIGEST_BYTES = 32
 _KNOT_STEPS = np.array([1e-4, 1e-2, 1e-2, 1e-3, 1e-3])  # t, east, north, air east, air north
+_WIND_STEPS = _KNOT_STEPS[3:]
 _FULL_SHARE = 65535
 
 _Laps = Annotated[int, Meta(ge=1, le=MAX_LAPS)]
@@ -37,6 +38,7 @@ class _Track(Struct, array_like=True):
     knots: bytes
     buoy_ids: Annotated[tuple[BuoyId, ...], Meta(max_length=2000)]
     shares: bytes
+    winds: bytes = b""
 
 
 class _Alternate(Struct, array_like=True):
@@ -59,23 +61,24 @@ class _Body(Struct):
     return_paths: Annotated[tuple[ReturnPath, ...], Meta(max_length=200)] = ()
 
 
-def _pack_knots(knots: Array) -> bytes:
+def _pack_knots(knots: Array, units: Array = _KNOT_STEPS) -> bytes:
     """Second differences of a smooth path are small; zigzag and byte planes turn that into runs of zeros."""
-    steps = np.rint(knots / _KNOT_STEPS).astype(np.int64).T
-    second = np.diff(steps, n=2, prepend=np.zeros((5, 2), np.int64))
+    steps = np.rint(knots / units).astype(np.int64).T
+    second = np.diff(steps, n=2, prepend=np.zeros((len(units), 2), np.int64))
     zigzag = ((second << 1) ^ (second >> 63)).astype("<u4").ravel()
     return zigzag.view(np.uint8).reshape(-1, 4).T.tobytes()
 
 
-def _unpack_knots(packed: bytes) -> Array:
-    zigzag = np.frombuffer(packed, np.uint8).reshape(4, -1).T.copy().view("<u4").astype(np.int64).reshape(5, -1)
-    return ((zigzag >> 1) ^ -(zigzag & 1)).cumsum(1).cumsum(1).T * _KNOT_STEPS
+def _unpack_knots(packed: bytes, units: Array = _KNOT_STEPS) -> Array:
+    zigzag = np.frombuffer(packed, np.uint8).reshape(4, -1).T.copy().view("<u4").astype(np.int64)
+    return ((zigzag >> 1) ^ -(zigzag & 1)).reshape(len(units), -1).cumsum(1).cumsum(1).T * units
 
 
 def _pack(track: Track) -> _Track:
     knots = np.column_stack([track.t_s - track.t_s[0], track.position_m, track.air_mps])
     shares = np.rint(np.clip(track.share, 0, 1) * _FULL_SHARE).astype("<u2")
-    return _Track(_pack_knots(knots), tuple(map(int, track.buoy_ids)), shares.T.tobytes())
+    winds = b"" if track.wind_mps is None else _pack_knots(track.wind_mps, _WIND_STEPS)
+    return _Track(_pack_knots(knots), tuple(map(int, track.buoy_ids)), shares.T.tobytes(), winds)
 
 
 def _require(holds: object, otherwise: str) -> None:
@@ -98,7 +101,10 @@ def _unpack(stored: _Track, job: Job, closed: bool) -> Track:
     _require(share.sum(1).max() <= 1.01, "shares exceed a slot")
     _require(not closed or np.linalg.norm(knots[-1, 1:3] - knots[0, 1:3]) <= 1, "a lap does not close")
     _require(knots[-1, 0] <= MAX_PASS_S, "a track is longer than a day")
-    return Track(knots[:, 0], knots[:, 1:3], knots[:, 3:], ids, share)
+    _require(len(stored.winds) in (0, 8 * count), "a track's winds do not match its knots")
+    wind_mps = _unpack_knots(stored.winds, _WIND_STEPS) if stored.winds else None
+    _require(wind_mps is None or np.abs(wind_mps).max() <= 300, "a track has an impossible wind")
+    return Track(knots[:, 0], knots[:, 1:3], knots[:, 3:], ids, share, wind_mps)
 
 
 def _mission(body: _Body) -> Mission:

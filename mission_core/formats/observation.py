@@ -99,6 +99,13 @@ class BuoyProgress(Struct, frozen=True, array_like=True):
     remaining_bytes: int | None = None  # the backlog that the buoy announces, less what is held; None until heard
     airtime_s: float = 0.0  # air time spent on it, answered or not
     complete: bool = False  # every file it announced is whole in the store, and it has been told so
+    saved_bytes: int = 0  # of `received_bytes`, what compression kept off the air
+    to_save_bytes: int = 0  # of `remaining_bytes`, what compression and earlier deliveries are expected to
+
+    def on_the_air(self) -> "BuoyProgress":
+        """In bytes as they cross the link, which is what takes time."""
+        remaining = self.remaining_bytes and max(self.remaining_bytes - self.to_save_bytes, 1)
+        return BuoyProgress(self.received_bytes - self.saved_bytes, remaining, self.airtime_s, self.complete)
 
 
 class Fix(Struct, frozen=True, array_like=True):
@@ -119,6 +126,7 @@ class Contact(Struct, frozen=True, kw_only=True, omit_defaults=True):
     serving_s: float = 0.0  # the air time of answered turns that asked for file bytes
     fix: Fix | None = None  # the latest
     stalled: str = ""  # why what it still holds cannot be had on this flight
+    battery_v: float | None = None  # the buoy's, at its latest greeting
 
 
 class ItemWrite(Struct, frozen=True, array_like=True):
@@ -141,6 +149,7 @@ class RouteAnswer(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     serial: int
     knots: tuple[tuple[float, float, float, float, float], ...] = ()  # time, position and air velocity
+    winds_mps: tuple[Point, ...] = ()  # at each knot, if it was drawn for a forecast
     visits: tuple[Visit, ...] = ()
     left: tuple[int, ...] = ()  # buoys that the battery or the fence does not let it finish
     problem: str = ""  # why no route could be found

@@ -1,7 +1,7 @@
 """A mission: the job, and the plan that does it."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from msgspec import Meta, Struct
@@ -13,12 +13,13 @@ from mission_core.mission.track import Track
 from mission_core.models.airframe import Airframe
 from mission_core.models.link import Link, Radio
 from mission_core.models.quantities import Array, NotNegative, Point, Positive
-from mission_core.models.wind import Wind, WindGrid
+from mission_core.models.wind import Forecast, Uniform, Wind, WindField, WindGrid
 
 BuoyId = Annotated[int, Meta(ge=0, le=65534)]  # a radio address
 Text = Annotated[str, Meta(max_length=1000)]
 Drift = Annotated[float, Meta(ge=-20, le=20)]
 DaySeconds = Annotated[int, Meta(ge=0, le=86400)]  # since midnight UTC
+Seconds = Annotated[float, Meta(ge=-1e6, le=1e6)]
 Word = Annotated[int, Meta(ge=0, le=65535)]
 
 
@@ -38,6 +39,16 @@ class Buoy(Struct, frozen=True, array_like=True):
     listen_s: Annotated[float, Meta(ge=0, le=86400)] = 0.0  # each time that it wakes
     awake: Annotated[tuple[tuple[DaySeconds, DaySeconds], ...], Meta(max_length=96)] = ()  # daily windows, if any
     sight_m: Annotated[float, Meta(ge=0, le=2e6)] | None = None  # further off, the ground may hide it
+
+    @property
+    def wait_s(self) -> float:
+        """The mean time until its radio listens, from a moment taken at random."""
+        return max(self.wake_every_s - self.listen_s, 0.0) ** 2 / (2 * self.wake_every_s) if self.wake_every_s else 0.0
+
+    def is_awake(self, unix_s: float) -> bool:
+        """Whether that is within one of its daily windows, which may run past midnight."""
+        spans = ((opens, shuts - opens + 86400 * (shuts < opens)) for opens, shuts in self.awake)
+        return not self.awake or any((unix_s - opens) % 86400 <= length_s for opens, length_s in spans)
 
 
 class Route(Struct, frozen=True):
@@ -74,6 +85,7 @@ class Job(Struct, frozen=True, kw_only=True):
     wind: Wind  # with a forecast, its mean over the job
     forecast: WindGrid | None = None
     launch_s: Annotated[float, Meta(ge=0, le=1e11)] | None = None  # as planned, in Unix time
+    turnaround_s: Annotated[float, Meta(ge=0, le=86400)] = 1800.0  # on the ground, between the sorties of a split
     buoys: Annotated[tuple[Buoy, ...], Meta(min_length=1, max_length=2000)]
     route: Route | None = None
     fence: Fence = Fence()
@@ -95,6 +107,10 @@ class Job(Struct, frozen=True, kw_only=True):
     @property
     def link(self) -> Link:
         return self.radio.at(self.height_m)
+
+    @property
+    def wind_field(self) -> WindField:
+        return Forecast(self.forecast) if self.forecast else Uniform(complex(*self.wind.velocity_mps))
 
     @property
     def buoys_m(self) -> Array:
@@ -129,6 +145,7 @@ class Pricing(Struct, frozen=True, kw_only=True):
     loiter_energy_j: NotNegative | None = None
     lower_bound_j: NotNegative | None = None
     left_out: Annotated[tuple[BuoyId, ...], Meta(max_length=2000)] = ()  # for want of battery
+    launch_window_s: tuple[Seconds, Seconds] | None = None  # that it holds for, from the job's `launch_s`
 
 
 # From where it begins, by its corners, to the end of the way home or to a corner of an earlier one.
@@ -150,13 +167,39 @@ class Mission:
     def energy_j(self) -> float:
         return sum(segment.laps * segment.track.energy_j(self.job.airframe) for segment in self.segments)
 
+    @property
+    def launch_window_s(self) -> tuple[float, float] | None:
+        """The first and last Unix times of a launch that the plan holds for; None if any time will do."""
+        launch_s, window = self.job.launch_s, self.pricing.launch_window_s
+        return None if launch_s is None or window is None else (launch_s + window[0], launch_s + window[1])
+
+    @property
+    def distance_m(self) -> float:
+        return sum(segment.laps * segment.track.distance_m(self.job.wind.velocity_mps) for segment in self.segments)
+
+    @property
+    def slowest_ground_mps(self) -> float:
+        grounds = (each.track.ground_at(each.track.t_s, self.job.wind.velocity_mps) for each in self.segments)
+        return min(float(np.linalg.norm(ground, axis=1).min()) for ground in grounds)
+
+    @property
+    def winds(self) -> Any:
+        """Those forecast for the path's knots, with each lap flown once. They are complex: east + i north."""
+        field, found = self.job.wind_field, []
+        for segment in self.segments:
+            found.append(field.at(segment.track.position_m @ (1, 1j), segment.track.t_s))
+            field = field.later(segment.laps * segment.track.duration_s)
+        return np.concatenate(found)
+
     def unrolled(self) -> Track:
         """The whole flight as one track: every lap written out, and a share column for every buoy."""
         ids = tuple(buoy.id for buoy in self.job.buoys)
         column = {buoy_id: k for k, buoy_id in enumerate(ids)}
+        one_wind_mps = self.job.wind.velocity_mps
         spans = []
         positions = []
         airs = []
+        winds = []
         shares = []
         for segment in self.segments:
             track, repeat = segment.track, (segment.laps, 1)
@@ -165,12 +208,15 @@ class Mission:
             spans.append(np.tile(np.diff(track.t_s), segment.laps))
             positions.append(np.tile(track.position_m[:-1], repeat))
             airs.append(np.tile(track.air_mps[:-1], repeat))
+            winds.append(np.tile(track.wind_at(track.t_s[:-1], one_wind_mps), repeat))
             shares.append(np.tile(share, repeat))
         last = self.segments[-1].track
+        in_a_field = any(segment.track.wind_mps is not None for segment in self.segments)
         return Track(
             np.concatenate([[0.0], np.cumsum(np.concatenate(spans))]),
             np.vstack([*positions, last.position_m[-1]]),
             np.vstack([*airs, last.air_mps[-1]]),
             ids,
             np.vstack(shares),
+            np.vstack([*winds, last.wind_at(last.t_s[-1:], one_wind_mps)]) if in_a_field else None,
         )

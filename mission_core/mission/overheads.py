@@ -17,6 +17,7 @@ from mission_core.geo.airspace import Airspace
 from mission_core.mission.mission import Item, Job, Mission
 from mission_core.models.airframe import Airframe
 from mission_core.models.quantities import GRAVITY_MPS2, Array, Point
+from mission_core.models.wind import wind_at
 
 _LOITER_TURNS, _LOITER_TIME, _RETURN, _LAND, _TAKEOFF, _VTOL_TAKEOFF, _VTOL_LAND, _DELAY = (
     18,
@@ -67,6 +68,10 @@ def place_m(job: Job, item: Item) -> Point | None:
 def landing_start_m(job: Job) -> Point:
     """Where `arrival_j` begins: the first place of the operator's landing, or home."""
     return next(filter(None, (place_m(job, item) for item in job.landing_items)), job.home_m)
+
+
+def wind_at_home(job: Job, after_s: float = 0.0) -> Point:
+    return wind_at(job.wind_field, job.home_m, after_s)
 
 
 def any_hover(items: Iterable[Item]) -> bool:
@@ -224,12 +229,13 @@ def turn_after_launch_j(job: Job, way_m: Array) -> float:
 
     It only tells one way from another: `departure_j` counts the worst turn, as the wind on the day may differ.
     """
-    tally = _Tally(job, job.wind.velocity_mps, job.home_m, 0.0)
+    wind = complex(*wind_at_home(job))
+    tally = _Tally(job, (wind.real, wind.imag), job.home_m, 0.0)
     radius_m = tally.cruise_mps * tally.circle_s / math.tau
     ahead = [complex(*point) for point in way_m.tolist() if math.hypot(*point) > radius_m]
-    if not ahead or job.wind.speed_mps < _CALM_MPS or any(place_m(job, item) for item in job.takeoff_items):
+    if not ahead or abs(wind) < _CALM_MPS or any(place_m(job, item) for item in job.takeoff_items):
         return 0.0
-    turn = abs(cmath.phase(-ahead[0] / complex(*job.wind.velocity_mps)))
+    turn = abs(cmath.phase(-ahead[0] / wind))
     turning_s = (turn - math.sin(turn)) * tally.circle_s / math.tau
     return tally.turning_w * turning_s + tally.cruise_w * _CLIMB_OUT_S * (1 - math.cos(turn))
 
@@ -246,7 +252,7 @@ def hover_of(job: Job) -> Hover | None:
     """The hovers that `departure_j` and `arrival_j` count; None for a plane."""
     if (power_w := hover_power_w(job)) is None:
         return None
-    wind_mps = job.wind.velocity_mps
+    wind_mps = wind_at_home(job)
     return Hover(power_w, _departure(job, wind_mps).hover_s, _arrival(job, wind_mps, None).hover_s)
 
 
@@ -257,13 +263,12 @@ def way_j(job: Job, start_m: Any, goal_m: Any) -> float:
     return sum(job.airframe.best_leg(end - start, job.wind.velocity_mps)[1] for start, end in pairwise(corners))
 
 
-def _around_path(job: Job, first_m: Any, path_j: float, last_m: Any) -> BatteryUse:
-    wind_mps = job.wind.velocity_mps
+def _around_path(job: Job, first_m: Any, path_j: float, last_m: Any, path_s: float = 0.0) -> BatteryUse:
     cruise_mps = job.airframe.endurance_mps if job.landing_items else None  # the daemon's guess too, if it has no other
     return BatteryUse(
-        departure_j(job, wind_mps) + way_j(job, job.home_m, first_m),
+        departure_j(job, wind_at_home(job)) + way_j(job, job.home_m, first_m),
         path_j,
-        way_j(job, last_m, landing_start_m(job)) + arrival_j(job, wind_mps, cruise_mps),
+        way_j(job, last_m, landing_start_m(job)) + arrival_j(job, wind_at_home(job, path_s), cruise_mps),
     )
 
 
@@ -276,4 +281,4 @@ def overheads_j(job: Job, first_m: Any = None, last_m: Any = None) -> float:
 
 def battery_use(mission: Mission) -> BatteryUse:
     first, last = mission.segments[0].track, mission.segments[-1].track
-    return _around_path(mission.job, first.position_m[0], mission.energy_j, last.position_m[-1])
+    return _around_path(mission.job, first.position_m[0], mission.energy_j, last.position_m[-1], mission.duration_s)

@@ -63,5 +63,5 @@ def thin(
             while end > start + 1 and not airspace.is_clear(points[[start, end]], kept_m):
                 end = start + max(1, (end - start) * 3 // 4)
         chosen.append(end)
-    ground_speed = np.linalg.norm(air[chosen[1:]] + wind_mps, axis=1)
+    ground_speed = np.linalg.norm(track.ground_at(times[chosen[1:]], wind_mps), axis=1)
     return Thinned(times[chosen], points[chosen], np.clip((ground_speed * ACCEPT_EARLY_S).round(), 1, 255))

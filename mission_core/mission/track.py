@@ -1,6 +1,7 @@
 """A stretch of flight with constant acceleration between knots, and its integrals."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class Track:
     air_mps: Array  # (n + 1, 2)
     buoy_ids: tuple[int, ...]
     share: Array  # (n, len(buoy_ids))
+    wind_mps: Array | None = None  # (n + 1, 2), that it was drawn for; None if that is one wind, which its owner knows
 
     @property
     def duration_s(self) -> float:
@@ -35,8 +37,35 @@ class Track:
         span = (self.t_s[i + 1] - self.t_s[i])[..., None]
         u = (times_s - self.t_s[i])[..., None] / span
         change = self.air_mps[i + 1] - self.air_mps[i]
+        bend = change if self.wind_mps is None else change + self.wind_mps[i + 1] - self.wind_mps[i]
         chord = self.position_m[i] + u * (self.position_m[i + 1] - self.position_m[i])
-        return chord + change * span * u * (u - 1) / 2, self.air_mps[i] + u * change
+        return chord + bend * span * u * (u - 1) / 2, self.air_mps[i] + u * change
+
+    def wind_at(self, times_s: Array, one_wind_mps: Any) -> Array:
+        """The wind that it was drawn for."""
+        if self.wind_mps is None:
+            return np.broadcast_to(np.asarray(one_wind_mps, float), (*np.shape(times_s), 2))
+        return np.stack([np.interp(times_s, self.t_s, axis) for axis in self.wind_mps.T], axis=-1)
+
+    def ground_at(self, times_s: Array, one_wind_mps: Any) -> Array:
+        return self.at(times_s)[1] + self.wind_at(times_s, one_wind_mps)
+
+    def distance_m(self, one_wind_mps: Any) -> float:
+        """Over the ground."""
+        spans_s = np.diff(self.t_s)
+        ground = self.ground_at(self.t_s[:-1, None] + spans_s[:, None] * _SAMPLES, one_wind_mps)
+        return float(np.linalg.norm(ground, axis=2).mean(1) @ spans_s)
+
+    def with_knots(self, times_s: Array, buoy_ids: tuple[int, ...], share: Array) -> "Track":
+        """The same flight between these times, which counts from the first of them."""
+        wind_mps = None if self.wind_mps is None else self.wind_at(times_s, None)
+        return Track(times_s - times_s[0], *self.at(times_s), buoy_ids, share, wind_mps)
+
+    def of_knots(self, kept: Any) -> "Track":
+        """With only these knots, each with the shares that followed it."""
+        wind_mps = None if self.wind_mps is None else self.wind_mps[kept]
+        t_s, share = self.t_s[kept], self.share[kept[:-1]]
+        return Track(t_s - t_s[0], self.position_m[kept], self.air_mps[kept], self.buoy_ids, share, wind_mps)
 
     def dense(self) -> tuple[Array, Array]:
         """Position and air velocity at 16 evenly spread points of each interval, shaped (n, 16, 2)."""

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from msgspec import Meta, Struct
 
-from mission_core.models.quantities import GRAVITY_MPS2, NotNegative, Positive, Speed
+from mission_core.models.quantities import GRAVITY_MPS2, Array, NotNegative, Positive, Speed
 
 _USEFUL_TURN_MPS2 = 0.6 * GRAVITY_MPS2  # harder turns cost more than they save, whatever the airframe allows
 
@@ -53,20 +53,23 @@ class Airframe(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
         The energy is infinite when no airspeed makes way against the wind.
         """
-        distance = math.hypot(offset_m[0], offset_m[1])
-        if distance < 1e-9:
-            return self.endurance_mps, 0.0
-        tailwind = (wind_mps[0] * offset_m[0] + wind_mps[1] * offset_m[1]) / distance
-        crosswind = (wind_mps[0] * offset_m[1] - wind_mps[1] * offset_m[0]) / distance
-        floor = min(max(self.airspeed_min_mps, math.hypot(wind_mps[0], wind_mps[1])), self.airspeed_max_mps)
-        airspeed = floor + (self.airspeed_max_mps - floor) * _SPEED_GRID
-        ground_speed = np.sqrt(np.maximum(airspeed**2 - crosswind**2, 0)) + tailwind
-        makes_way = (ground_speed > 1e-3) & (airspeed >= abs(crosswind))
-        if not makes_way.any():
-            return self.airspeed_max_mps, math.inf
-        joules_per_m = self.power_w(airspeed[makes_way]) / ground_speed[makes_way]
-        best = joules_per_m.argmin()
-        return float(airspeed[makes_way][best]), float(joules_per_m[best] * distance)
+        airspeed, joules = self.best_legs(np.array([complex(*offset_m)]), np.array([complex(*wind_mps)]))
+        return float(airspeed[0]), float(joules[0])
+
+    def best_legs(self, offsets: Any, winds: Any) -> tuple[Array, Array]:
+        """The same for many, whose offsets and winds are complex: east + i north."""
+        distance, top = abs(offsets), self.airspeed_max_mps
+        is_leg = distance >= 1e-9
+        wind = (winds * offsets.conj() / np.maximum(distance, 1e-9))[:, None]  # along the leg, and across it
+        floor = np.minimum(np.maximum(abs(wind), self.airspeed_min_mps), top)
+        airspeed = floor + (top - floor) * _SPEED_GRID
+        ahead_squared = airspeed**2 - wind.imag**2
+        ground_speed = np.sqrt(np.maximum(ahead_squared, 0)) + wind.real
+        joules_per_m = self.power_w(airspeed) / np.maximum(ground_speed, 1e-3)
+        joules_per_m[(ground_speed <= 1e-3) | (ahead_squared < 0)] = math.inf
+        best = np.arange(len(distance)), joules_per_m.argmin(1)
+        joules = joules_per_m[best] * distance
+        return np.where(is_leg, np.where(joules < math.inf, airspeed[best], top), self.endurance_mps), joules
 
 
 _SPEED_GRID = np.linspace(0, 1, 201)

@@ -1,5 +1,6 @@
 """The types and constants that every model uses."""
 
+import time
 from typing import Annotated
 
 import numpy as np
@@ -16,3 +17,7 @@ GRAVITY_MPS2 = 9.8
 Positive = Annotated[float, Meta(ge=1e-9, le=1e12)]
 NotNegative = Annotated[float, Meta(ge=0, le=1e12)]
 Speed = Annotated[float, Meta(ge=0.1, le=300)]
+
+
+def utc_text(unix_s: float) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(unix_s))

@@ -9,20 +9,82 @@ from msgspec import Meta, Struct
 
 from mission_core.models.quantities import Array, Point, Positive
 
+_WIDEST_CELL_M = 3000.0  # a few minutes of flight, for a forecast that changes only with time
+_MEASURED_CELL_M = 800.0
+
 
 class WindField(Protocol):
-    def at(self, position_m: Point, after_s: float) -> "LocalWind":
+    """The mean wind. Places and velocities are complex, east + i north, and may be arrays."""
+
+    @property
+    def cell_m(self) -> float:
+        """The distance over which it may change. Infinite if it is the same everywhere and always."""
+
+    def at(self, places: Any, after_s: Any) -> Any:
         """`after_s` counts from now in flight, and from take-off in a plan."""
 
+    def later(self, seconds: float) -> "WindField":
+        """With `after_s` counted from so much later."""
 
-class LocalWind(NamedTuple):
-    """The mean at one place and time, and how far off it may be on each axis. As a field, it is the same everywhere."""
 
-    mean_mps: Point
-    std_mps: float
+class Uniform(NamedTuple):
+    velocity: complex
 
-    def at(self, position_m: Point, after_s: float) -> "LocalWind":
+    @property
+    def cell_m(self) -> float:
+        return math.inf
+
+    def at(self, places: Any, after_s: Any) -> Any:
+        return self.velocity + 0 * places
+
+    def later(self, seconds: float) -> "Uniform":
         return self
+
+
+class Forecast(NamedTuple):
+    grid: "WindGrid"
+    start_s: float = 0.0  # on the grid's clock
+
+    @property
+    def cell_m(self) -> float:
+        grid = self.grid
+        steps_m = (step_m for step_m, count in zip(grid.step_m, (grid.columns, grid.rows), strict=True) if count > 1)
+        return min([*steps_m, _WIDEST_CELL_M])
+
+    def at(self, places: Any, after_s: Any) -> Any:
+        return self.grid.velocity(places, self.start_s + after_s)
+
+    def later(self, seconds: float) -> "Forecast":
+        return Forecast(self.grid, self.start_s + seconds)
+
+
+class Corrected(NamedTuple):
+    """A field plus what measurements have added to it, each weighted by the inverse fourth power of its distance."""
+
+    field: WindField
+    places: Any
+    residuals: Any
+
+    @property
+    def cell_m(self) -> float:
+        return min(self.field.cell_m, _MEASURED_CELL_M)
+
+    def at(self, places: Any, after_s: Any) -> Any:
+        offsets = np.asarray(places)[..., None] - self.places
+        weights = 1 / (offsets.real**2 + offsets.imag**2 + 1.0) ** 2
+        return self.field.at(places, after_s) + weights @ self.residuals / weights.sum(-1)
+
+    def later(self, seconds: float) -> "Corrected":
+        return self._replace(field=self.field.later(seconds))
+
+
+def varies(field: WindField) -> bool:
+    return field.cell_m < math.inf
+
+
+def wind_at(field: WindField, position_m: Any, after_s: float) -> Point:
+    velocity = complex(field.at(complex(*position_m), after_s))
+    return velocity.real, velocity.imag
 
 
 class Wind(Struct, frozen=True, kw_only=True, omit_defaults=True):

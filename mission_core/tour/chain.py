@@ -1,4 +1,4 @@
-"""The convex program itself: the cheapest straight legs through a chain of discs, in a steady wind.
+"""The convex program itself: the cheapest straight legs through a chain of discs, each in a steady wind.
 
 A leg of duration t that covers s metres of air costs `w1 s^3 / t^2 + w2 t^2 / s + base t`, which is convex in both.
 Asking only that s be at least the straight distance through the air lets a leg burn time, by a bend that costs nothing.
@@ -76,8 +76,8 @@ def _settings() -> Any:
     return settings
 
 
-def solve_chain(instance: TourInstance, nodes: list[Disc]) -> Chain | None:
-    """None if no flight passes through the nodes. The first is reached at time 0."""
+def solve_chain(instance: TourInstance, nodes: list[Disc], winds: Any) -> Chain | None:
+    """None if no flight passes through the nodes. The first is reached at time 0. Each leg's wind is complex."""
     frame = instance.airframe
     count = len(nodes)
     legs = len(nodes) - 1
@@ -86,7 +86,7 @@ def solve_chain(instance: TourInstance, nodes: list[Disc]) -> Chain | None:
     centre = (np.array([node.centre_m for node in nodes], float) - origin) / _LENGTH_M
     drift = np.array([node.drift_mps for node in nodes], float) / speed
     reach = np.array([node.reach_m for node in nodes]) / _LENGTH_M
-    wind = np.asarray(instance.wind_mps) / speed
+    wind, floor_mps = np.array([winds.real, winds.imag]) / speed, instance.floor_in(winds)
 
     # A point is its centre, plus its drift, plus (east, north), which a fixed node lacks.
     free = np.flatnonzero(reach > 0)
@@ -102,8 +102,8 @@ def solve_chain(instance: TourInstance, nodes: list[Disc]) -> Chain | None:
     equalities = rows.count
     rows.add(legs, (-np.array([node.after_s for node in nodes[1:]]) / second, (span, 1)))
     rows.add(legs, (0, (span, 1), (air, -1)))
-    if instance.floor_mps > 0.999 * frame.endurance_mps:  # otherwise flying slower never pays
-        rows.add(legs, (0, (air, 1), (span, -instance.floor_mps / speed)))
+    if floor_mps.max() > 0.999 * frame.endurance_mps:  # otherwise flying slower never pays
+        rows.add(legs, (0, (air, 1), (span, -floor_mps / speed)))
     for k, node in enumerate(nodes):
         if node.walls is not None and len(node.walls):
             normal, limit = node.walls[:, :2], (node.walls[:, 2] - node.walls[:, :2] @ origin) / _LENGTH_M

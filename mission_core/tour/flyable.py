@@ -85,7 +85,7 @@ class _Tuner:
 class _Flight:
     def __init__(self, instance: TourInstance, tour: Tour, caution: float) -> None:
         self.instance = instance
-        self.turns = Turns(instance, caution)
+        self.turns = Turns(instance, caution, tour.times_s)
         comfort_j = (_COMFORT * tour.energy_j + _COMFORT_J) / max(len(tour.order), 1)
         self.dubins_path = DubinsPath(Fitter(instance, self.turns, comfort_j))
         self.layout = Layout(instance, tour, self.dubins_path.fitter)
@@ -153,7 +153,7 @@ class _Flight:
         ship, late_s = complex(*self.instance.end_mps), knots.t_s[-1] - self.end_s
         if abs(ship * late_s) <= within_m:
             return True
-        closing = (ship / (knots.air[-1] + self.turns.wind)).real
+        closing = (ship / (knots.air[-1] + knots.wind[-1])).real
         self.end_s = max(self.end_s + late_s / max(1 - closing, 0.3), _LEAST_M / abs(ship))
         return False
 

@@ -1,12 +1,15 @@
 """What the tour program is asked, and what it answers. Time counts from the start of the instance."""
 
-import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from mission_core.geo.airspace import Airspace
 from mission_core.models.airframe import Airframe
 from mission_core.models.quantities import Array, Point
+from mission_core.models.wind import Uniform, WindField, varies, wind_at
 
 
 class Stop(NamedTuple):
@@ -29,7 +32,7 @@ class Stop(NamedTuple):
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TourInstance:
     airframe: Airframe
-    wind_mps: Point
+    wind: WindField
     airspace: Airspace
     stops: tuple[Stop, ...]
     start_m: Point
@@ -40,10 +43,25 @@ class TourInstance:
     end_air_mps: Point | None = None  # for a track that must close on itself
     duration_s: float | None = None  # that the track must last; the program takes no account of it
 
-    @property
-    def floor_mps(self) -> float:
+    @cached_property
+    def wind_mps(self) -> Point:
+        """At the start."""
+        return wind_at(self.wind, self.start_m, 0.0)
+
+    def floor_in(self, winds: Any) -> Any:
         """The least airspeed. Slower than the wind, the aircraft could be blown backwards."""
-        return min(max(self.airframe.airspeed_min_mps, math.hypot(*self.wind_mps)), self.airframe.airspeed_max_mps)
+        return np.minimum(np.maximum(abs(winds), self.airframe.airspeed_min_mps), self.airframe.airspeed_max_mps)
+
+    @cached_property
+    def floor_mps(self) -> float:
+        """At the start."""
+        return float(self.floor_in(complex(*self.wind_mps)))
+
+    def near(self, places: Any, after_s: float) -> "TourInstance":
+        """In one wind: the mean of that at these places."""
+        if not varies(self.wind):
+            return self
+        return replace(self, wind=Uniform(complex(np.mean(self.wind.at(places, after_s)))))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

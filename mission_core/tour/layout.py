@@ -38,7 +38,7 @@ class Layout:
             way = [self._points[2 * gap], *self._corners[gap], self._points[2 * gap + 1]]
             along_m = np.append(0, np.cumsum(abs(np.diff(way)) + 1e-3))
             marks = (2 * gap + along_m / along_m[-1]).tolist()
-            speeds = [self._cruise_mps(after - before) for before, after in pairwise(way)]
+            speeds = [self._cruise_mps(*leg, 2 * gap + 0.5) for leg in pairwise(way)]
             self.legs += zip(marks, speeds, strict=False)
             self.corners += (Waypoint(complex(way[k]), marks[k], speeds[k]) for k in range(1, len(way) - 1))
 
@@ -53,7 +53,11 @@ class Layout:
         ahead = [*self._corners[visit.marks[1] // 2][:1], *self._points[visit.marks[1] + 1 :]]
         target = next((point for point in ahead if abs(point - visit.leave) > turn_m), ahead[-1])
         return LeadIn(
-            fitter, visit.rings, visit.null_m * (len(visit.rings) == 1), target, self._cruise_mps(target - visit.leave)
+            fitter,
+            visit.rings,
+            visit.null_m * (len(visit.rings) == 1),
+            target,
+            self._cruise_mps(visit.leave, target, visit.marks[1]),
         )
 
     def _rings(self, places: range, i: int) -> tuple[Any, Any]:
@@ -75,7 +79,8 @@ class Layout:
     def _lingering_s(self, first: int, last: int) -> float:
         """The air time of these stops, beyond what the straight way between their ends takes."""
         chord = self._points[2 * last + 2] - self._points[2 * first + 1]
-        return sum(stop.talk_s for stop in self.stops[first : last + 1]) - self.turns.leg_s(chord, self.turns.dwell_mps)
+        turns = self.turns.near(self._points[2 * first + 1], 2 * first + 1)
+        return sum(stop.talk_s for stop in self.stops[first : last + 1]) - turns.leg_s(chord, turns.dwell_mps)
 
     def _are_one(self, first: int, last: int) -> bool:
         """Whether a run of stops has time to burn, and a part of all their rings in which to burn it together."""
@@ -103,19 +108,22 @@ class Layout:
             first = last + 1
         return groups
 
-    def _cruise_mps(self, offset: complex) -> float:
-        offset = offset if abs(offset) > 1 else 1j * (self.turns.wind or 1)
-        airspeed = self.instance.airframe.best_leg((offset.real, offset.imag), self.instance.wind_mps)[0]
-        return max(airspeed, self.turns.slow_mps)
+    def _cruise_mps(self, start: complex, end: complex, mark: float) -> float:
+        turns = self.turns.near((start + end) / 2, mark)
+        offset = end - start if abs(end - start) > 1 else 1j * (turns.wind or 1)
+        airspeed = self.instance.airframe.best_leg((offset.real, offset.imag), turns.instance.wind_mps)[0]
+        return max(airspeed, turns.slow_mps)
 
     def _visit(self, places: range) -> Visit:
         points = self._points
         i = 2 * places[0] + 1
         j = 2 * places[-1] + 2
         stops = [self.stops[place] for place in places]
-        visit = Visit(self.instance, self.turns, stops, points[[i, j]], self._times_s[[i, j]], (i, j))
-        if abs(points[j] - points[i]) > self.turns.tightest_m:
-            visit.passing_mps = self._cruise_mps(points[j] - points[i])
+        turns = self.turns.near((points[i] + points[j]) / 2, (i + j) / 2)
+        visit = Visit(self.instance, turns, stops, points[[i, j]], self._times_s[[i, j]], (i, j))
+        if abs(points[j] - points[i]) > turns.tightest_m:
+            visit.passing_mps = self._cruise_mps(points[i], points[j], (i + j) / 2)
         else:
-            visit.passing_mps = min(self._cruise_mps(points[k + 1] - points[k]) for k in (i - 1, j))
+            visit.passing_mps = min(self._cruise_mps(points[k], points[k + 1], k + 0.5) for k in (i - 1, j))
+            visit.passing_mps = max(visit.passing_mps, turns.slow_mps)
         return visit

@@ -4,16 +4,20 @@ import cmath
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
+from mission_core.models.passage import passage
 from mission_core.models.quantities import Array
+from mission_core.models.wind import varies
 from mission_core.tour.chain import Chain, Disc, solve_chain
 from mission_core.tour.instance import Tour, TourInstance
 from mission_core.tour.room import Room
 from mission_core.tour.turns import Turns, as_complex
 
 _FENCE_ROUNDS = 6
+_WIND_ROUNDS, _SAME_WIND_MPS = 3, 0.3
 _NO_CORNERS = np.empty((0, 2))
 
 
@@ -37,6 +41,34 @@ def first_turn(instance: TourInstance, points_m: Array, times_s: Array) -> tuple
     return lost_s, lost_s * level_w + radius_m * angle / airspeed * (banked_w - level_w)
 
 
+def _along(instance: TourInstance, points: Any, talks_s: Array) -> tuple[Any, Array]:
+    """Each leg's mean wind over the time that it takes, and what the field's unevenness adds to its joules."""
+    frame, legs = instance.airframe, np.diff(points)
+    parts = passage(frame, points, instance.wind, 0.0, talks_s)
+    seconds, joules = parts.seconds_and_joules(frame)
+    weights = (seconds + 1e-9) / np.bincount(parts.leg, seconds + 1e-9)[parts.leg]
+    winds = np.add.reduceat(weights * parts.winds, np.searchsorted(parts.leg, np.arange(len(legs))))
+    with np.errstate(invalid="ignore"):
+        return winds, np.bincount(parts.leg, joules) - frame.best_legs(legs, winds)[1]
+
+
+def _in_the_wind(instance: TourInstance, nodes: list[Disc]) -> Chain | None:
+    """The program needs one wind for each leg, so in a field it is solved again in the winds of its own legs."""
+    points = as_complex([node.centre_m for node in nodes])
+    if not varies(instance.wind):
+        return solve_chain(instance, nodes, instance.wind.at(points[1:], 0.0))
+    talks_s = np.array([node.after_s for node in nodes[1:]])
+    winds = _along(instance, points, talks_s)[0]
+    for _ in range(_WIND_ROUNDS):
+        if (chain := solve_chain(instance, nodes, winds)) is None:
+            return None
+        before, (winds, uneven_j) = winds, _along(instance, as_complex(chain.points_m), talks_s)
+        found = chain._replace(energy_j=chain.energy_j + float(uneven_j.sum()))
+        if abs(winds - before).max() < _SAME_WIND_MPS:
+            break
+    return found if math.isfinite(found.energy_j) else None
+
+
 class TourProgram:
     """Solves one instance in any number of orders, and remembers what it has learnt of the fence."""
 
@@ -57,7 +89,7 @@ class TourProgram:
             own += len(nodes), len(nodes) + 1
             nodes += (Disc(stop.centre_m, stop.reach_m, stop.drift_mps, s, walls.get(k)) for s in (0.0, stop.talk_s))
         nodes += *map(Disc, corners[-1]), Disc(instance.end_m, 0.0, instance.end_mps)
-        chain = solve_chain(instance, nodes)
+        chain = _in_the_wind(instance, nodes)
         return chain and (chain, [*own, len(nodes) - 1])
 
     def _wall_in(self, order: Sequence[int], points_m: Array, times_s: Array, walls: dict[int, Array]) -> bool | None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ import numpy as np
 from mission_core.mission.track import Track
 from mission_core.models.limits import uses
 from mission_core.models.quantities import Array
+from mission_core.models.wind import varies
 from mission_core.tour.air_time import Service
 from mission_core.tour.instance import Stop, TourInstance
 from mission_core.tour.knots import Knots
-from mission_core.tour.turns import as_pairs
+from mission_core.tour.turns import as_complex, as_pairs
 
 _SAG = 0.004  # of the least airspeed, between two knots
 
@@ -58,10 +60,11 @@ def shares(knots: Knots, stops: Sequence[Stop], needs_s: list[float], edges_m: l
 
 
 def as_track(knots: Knots, stops: Sequence[Stop], share: Array) -> Track:
-    steady = abs(np.diff(knots.air)) < 1e-9
+    steady = abs(np.diff(knots.air)) + abs(np.diff(knots.wind)) < 1e-9
     idle = steady[1:] & steady[:-1] & (share[1:] == share[:-1]).all(1)
     kept = np.flatnonzero(np.concatenate([[True], ~idle, [True]]))
-    track = Track(knots.t_s[kept], as_pairs(knots.at[kept]), as_pairs(knots.air[kept]), (), share[kept[:-1]])
+    wind_mps = as_pairs(knots.wind) if varies(knots.turns.instance.wind) else None
+    track = Track(knots.t_s, as_pairs(knots.at), as_pairs(knots.air), (), share, wind_mps).of_knots(kept)
     return by_buoy(track, [stop.buoy_id for stop in stops])
 
 
@@ -69,13 +72,14 @@ def by_buoy(track: Track, ids: Sequence[int]) -> Track:
     """With these ids for its columns of shares, and those of one id added together."""
     columns = tuple(dict.fromkeys(ids))
     share = track.share if len(columns) == len(ids) else track.share @ np.equal.outer(ids, columns)
-    return Track(track.t_s, track.position_m, track.air_mps, columns, share)
+    return replace(track, buoy_ids=columns, share=share)
 
 
 def keeps_limits(instance: TourInstance, track: Track) -> bool:
     """An aircraft that starts on or beyond an airspeed limit is allowed to come away from it."""
     start_mps = math.hypot(*track.air_mps[0]) if instance.start_air_mps else math.nan
-    floor_mps = (1 - _SAG) * np.fmin(instance.floor_mps, 0.99 * start_mps)
+    floors_mps = instance.floor_in(as_complex(track.wind_at(track.t_s, instance.wind_mps)))
+    floor_mps = (1 - _SAG) * np.fmin(np.minimum(floors_mps[1:], floors_mps[:-1]), 0.99 * start_mps)
     ceiling_mps = np.fmax(instance.airframe.airspeed_max_mps, start_mps)
     found = uses(instance.airframe, track.air_mps, np.diff(track.t_s), floor_mps=floor_mps, ceiling_mps=ceiling_mps)
     return all(use.excess <= 1e-9 for use in found)

@@ -21,6 +21,8 @@ _COSTLIEST = 30.0  # times the cheapest course: stands in for one that makes no 
 class Sketch:
     def __init__(self, instance: TourInstance) -> None:
         self.instance = instance
+        self.centres = np.array([complex(*stop.centre_m) for stop in instance.stops], complex)
+        instance = instance.near(np.append(self.centres, self.ends()), 0.0)
         turns, frame = Turns(instance), instance.airframe
         self._wind = unit(turns.wind)
         ways = self._wind * np.array([1, -1, 1j])
@@ -28,7 +30,6 @@ class Sketch:
         self._along = min((down + up) / 2, _COSTLIEST * down)
         self._across = min(across, _COSTLIEST * down)
         self.joules_per_m = math.sqrt(self._along * self._across)
-        self.centres = np.array([complex(*stop.centre_m) for stop in instance.stops], complex)
         self.reach_m = np.array([stop.reach_m for stop in instance.stops])
         self.talk_j = np.array([stop.talk_s for stop in instance.stops]) * float(frame.power_w(turns.dwell_mps))
 

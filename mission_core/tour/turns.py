@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mission_core.models.quantities import GRAVITY_MPS2, Array
+from mission_core.models.wind import varies
 from mission_core.tour.instance import TourInstance
 
 KNOT_TURN_RAD = math.radians(15)  # of heading; between two knots the airspeed sags by the cosine of half of it
@@ -39,14 +40,24 @@ def chord_parts(offsets: Any, radius_m: float) -> tuple[Any, Any]:
     return np.maximum(nearest - half, 0), np.minimum(nearest + half, 1)
 
 
-class Turns:
-    """`caution`, below 1, scales down every acceleration."""
+def ground_speed(course: Any, airspeed_mps: Any, wind: Any) -> Any:
+    """The wind triangle, for unit vectors along the ground track."""
+    wind = wind * np.conj(course)
+    return np.maximum(wind.real + np.sqrt(np.maximum(airspeed_mps**2 - wind.imag**2, 0)), 1e-3)
 
-    def __init__(self, instance: TourInstance, caution: float = 1.0) -> None:
+
+class Turns:
+    """In the wind at the start. `caution`, below 1, scales down every acceleration. `times_s` are those of a tour."""
+
+    def __init__(self, instance: TourInstance, caution: float = 1.0, times_s: Any = (0.0,)) -> None:
         frame = instance.airframe
+        self.instance = instance
+        self.times_s = times_s
+        self._caution = caution
+        self._near: dict[tuple[complex, float], Turns] = {}
         self.wind = complex(*instance.wind_mps)
         self.top_mps = frame.airspeed_max_mps
-        self.slow_mps = min(max(_ABOVE_FLOOR * instance.floor_mps, _ABOVE_WIND * abs(self.wind)), self.top_mps)
+        self.slow_mps = float(self.slow_in(self.wind))
         self.dwell_mps = max(frame.endurance_mps, self.slow_mps)
         self.dawdle_mps = max(_DAWDLE * self.dwell_mps, self.slow_mps)
         room = math.acos(min(instance.floor_mps / self.slow_mps, 1.0))
@@ -64,14 +75,23 @@ class Turns:
         self.ramp_mps2 = caution * min(along, _RAMP_PART * frame.accel_max_mps2, 0.6)
         self.tightest_m = self.radius_m(self.slow_mps, self.hardest_mps2)
 
+    def near(self, place: complex, mark: float) -> "Turns":
+        """In the wind of this place, when the tour is at this mark."""
+        if varies(self.instance.wind) and (place, mark) not in self._near:
+            after_s = float(np.interp(mark, np.arange(len(self.times_s)), self.times_s))
+            self._near[place, mark] = Turns(self.instance.near(place, after_s), self._caution)
+        return self._near.get((place, mark), self)
+
+    def slow_in(self, winds: Any) -> Any:
+        slow_mps = np.maximum(_ABOVE_FLOOR * self.instance.floor_in(winds), _ABOVE_WIND * abs(winds))
+        return np.minimum(slow_mps, self.top_mps)
+
     def radius_m(self, airspeed_mps: float, accel_mps2: float) -> float:
         """Of a circle over the ground that takes no more than this acceleration, even on its downwind side."""
         return (airspeed_mps + abs(self.wind)) ** 2 / accel_mps2
 
     def ground_mps(self, course: Any, airspeed_mps: Any) -> Any:
-        """The wind triangle, for unit vectors along the ground track."""
-        wind = self.wind * np.conj(course)
-        return np.maximum(wind.real + np.sqrt(np.maximum(airspeed_mps**2 - wind.imag**2, 0)), 1e-3)
+        return ground_speed(course, airspeed_mps, self.wind)
 
     def lap_s_per_m(self, airspeed_mps: float) -> float:
         return float(np.mean(1 / self.ground_mps(ROUND, airspeed_mps)))

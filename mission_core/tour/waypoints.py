@@ -77,9 +77,10 @@ class Fitter:
         airspeed = max(math.hypot(*air_mps), self.instance.floor_mps, 1.01 * abs(self.turns.wind))
         return airspeed, unit(unit(complex(*air_mps)) * airspeed + self.turns.wind)
 
-    def slowest_mps(self, at: complex) -> float:
+    def slowest_mps(self, at: complex, turns: Turns | None = None) -> float:
         """Near an end whose airspeed is given, there is no time to slow down."""
-        turns, airspeed = self.turns, self.turns.slow_mps
+        turns = turns or self.turns
+        airspeed = turns.slow_mps
         for end_m, end_mps in ((self.instance.start_m, self.start_mps), (self.instance.end_m, self.end_mps)):
             if end_mps > airspeed:
                 away_m = abs(at - complex(*end_m)) - turns.tightest_m
@@ -96,12 +97,12 @@ class Fitter:
 
     def _radii_m(self, waypoint: Waypoint, middle: complex, bend: float, is_end: bool) -> tuple[float, float]:
         """The radius that a turn would like, and the least that it can have. `middle` is its course half way round."""
-        turns = self.turns
+        turns = self.turns.near(waypoint.at, waypoint.mark)
         off_wind = max(abs(cmath.phase(turns.wind / middle)) - bend / 2 - _WIDER_RAD, 0.0)
         tailwind = abs(turns.wind) * (1.0 if is_end or bend > 2.4 else math.cos(off_wind))
         slowed_mps = 0.0 if waypoint.slow else _SLOWED * waypoint.airspeed_mps
         least = max(
-            (max(self.slowest_mps(waypoint.at), slowed_mps) + tailwind) ** 2 / turns.hardest_mps2,
+            (max(self.slowest_mps(waypoint.at, turns), slowed_mps) + tailwind) ** 2 / turns.hardest_mps2,
             0.5 * turns.tightest_m,
         )
         liked = max(

@@ -9,11 +9,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from mission_core.mission.retiming import SLOWEST_GROUND_MPS
 from mission_core.mission.track import Track
 from mission_core.models.quantities import Array, Point
 
 _NODE_S = 0.25
-SLOWEST_GROUND_MPS = 2.0  # a plan may all but hover into the wind, where its direction is barely defined
 
 
 class Spot(NamedTuple):
@@ -52,7 +52,8 @@ class Course:
         self._step_s = self.duration_s / self._last
         self.times_s = np.linspace(0, self.duration_s, self._last + 1)
         self.points_m, air = track.at(self.times_s)
-        ground = air + wind_mps
+        self._winds_mps = track.wind_at(self.times_s, wind_mps)
+        ground = air + self._winds_mps
         self.ground_speed_mps = np.maximum(np.linalg.norm(ground, axis=1), SLOWEST_GROUND_MPS)
         self.course_rad = np.unwrap(np.arctan2(ground[:, 1], ground[:, 0]))
         curvature = np.gradient(self.course_rad, self._step_s) / self.ground_speed_mps
@@ -75,6 +76,11 @@ class Course:
         beyond_m = (time_s - inside_s) * ground
         east, north = east + beyond_m * math.cos(course), north + beyond_m * math.sin(course)
         return Spot(east, north, course, 0.0, v0 + u * (v1 - v0), ground)
+
+    def wind_at(self, time_s: float) -> Point:
+        """That it was drawn for."""
+        east, north = self._winds_mps[min(max(round(time_s / self._step_s), 0), self._last)].tolist()
+        return east, north
 
     def abeam(self, position_m: Point, guess_s: float) -> float:
         """The time of the foot of a position, near a guess: the search is local, so a crossing cannot mislead it."""
@@ -115,7 +121,7 @@ class OnCourse(NamedTuple):
 
     @property
     def planned_wind_mps(self) -> Point:
-        return self.course.wind_mps
+        return self.course.wind_at(self.time_s)
 
     def ahead(self, seconds: float) -> Spot:
         time_s = self.time_s + seconds

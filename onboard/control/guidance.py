@@ -3,9 +3,10 @@
 import math
 from typing import NamedTuple
 
+from mission_core.mission.retiming import SLOWEST_GROUND_MPS
 from mission_core.models.airframe import Airframe
 from mission_core.models.quantities import Point
-from onboard.control.course import SLOWEST_GROUND_MPS, Reference, Spot, wrap
+from onboard.control.course import Reference, Spot, wrap
 from onboard.control.envelope import Envelope
 
 _STEEPEST_JOIN_RAD = math.radians(70)

@@ -136,9 +136,10 @@ class _Daemon:
         stopped = False
         error = None
         radio = self._prepare(briefing.mission, briefing.limits)
-        director = Director(briefing.mission, briefing.steer, briefing.limits, saved.pilot if saved else None)
         before_restart = (saved.park_m, saved.boot_unix_s) if saved else (None, None)
         helm = self._autopilot.helm(briefing.mission, briefing.limits, *before_restart)
+        resume = saved.pilot if saved else None
+        director = Director(briefing.mission, briefing.steer, briefing.limits, resume, helm.boot_unix_s)
         with contextlib.closing(Recorder(self._settings, briefing, helm, director, self._announcer)) as recorder:
             schedule = Schedule(briefing.mission.job.slot_s, briefing.steer, saved.boot_time_s if saved else None)
             routes = RouteWorker(solve)

@@ -56,6 +56,7 @@ class Recorder:
                 limits=briefing.limits,
                 resume=saved.pilot if saved else None,
                 release=RELEASE,
+                boot_unix_s=helm.boot_unix_s,
             )
         )
         helm.log_to(self._log.telemetry)

@@ -64,7 +64,7 @@ class Backlogs:
                 self._take_contact(k, contact)
         for buoy_id, now in seen.buoys.items():
             if (k := self._index.get(buoy_id)) is not None and math.isfinite(now.airtime_s):
-                events += self._take_progress(k, now, float(model_rate_bps[k]))
+                events += self._take_progress(k, now.on_the_air(), float(model_rate_bps[k]))
         for buoy_id, contact in seen.contacts.items():  # last, as the bytes that came before a stall do not end it
             if contact.stalled and (k := self._index.get(buoy_id)) is not None and self.wanted[k]:
                 events += self.give_up(k, contact.stalled)

@@ -13,6 +13,7 @@ from mission_core.models.quantities import Array, Point
 from onboard.estimate.backlogs import Backlogs
 from onboard.estimate.motion import Motion
 from onboard.estimate.reach import Reach
+from onboard.estimate.waking import Waking
 
 _RANGES = 28
 _CAUTION = 0.4  # the chance that a buoy carries less far than the route counts on
@@ -78,9 +79,10 @@ class Whereabouts:
         self.ranges_m = np.full(len(job.buoys), self.fleet_range_m)
         self._anyone_heard = False
         self._clear_air = 1.0  # the part of the frames that arrive from well inside the range
+        self.waking = Waking(job)
         self._waiting: dict[int, None] = {}
         # The fleet shares one sea state, and so one range. A buoy's own is close to that, unless its aerial is bad.
-        shortest_m = max(0.12 * self.stated_range_m, min(2 * job.altitude_m, 0.5 * self.stated_range_m))
+        shortest_m = max(0.12 * self.stated_range_m, min(2 * job.height_m, 0.5 * self.stated_range_m))
         self._grid_m = np.geomspace(shortest_m, 3 * self.stated_range_m, _RANGES)
         logs = np.log(self._grid_m / self.stated_range_m)
         self._fleet_prior = 0.75 * _bell(logs - 0.08, 0.2) + 0.25 * _bell(logs + 0.2, 0.7)
@@ -110,6 +112,7 @@ class Whereabouts:
     def reach(self, flown_s: float, height_m: float) -> Reach:
         shortest_m = math.hypot(self.smallest_ring_m, height_m) / FULL_RATE
         ranges_m = np.maximum(self.ranges_m - _SPREAD_COUNTS / FULL_RATE * self._mode_stds_m, shortest_m)
+        ranges_m[self.waking.overdue] = shortest_m
         centres_m = self._centres_m + flown_s * self._drifts_mps
         return Reach(self._job.link, height_m, flown_s, centres_m, self._drifts_mps.copy(), ranges_m)
 
@@ -147,7 +150,7 @@ class Whereabouts:
                 events += self._weigh(k, 0j, None, flown_s)
             elif buoy.sample_s >= _SAMPLE_S:
                 if buoy.sample_bits:
-                    rate = Throughput(job.altitude_m, job.radio, self.stated_range_m, buoy.sample_bits / buoy.sample_s)
+                    rate = Throughput(job.height_m, job.radio, self.stated_range_m, buoy.sample_bits / buoy.sample_s)
                     events += self._weigh(k, buoy.sample_from, rate, flown_s)
                 buoy.sample_bits = buoy.sample_s = 0.0
             if buoy.by_gps != by_gps:
@@ -165,10 +168,11 @@ class Whereabouts:
         buoy, pending = self._buoys[k], self._buoys[k].pending
         polls, frames = now.polls - before.polls, now.sent_frames - before.sent_frames
         if polls > 0:
+            listening = self.waking.listening[k]  # as it was before this slot, in which it may have woken
             answered = min(max((now.answers - before.answers) / polls, 0.0), 1.0)
             buoy.answering += (answered - buoy.answering) / 4
             pending[0] += answered * (frames <= 0)  # any one of a turn's frames is an answer, so that says little
-            pending[1] += 1 - answered
+            pending[1] += (1 - answered) * listening
         if frames > 0:
             heard = min(max((now.heard_frames - before.heard_frames) / frames, 0.0), 1.0)
             weight = min(1 + frames / 8, 4)
@@ -190,7 +194,7 @@ class Whereabouts:
         buoy.pending = [min(part - whole, 1.0) for part, whole in zip(buoy.pending, counts, strict=True)]
         answered, unanswered, frames, lost_frames = counts
         clear_air = CLEAR_AIR * max(self._clear_air, _ROUGHEST)
-        return PacketCounts(self._job.altitude_m, self.null_m, answered, unanswered, frames, lost_frames, clear_air)
+        return PacketCounts(self._job.height_m, self.null_m, answered, unanswered, frames, lost_frames, clear_air)
 
     def _filter(self, k: int) -> GridFilter:
         buoy = self._buoys[k]

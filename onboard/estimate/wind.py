@@ -6,7 +6,7 @@ from collections import deque
 from mission_core.formats.observation import VehicleState
 from mission_core.mission.mission import Job
 from mission_core.models.quantities import Point
-from mission_core.models.wind import Wind, wind_velocity
+from mission_core.models.wind import Wind
 
 _ALOFT = 0.7  # of the flight height; lower down the wind is another
 _FORECAST_STD_MPS = 2.0  # at the least: at sea a forecast misses by more than the gusts do
@@ -56,8 +56,8 @@ class WindTracker:
     Readings that jump about are averaged for long. Smooth ones, which the autopilot has averaged already, are followed.
     """
 
-    def __init__(self, forecast: Wind) -> None:
-        self.mean_mps: Point = wind_velocity(forecast.speed_mps, forecast.from_deg)
+    def __init__(self, forecast: Wind, mean_mps: Point) -> None:
+        self.mean_mps = mean_mps
         self._variance = max(forecast.mean_std_mps, _FORECAST_STD_MPS) ** 2
         self._last_mps: Point | None = None
         self._jitter = 2 * max(forecast.std_mps, 0.7) ** 2  # the mean squared step between readings

@@ -7,9 +7,9 @@ import numpy as np
 
 from mission_core.mission.budget import TurningPoint
 from mission_core.mission.mission import Mission, Pricing, Segment
+from mission_core.mission.retiming import retimed
 from mission_core.mission.track import Track
 from mission_core.models.quantities import Array, Mask, Point
-from onboard.control.course import SLOWEST_GROUND_MPS
 from onboard.route.request import RouteRequest
 
 _STEP_S = 3.0
@@ -46,7 +46,7 @@ def _subdivided(track: Track, from_s: float, ids: tuple[int, ...]) -> Track:
     source = np.clip(np.searchsorted(track.t_s, (times_s[1:] + times_s[:-1]) / 2) - 1, 0, len(track.share) - 1)
     share = np.zeros((len(source), len(ids)))
     share[:, [ids.index(buoy_id) for buoy_id in track.buoy_ids]] = track.share[source]
-    return Track(times_s - from_s, *track.at(times_s), ids, share)
+    return track.with_knots(times_s, ids, share)
 
 
 def _scheduled(request: RouteRequest, planned: Array, rate_bps: Array, spans_s: Array) -> tuple[Array, Array, Array]:
@@ -74,33 +74,18 @@ def air_time_std_s(request: RouteRequest, need_s: Array) -> Array:
     return 1.3 + 0.03 * np.minimum(need_s, 100.0) + request.job.radio.contact_s / 4
 
 
-def _leg_j(request: RouteRequest, start_m: Array | Point, end_m: Array | Point) -> float:
-    return request.job.airframe.best_leg(np.subtract(end_m, start_m), request.wind_mps)[1]
-
-
 def appraise(
     request: RouteRequest, whole: Track, planned_wind_mps: Point, from_s: float = 0.0, elastic: Mask | None = None
 ) -> Appraisal:
-    """The ground path at its planned airspeeds, in the present wind. `elastic` buoys have a lap to repeat."""
+    """The ground path at its planned airspeeds, in the wind now expected. `elastic` buoys have a lap to repeat."""
     job = request.job
     reach = request.reach
     need = request.need_bits
     track = _subdivided(whole, min(max(from_s, 0.0), whole.duration_s - 0.01), tuple(buoy.id for buoy in job.buoys))
-    middle_m, air = track.at((track.t_s[1:] + track.t_s[:-1]) / 2)
-    planned_ground = (air + planned_wind_mps) @ np.array([1, 1j])
-    wind = complex(*request.wind_mps) * np.exp(-1j * np.angle(planned_ground))  # along the course, and across it
-    making_way = min(abs(wind[0]) + SLOWEST_GROUND_MPS, job.airframe.airspeed_max_mps)
-    changed = math.dist(request.wind_mps, planned_wind_mps)
-    airspeed = np.linalg.norm(air, axis=1)
-    airspeed = np.maximum(airspeed, np.minimum(making_way, airspeed + changed))
-    ground_speed = np.sqrt(np.maximum(airspeed**2 - wind.imag**2, 0)) + wind.real
-    pace = np.maximum(ground_speed, SLOWEST_GROUND_MPS) / np.maximum(np.abs(planned_ground), SLOWEST_GROUND_MPS)
-    spans_s = np.diff(track.t_s) / pace
-    accel = np.linalg.norm(track.accel_mps2, axis=1) * pace**2
+    spans_s, joules, middle_m, airspeed = retimed(track, planned_wind_mps, job.airframe, request.wind)
     end_m = np.add(request.end_m, np.multiply(request.end_mps, spans_s.sum()))
-    spent_j = _leg_j(request, request.start_m, track.position_m[0])
-    spent_j += (job.airframe.power_w(airspeed, accel) * spans_s).cumsum()
-    energy_j = float(spent_j[-1]) + _leg_j(request, track.position_m[-1], end_m)
+    spent_j = request.leg_j(request.start_m, track.position_m[0]) + joules.cumsum()
+    energy_j = float(spent_j[-1]) + request.leg_j(track.position_m[-1], end_m, float(spans_s.sum()))
 
     after_s = spans_s.cumsum()
     rate_bps = reach.rate_bps(reach.slant_squared_m2(middle_m, after_s)) * request.rate_factor
@@ -136,8 +121,7 @@ def appraise(
 def _until_served(track: Track, from_s: float, buoys: Mask) -> Track:
     last = np.flatnonzero(track.share[:, buoys].any(1)).max(initial=0)
     count = max(int(last) + 1, int(np.searchsorted(track.t_s, from_s + _STEP_S)))
-    knots = slice(count + 1)
-    return Track(track.t_s[knots], track.position_m[knots], track.air_mps[knots], track.buoy_ids, track.share[:count])
+    return track.of_knots(np.arange(min(count + 1, len(track.t_s))))
 
 
 def appraise_flying(request: RouteRequest, *, elastic_laps: bool) -> Appraisal | None:

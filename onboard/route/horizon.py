@@ -5,14 +5,15 @@ The rest of the sortie keeps the plan's order, and is priced by straight legs be
 
 import dataclasses
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mission_core.mission.budget import Need, TurningPoint
-from mission_core.models.quantities import Array, Point
+from mission_core.models.passage import passage
+from mission_core.models.quantities import Array
+from mission_core.models.wind import WindField
 from mission_core.tour.instance import TourInstance
 from mission_core.tour.sketch import Sketch
 from onboard.route.itinerary import Itinerary
@@ -30,9 +31,9 @@ class _PlannedVisits(NamedTuple):
     extra_j: Array  # what the way there takes beyond a straight leg: its air time, its turns and the fence
 
 
-def _legs_j(planned: Itinerary, points: Array, wind_mps: Point) -> Array:
-    legs = (end - start for start, end in pairwise(points.tolist()))
-    return np.array([planned.job.airframe.best_leg((leg.real, leg.imag), wind_mps)[1] for leg in legs])
+def _legs_j(planned: Itinerary, points: Array, wind: WindField) -> Array:
+    parts = passage(planned.job.airframe, points, wind, 0.0)
+    return np.bincount(parts.leg, parts.seconds_and_joules(planned.job.airframe)[1]).astype(float)
 
 
 @lru_cache(maxsize=1)
@@ -47,7 +48,7 @@ def _planned_visits(planned: Itinerary) -> _PlannedVisits:
             points[k] = complex(*stage.track.position_m[last + 1])
         before_j += segment.laps * lap_j[-1]
     order = np.argsort(spent_j, kind="stable")[: np.isfinite(spent_j).sum()].tolist()
-    straight_j = _legs_j(planned, np.append(complex(*job.home_m), points[order]), planned.wind_mps)
+    straight_j = _legs_j(planned, np.append(complex(*job.home_m), points[order]), job.wind_field)
     extra_j = np.zeros(len(job.buoys))
     extra_j[order] = np.maximum(np.diff(spent_j[order], prepend=0.0) - straight_j, 0.0)
     return _PlannedVisits(order, points, extra_j)
@@ -57,7 +58,7 @@ def _turning_points(request: RouteRequest, start: complex, queue: list[int]) -> 
     """Of a flight through these visits to the route's end: the farthest of them, the last, and the end."""
     visits = _planned_visits(request.planned)
     points = np.array([start, *visits.points[queue], complex(*request.end_m)])
-    spent_j = (_legs_j(request.planned, points, request.wind_mps) + np.append(visits.extra_j[queue], 0.0)).cumsum()
+    spent_j = (_legs_j(request.planned, points, request.wind) + np.append(visits.extra_j[queue], 0.0)).cumsum()
     chosen = {int(abs(points[1:] - points[-1]).argmax()), len(queue) - 1, len(queue)}
     places = ((float(spent_j[i]), complex(points[i + 1])) for i in sorted(chosen))
     return tuple(TurningPoint(joules, joules / request.planned.cruise_w, (at.real, at.imag)) for joules, at in places)
@@ -75,7 +76,7 @@ def _affordable(request: RouteRequest, queue: list[int]) -> list[int]:
     sketch = Sketch(
         TourInstance(
             airframe=request.job.airframe,
-            wind_mps=request.wind_mps,
+            wind=request.wind,
             airspace=own_airspace(request.job.fence),
             stops=(),
             start_m=request.start_m,

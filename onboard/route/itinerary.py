@@ -119,5 +119,5 @@ class Itinerary:
 @lru_cache(maxsize=2)
 def planned_itinerary(mission: Mission) -> Itinerary:
     job, prices = mission.job, np.array(mission.pricing.joules_per_mbit, float) / 1e6
-    forecast, reach = wind_velocity(job.wind.speed_mps, job.wind.from_deg), Whereabouts(job).reach(0.0, job.altitude_m)
+    forecast, reach = wind_velocity(job.wind.speed_mps, job.wind.from_deg), Whereabouts(job).reach(0.0, job.height_m)
     return Itinerary(job, mission.segments, forecast, prices, reach, planned=True)

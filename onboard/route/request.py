@@ -13,7 +13,9 @@ from mission_core.mission.budget import Budget, Conditions, Need, TurningPoint
 from mission_core.mission.mission import Job, Segment
 from mission_core.mission.spare import stretch_of
 from mission_core.mission.track import Track
+from mission_core.models.passage import passage
 from mission_core.models.quantities import Array, Point
+from mission_core.models.wind import WindField, wind_at
 from mission_core.tour.instance import Stop
 from onboard.estimate.reach import Reach
 from onboard.route.itinerary import Itinerary, Place
@@ -25,7 +27,7 @@ class RouteRequest:
 
     serial: int
     job: Job  # with the limits in force
-    wind_mps: Point
+    wind: WindField
     start_m: Point
     start_air_mps: Point
     end_m: Point
@@ -47,6 +49,15 @@ class RouteRequest:
     block_items: int  # of the spare block that it will be written into; 0 if it is flown without
     beyond: tuple[TurningPoint, ...] = ()  # of the sortie past a horizon, counted from `end_m`
     later: tuple[int, ...] = ()  # the buoys there, in order
+
+    @property
+    def wind_mps(self) -> Point:
+        """At the start."""
+        return wind_at(self.wind, self.start_m, 0.0)
+
+    def leg_j(self, start_m: Array | Point, end_m: Array | Point, after_s: float = 0.0) -> float:
+        ends, airframe = np.array([complex(*start_m), complex(*end_m)]), self.job.airframe
+        return float(passage(airframe, ends, self.wind, after_s).seconds_and_joules(airframe)[1].sum())
 
     def need(self, points: Sequence[TurningPoint]) -> Need:
         """Of a route with these turning points, of which the last is its end."""
@@ -83,7 +94,8 @@ def answered_itinerary(request: RouteRequest, answer: RouteAnswer) -> Itinerary:
         prices[column[visit.buoy_id]] = visit.joules_per_mbit / 1e6
         for interval, part in visit.serving:
             share[interval, column[visit.buoy_id]] = part
-    track = Track(knots[:, 0], knots[:, 1:3], knots[:, 3:], tuple(column), share)
+    wind_mps = np.array(answer.winds_mps) if answer.winds_mps else None
+    track = Track(knots[:, 0], knots[:, 1:3], knots[:, 3:], tuple(column), share, wind_mps)
     route = Itinerary(job, (Segment(track),), request.wind_mps, prices, request.reach, planned=False)
     if request.block_items:
         route.opening = stretch_of(track, request.wind_mps, own_airspace(job.fence), 0.0, request.block_items)

@@ -13,8 +13,8 @@ from msgspec.structs import replace
 from mission_core.formats.observation import RouteAnswer
 from mission_core.mission.budget import MEASURED_WIND_STD_MPS
 from mission_core.mission.mission import Mission
-from mission_core.models.quantities import Array, Mask, Point
-from mission_core.models.wind import LocalWind
+from mission_core.models.quantities import Array, Mask
+from mission_core.models.wind import WindField, wind_at
 from onboard.control.navigator import Navigator, Offer
 from onboard.estimate.estimate import Estimate
 from onboard.estimate.reach import Reach
@@ -74,7 +74,7 @@ class _Basis(NamedTuple):
     time_s: float
     wanted: Mask
     sought: Mask
-    wind_mps: Point  # moves only with the wind's own event
+    wind: WindField  # on the autopilot's clock; it changes only with the wind's own event
     reach: Reach
     end: Destination
     route: Itinerary
@@ -152,7 +152,8 @@ class Routing:
         end = now.destination if homebound or self._via_m is None else Destination(self._via_m)
         if self._basis is None:  # the plan's own
             planned_end = Destination(self._via_m or self._job.home_m) if self._job.route else end
-            self._basis = self._basis_now(now, navigator, view, planned_end)._replace(wind_mps=navigator.route.wind_mps)
+            forecast = self._job.wind_field.later(-(self._estimate.launch_s or 0.0))
+            self._basis = self._basis_now(now, navigator, view, planned_end)._replace(wind=forecast)
         elif navigator.route is not self._basis.route:
             self._unanswered = None
             self._basis = self._basis._replace(route=navigator.route, spare_bits=self._spare_bits(view))
@@ -162,19 +163,24 @@ class Routing:
         else:
             cause = self._cause(self._basis, now, navigator, view, end)
         if cause:
-            wind_mps = now.wind_mps if cause is Cause.WIND else self._basis.wind_mps
-            self._basis = self._basis_now(now, navigator, view, end)._replace(wind_mps=wind_mps)
+            basis = self._basis_now(now, navigator, view, end)
+            self._basis = basis if cause is Cause.WIND else basis._replace(wind=self._basis.wind)
             self._ask(now, navigator, view, end, cause)
 
     def _spare_bits(self, view: Outlook) -> Array:
-        return view.coming_bits - self._estimate.backlogs.remaining_bits
+        return view.coming_bits - self._estimate.backlogs.remaining_bits - self._waiting_bits()
+
+    def _waiting_bits(self) -> Array:
+        """The wait for a sleeping radio takes the place of so many."""
+        estimate = self._estimate
+        return estimate.places.waking.wait_s * self._job.radio.modem_rate_bps * estimate.backlogs.rate_factor
 
     def _basis_now(self, now: Situation, navigator: Navigator, view: Outlook, end: Destination) -> _Basis:
         return _Basis(
             time_s=now.vehicle.time_s,
             wanted=self._estimate.backlogs.wanted.copy(),
             sought=self._search.sought.copy(),
-            wind_mps=now.wind_mps,
+            wind=now.winds[0].later(-now.vehicle.time_s),
             reach=self._estimate.reach,
             end=end,
             route=navigator.route,
@@ -212,7 +218,8 @@ class Routing:
             return Cause.SEARCH if (sought & ~was.sought).any() else Cause.FOUND
         if (self._estimate.backlogs.wanted != was.wanted).any():
             return Cause.DONE
-        if now.wind_std_mps < _SETTLED_WIND_MPS and math.dist(now.wind_mps, was.wind_mps) > _WIND_MPS:
+        expected_mps = wind_at(was.wind, now.vehicle.position_m, time_s)
+        if now.wind_std_mps < _SETTLED_WIND_MPS and math.dist(now.wind_mps, expected_mps) > _WIND_MPS:
             return Cause.WIND
         if self._end_moved(was, end, time_s):
             return Cause.LANDING if self._job.landing_items and end.as_uploaded else Cause.HOME_MOVED
@@ -273,13 +280,14 @@ class Routing:
         # Where the slot trades speed for bytes, a route that will do is the best there is, until the wind changes.
         optimising = not self._as_drawn and (not job.link.gain_by_slowing or cause is Cause.WIND or not served.any())
         # By the time that the way home begins, the wind will have been measured.
-        conditions = self._budget.conditions(now)._replace(wind=LocalWind(now.wind_mps, MEASURED_WIND_STD_MPS))
+        later = now._replace(wind_std_mps=MEASURED_WIND_STD_MPS, winds=tuple(each.later(lead_s) for each in now.winds))
+        conditions = self._budget.conditions(later)
         usable_j = self._budget.likely_j if served.any() or looks else None
         self._serial += 1
         self.request = RouteRequest(
             serial=self._serial,
             job=replace(job, airframe=conditions.airframe),
-            wind_mps=now.wind_mps,
+            wind=conditions.wind,
             start_m=start_m,
             start_air_mps=start_air_mps,
             end_m=end.after(lead_s),
@@ -287,9 +295,10 @@ class Routing:
             pack_doubt_j=self._budget.charge.caution_j,
             usable_j=usable_j and usable_j - lead_s * navigator.route.cruise_w,
             conditions=conditions,
-            reach=estimate.places.reach(estimate.reach.time_s + lead_s, job.altitude_m),
+            reach=estimate.places.reach(estimate.reach.time_s + lead_s, job.height_m),
             rate_factor=backlogs.rate_factor.copy(),
-            need_bits=(np.maximum(backlogs.remaining_bits - coming_bits, 1.0) + contact_bits) * served,
+            need_bits=(np.maximum(backlogs.remaining_bits - coming_bits, 1.0) + contact_bits + self._waiting_bits())
+            * served,
             worth=worth,
             looks=tuple(looks),
             planned=self._planned,

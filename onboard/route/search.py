@@ -47,6 +47,7 @@ class BuoySearch:
         self.sought = np.zeros(len(job.buoys), bool)
         self._close_s: dict[int, float] = defaultdict(float)
         self._silent_s: dict[int, float] = defaultdict(float)
+        self._looked_s: dict[int, float] = defaultdict(float)
         self._trails: dict[int, deque[Point]] = defaultdict(lambda: deque(maxlen=_TRAIL_POINTS))
         self._looks: dict[int, list[Point]] = {}
         self._heard_m: dict[int, float] = {}
@@ -54,7 +55,8 @@ class BuoySearch:
 
     def looks(self, k: int) -> tuple[Stop, ...]:
         buoy_id, reach_m = self._job.buoys[k].id, _LOOK_REACH * self._heard_m[k]
-        return tuple(Stop(buoy_id, point_m, reach_m, 0.0) for point_m in self._looks[k][:_LOOKS_AT_ONCE])
+        period_s = float(self._estimate.places.waking.period_s[k])
+        return tuple(Stop(buoy_id, point_m, reach_m, period_s) for point_m in self._looks[k][:_LOOKS_AT_ONCE])
 
     def update(self, grants: tuple[Grant, ...], position_m: Point) -> list[str]:
         """Take in a slot in which these buoys were asked."""
@@ -83,8 +85,14 @@ class BuoySearch:
         if self._job.radio.modem is None:
             self._close_s[k] += slot_s * bool(estimate.rate_bps[k] >= CLOSE_RANGE * self._best_rate_bps[k])
             return estimate.backlogs.give_up(k, "it does not answer") if self._close_s[k] > _GIVE_UP_S else []
+        waking = estimate.places.waking
+        period_s = float(waking.period_s[k])  # every patience is longer by this
         if self.sought[k]:
-            self._looks[k] = [m for m in self._looks[k] if math.dist(m, position_m) > _LOOK_DONE * self._heard_m[k]]
+            others = [m for m in self._looks[k] if math.dist(m, position_m) > _LOOK_DONE * self._heard_m[k]]
+            self._looked_s[k] += slot_s * (others != self._looks[k])
+            if self._looked_s[k] > period_s:
+                self._looks[k] = others
+                self._looked_s[k] = 0.0
             return [] if self._looks[k] else estimate.backlogs.give_up(k, "it was not found")
         if not trail or math.dist(trail[-1], position_m) > _TRAIL_STEP_M:
             trail.append(position_m)
@@ -94,16 +102,19 @@ class BuoySearch:
         self._close_s[k] += slot_s * (off_m < places.smallest_ring_m + _CLOSE_M)
         self._silent_s[k] += slot_s * (off_m < places.stated_range_m)
         located = places.by_gps(k) or (k in self._met and places.spreads_m[k] < _LOCATED_M)
-        if self._close_s[k] > _LOOK_FURTHER_S and not located and self._plan_looks(k):
+        if waking.off[k]:
+            waited = self._silent_s[k] > _GIVE_UP_S
+            return estimate.backlogs.give_up(k, "it does not listen at this time of day") if waited else []
+        if self._close_s[k] > _LOOK_FURTHER_S + period_s and not located and self._plan_looks(k):
             self.sought[k] = True
             return [f"searching for buoy {self._job.buoys[k].id}"]
-        lost = self._close_s[k] > _GIVE_UP_S or self._silent_s[k] > _LONGEST_SILENCE_S
+        lost = self._close_s[k] > _GIVE_UP_S + period_s or self._silent_s[k] > _LONGEST_SILENCE_S + 2 * period_s
         return estimate.backlogs.give_up(k, "it does not answer") if lost else []
 
     def _plan_looks(self, k: int) -> bool:
         places = self._estimate.places
         if k not in self._looks:
-            level_m = math.sqrt(max(places.fleet_range_m**2 - self._job.altitude_m**2, 0.0))
+            level_m = math.sqrt(max(places.fleet_range_m**2 - self._job.height_m**2, 0.0))
             self._heard_m[k] = heard_m = max(_HEARD_WITHIN * level_m, places.smallest_ring_m)
             self._looks[k] = []
             for point_m in _rings(places.expected_m(k, self._estimate.reach.time_s), heard_m, places.search_m(k)):

@@ -43,7 +43,7 @@ def _refined(request: RouteRequest, guess: Appraisal) -> list[Appraisal]:
     )
     airframe = replace(job.airframe, accel_max_mps2=_TURN_USED * job.airframe.accel_max_mps2)
     found = refine(
-        replace(job, buoys=tuple(buoys), airframe=airframe), guess.track, wind_mps=request.wind_mps,
+        replace(job, buoys=tuple(buoys), airframe=airframe), guess.track, wind=request.wind,
         start_m=request.start_m, start_air_mps=request.start_air_mps, end_m=request.end_m,
         need_bits=request.need_bits, rate_factor=request.rate_factor, airspace=own_airspace(job.fence),
     )  # fmt: skip
@@ -65,7 +65,7 @@ def _most_j(request: RouteRequest) -> float:
     if request.usable_j is None or not places_m:
         return math.inf
     east, north = min(places_m, key=lambda place_m: math.dist(place_m, request.end_m))
-    last_j = request.job.airframe.best_leg(np.subtract(request.end_m, (east, north)), request.wind_mps)[1]
+    last_j = request.leg_j((east, north), request.end_m)
     need = request.need([TurningPoint(0.0, 0.0, (east, north)), TurningPoint(last_j, 0.0, request.end_m)])
     return request.usable_j - need.least_j + last_j if need.least_j < math.inf else 0.0
 
@@ -102,7 +102,7 @@ def _candidates(request: RouteRequest, flying: Appraisal | None, to_beat_j: floa
 def _same_value(request: RouteRequest, worths: list[float]) -> float:
     """Two routes whose values differ by less than this bring the same."""
     job = request.job
-    minute_bits = 60 * float(request.reach.rate_bps(np.full(len(job.buoys), 4 * job.altitude_m**2)).max())
+    minute_bits = 60 * float(request.reach.rate_bps(np.full(len(job.buoys), 4 * job.height_m**2)).max())
     return _SAME_VALUE * min([*worths, minute_bits * min(buoy.priority for buoy in job.buoys)])
 
 
@@ -143,4 +143,10 @@ def _as_answer(request: RouteRequest, route: Appraisal) -> RouteAnswer:
         )
         visits.append(Visit(buoys[k].id, float(prices[k]) * 1e6, serving))
     left = tuple(buoys[k].id for k in np.flatnonzero(route.short))
-    return RouteAnswer(serial=request.serial, knots=tuple(map(tuple, knots.tolist())), visits=tuple(visits), left=left)
+    return RouteAnswer(
+        serial=request.serial,
+        knots=tuple(map(tuple, knots.tolist())),
+        winds_mps=() if track.wind_mps is None else tuple(map(tuple, track.wind_mps.round(3).tolist())),
+        visits=tuple(visits),
+        left=left,
+    )

@@ -77,7 +77,7 @@ class _Visits:
         return Stop(
             buoy_id=request.job.buoys[k].id,
             centre_m=tuple(reach.centres_m[k].tolist()),
-            reach_m=dwell.reach_m,
+            reach_m=min(dwell.reach_m, request.job.buoys[k].sight_m or math.inf),
             talk_s=float(dwell.talk_s),
             null_m=reach.link.null_m,
             drift_mps=tuple(reach.drifts_mps[k].tolist()),
@@ -114,7 +114,7 @@ def tours(request: RouteRequest, flying: Appraisal | None, to_beat_j: float, mos
     budget_j, whole_j = most_j / (1 + margin), most_j / (1 - margin)
     instance = TourInstance(
         airframe=job.airframe,
-        wind_mps=request.wind_mps,
+        wind=request.wind,
         airspace=own_airspace(job.fence),
         stops=(*map(visits.stop, range(len(visits.served))), *request.looks),
         start_m=request.start_m,

@@ -10,7 +10,6 @@ from mission_core.geo.airspace import Airspace
 from mission_core.mission.budget import Budget, Conditions, Need, TurningPoint, route_std
 from mission_core.mission.mission import Mission
 from mission_core.mission.overheads import as_vtol, departure_j, hover_of
-from mission_core.models.wind import LocalWind
 from onboard.safety import thresholds as limit
 from onboard.safety.charge import Charge
 from onboard.safety.progress import ProgressCheck
@@ -50,7 +49,9 @@ class ReturnBudget:
     def conditions(self, now: Situation) -> Conditions:
         return Conditions(
             airframe=now.limits.binding(self._job.airframe),
-            wind=LocalWind(now.wind_mps, now.wind_std_mps),
+            wind=now.winds[0],
+            wind_std_mps=now.wind_std_mps,
+            other_winds=now.winds[1:],
             route_std=self._route_std,
             goal_m=now.destination.point_m,
             goal_mps=now.destination.velocity_mps,

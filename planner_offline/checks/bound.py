@@ -9,9 +9,11 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from msgspec.structs import replace
 
 from mission_core.mission.mission import Job
 from mission_core.models.quantities import Array
+from mission_core.models.wind import Wind, WindGrid
 from mission_core.tour.instance import Stop
 from planner_offline.checks.least_paths import COURSES, Gaps, least_touching_j
 from planner_offline.methods.problem import Problem, least_airspeed_mps, least_power_airspeed_mps
@@ -151,9 +153,23 @@ def _timed_j(job: Job, touching_j: float, least_s: float) -> float:
     return max([touching_j, *(each * (fixed_s or least_s) + _repriced_j(job, touching_j, each) for each in prices_w)])
 
 
+def _in_a_field_j(job: Job, grid: WindGrid, *, quick: bool) -> float:
+    """The bound in a calm, less the most that the strongest wind could save on any metre or second of it."""
+    route = job.route and replace(job.route, duration_s=None)
+    calm = replace(job, route=route, forecast=None, wind=Wind(speed_mps=0.0, from_deg=0.0))
+    frame, least_w = job.airframe, _least_w(calm)
+    airspeed = np.linspace(frame.airspeed_min_mps, frame.airspeed_max_mps, 300)
+    power_w = frame.power_w(airspeed)
+    best = int((power_w / airspeed).argmin())
+    blown = (power_w / (airspeed + abs(grid.nodes).max())).min() * airspeed[best]
+    return lower_bound_j(calm, quick=quick) * float(min(blown, least_w) / power_w[best])
+
+
 @lru_cache(maxsize=8)
 def lower_bound_j(job: Job, *, quick: bool = False) -> float:
     """`quick` gives a weaker bound in a few hundredths of a second."""
+    if job.forecast:
+        return _in_a_field_j(job, job.forecast, quick=quick)
     best_j, least_w = _straight_j(job), _least_w(job)
     if not any(buoy.data_mbit for buoy in job.buoys) or (job.route is None and len(job.buoys) == 1):
         return _ROUNDING * best_j

@@ -28,7 +28,10 @@ def ring(job: Job) -> Ring:
 
 
 def needed_s(job: Job, buoy: Buoy) -> float:
-    return job.radio.contact_s + buoy.data_mbit * 1e6 / job.radio.modem_rate_bps if buoy.data_mbit else 0.0
+    """In its ring: until it wakes, to be greeted, and to send."""
+    return (
+        buoy.wait_s + job.radio.contact_s + buoy.data_mbit * 1e6 / job.radio.modem_rate_bps if buoy.data_mbit else 0.0
+    )
 
 
 def duty_mbit(job: Job) -> float:
@@ -99,5 +102,5 @@ def collected_mbit(job: Job, segments: tuple[Segment, ...]) -> Array:
         for buoy_id, share in zip(track.buoy_ids, track.share.T, strict=True):
             heard_s[buoy_id] = heard_s[buoy_id] + air_time_s(job, by_id[buoy_id], track, share, start_s, segment.laps)
         start_s += segment.laps * track.duration_s
-    least_s = np.array([heard_s[buoy.id].min() for buoy in job.buoys])
+    least_s = np.array([heard_s[buoy.id].min() - buoy.wait_s for buoy in job.buoys])
     return np.maximum(least_s - job.radio.contact_s, 0) * job.radio.modem_rate_bps / 1e6

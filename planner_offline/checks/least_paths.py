@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components, csgraph_from_dense, floyd
 from mission_core.geo.airspace import Airspace, Fence
 from mission_core.mission.mission import Job
 from mission_core.models.quantities import Array
+from mission_core.models.wind import Uniform
 from mission_core.tour.chain import Disc, solve_chain
 from mission_core.tour.instance import Stop, TourInstance
 from mission_core.tour.turns import as_complex
@@ -27,10 +28,10 @@ def least_touching_j(job: Job, stops: list[Stop], solves: int) -> float:
     The cheapest order so far takes in the ring that it misses by most, at each place. After about `solves` runs of the
     convex program, no order of all the rings can be cheaper than the cheapest that is still open.
     """
-    east, north = job.wind.velocity_mps.tolist()
+    wind = complex(*job.wind.velocity_mps)
     instance = TourInstance(
         airframe=job.airframe,
-        wind_mps=(east, north),
+        wind=Uniform(wind),
         airspace=Airspace(Fence()),
         stops=(),
         start_m=job.home_m,
@@ -48,7 +49,8 @@ def least_touching_j(job: Job, stops: list[Stop], solves: int) -> float:
 
     def opened(order: tuple[int, ...], above_j: float) -> tuple[float, tuple[int, ...], int]:
         """Its bound, the order, and the ring to take in next: -1 if there is none."""
-        if (chain := solve_chain(instance, [first, *(rings[k] for k in order), last])) is None:
+        nodes = [first, *(rings[k] for k in order), last]
+        if (chain := solve_chain(instance, nodes, np.full(len(order) + 1, wind))) is None:
             return above_j, order, -1
         offsets = as_complex(chain.points_m) - centres[:, None] - drifts[:, None] * chain.times_s
         legs = np.diff(offsets)

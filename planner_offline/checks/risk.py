@@ -152,9 +152,9 @@ def tightened(job: Job, risk: float = RISK) -> Job:
     return replace(job, airframe=airframe, buoys=buoys, wind=replace(job.wind, std_mps=0.0, mean_std_mps=0.0))
 
 
-def _across(job: Job, air_mps: Array) -> Array:
+def _across(air_mps: Array, wind_mps: Array) -> Array:
     """Unit vectors to the left of the ground track."""
-    return left_of(unit(air_mps + job.wind.velocity_mps))
+    return left_of(unit(air_mps + wind_mps))
 
 
 def _pushed(vectors: Array, across: Array, pushes: Array) -> Array:
@@ -163,16 +163,19 @@ def _pushed(vectors: Array, across: Array, pushes: Array) -> Array:
     return np.sqrt(np.maximum(squared, 0))
 
 
-def excesses(job: Job, air_mps: Array, accel_mps2: Array, samples: Response) -> tuple[Array, Array, Array]:
+def excesses(
+    job: Job, air_mps: Array, accel_mps2: Array, samples: Response, wind_mps: Array | None = None
+) -> tuple[Array, Array, Array]:
     """By how much each sample breaks the airspeed floor, the ceiling and the acceleration limit in each state.
 
     States are rows of the planned air velocity and acceleration. Each result is shaped (instants, states).
     """
     frame = job.airframe
-    across = _across(job, air_mps)
+    wind_mps = job.wind.velocity_mps if wind_mps is None else wind_mps
+    across = _across(air_mps, wind_mps)
     (push, push_accel) = samples.instants()
     airspeed, error = _pushed(air_mps, across, push), samples.mean_error_mps[:, None]
-    under_wind = job.wind.speed_mps + error - np.linalg.norm(air_mps, axis=1)
+    under_wind = np.linalg.norm(wind_mps, axis=-1) + error - np.linalg.norm(air_mps, axis=1)
     return (
         np.maximum(frame.airspeed_min_mps - airspeed, under_wind),
         airspeed + _keeps_time(job) * error - frame.airspeed_max_mps,
@@ -184,7 +187,8 @@ def sampled_mbit(job: Job, track: Track, laps: int, samples: Response) -> Array:
     """What each drifting history collects from each of the track's buoys, shaped (histories, track's buoys)."""
     middle_s = (track.t_s[1:] + track.t_s[:-1]) / 2
     position, air = track.at(middle_s)
-    across, places = _across(job, air), {buoy.id: (buoy.east_m, buoy.north_m) for buoy in job.buoys}
+    across = _across(air, track.wind_at(middle_s, job.wind.velocity_mps))
+    places = {buoy.id: (buoy.east_m, buoy.north_m) for buoy in job.buoys}
     flown = np.arange(min(laps, max(1, int(_HISTORY_S / track.duration_s))))  # further laps only average the loss out
     seconds = (middle_s + track.duration_s * flown[:, None]).astype(int) % _HISTORY_S
     buoys_m = np.array([places[buoy_id] for buoy_id in track.buoy_ids])
@@ -239,8 +243,10 @@ def check(mission: Mission, risk: float = RISK, seed: int = FRESH_SEED) -> RiskC
     for segment in mission.segments:
         track = segment.track
         air, accel = (track.air_mps[1:] + track.air_mps[:-1]) / 2, track.accel_mps2
+        wind = track.wind_at((track.t_s[1:] + track.t_s[:-1]) / 2, job.wind.velocity_mps)
         for first in range(0, len(air), 64):  # in blocks, to bound the memory of a long leg
-            over = excesses(job, air[first : first + 64], accel[first : first + 64], samples)
+            block = slice(first, first + 64)
+            over = excesses(job, air[block], accel[block], samples, wind[block])
             worst = np.maximum(worst, [(excess > 2e-3).mean(0).max() for excess in over])
         if drift_costs_data(job) and track.buoy_ids:
             collected[:, [column[i] for i in track.buoy_ids]] += sampled_mbit(job, track, segment.laps, samples)

@@ -15,7 +15,6 @@ from mission_core.mission.track import Track
 from mission_core.models.limits import uses
 from mission_core.models.quantities import Array, Point
 from planner_offline.checks import hearing
-from planner_offline.methods.problem import least_airspeed_mps
 
 _LIMIT_TOLERANCE = 0.005
 _DATA_TOLERANCE = 0.001
@@ -41,20 +40,24 @@ def fence_faults(job: Job, airspace: Airspace, track: Track) -> list[str]:
     return [f"the path breaks the fence's margin of {job.fence.margin_m:g} m at {east:.0f} m east, {north:.0f} m north"]
 
 
-def _limit_faults(job: Job, air_mps: Array, span_s: Array) -> Iterator[str]:
-    for use in uses(job.airframe, air_mps, span_s, floor_mps=least_airspeed_mps(job)):
+def _limit_faults(job: Job, air_mps: Array, span_s: Array, wind_mps: Array) -> Iterator[str]:
+    """`wind_mps` is at each knot, and the airspeed must exceed it."""
+    floor_mps = np.maximum(np.linalg.norm(wind_mps, axis=1), job.airframe.airspeed_min_mps)
+    for use in uses(job.airframe, air_mps, span_s, floor_mps=np.minimum(floor_mps[1:], floor_mps[:-1])):
         if not use.excess <= _LIMIT_TOLERANCE:
             yield f"the path breaks {use.limit_name} by {use.excess:.1%}, at {use.value:.2f} {use.unit}"
 
 
 def _track_faults(job: Job, track: Track) -> Iterator[str]:
     span = np.diff(track.t_s)
-    steps = ((track.air_mps[1:] + track.air_mps[:-1]) / 2 + job.wind.velocity_mps) * span[:, None]
+    wind_mps = track.wind_at(track.t_s, job.wind.velocity_mps)
+    ground = track.air_mps + wind_mps
+    steps = (ground[1:] + ground[:-1]) / 2 * span[:, None]
     slip = np.diff(track.position_m, axis=0) - steps
     drift = np.linalg.norm(slip.cumsum(0), axis=1)
     if not (np.linalg.norm(slip, axis=1).max() <= _SLIP_M and drift[-1] <= 0.03 + 0.003 * track.duration_s):
         yield f"the positions do not follow from the velocities, by {drift.max():.2f} m"
-    yield from _limit_faults(job, track.air_mps, span)
+    yield from _limit_faults(job, track.air_mps, span, wind_mps)
     if track.share.sum(1).max(initial=0) > 1 + 5e-4:
         yield "the buoys' shares exceed a slot"
 
@@ -67,7 +70,8 @@ def _join_faults(job: Job, before: Track, after: Track) -> Iterator[str]:
     else:
         spans_s = np.array([before.t_s[-1] - before.t_s[-2], after.t_s[1] - after.t_s[0]])
         onward_mps = before.air_mps[-1] + after.air_mps[1] - after.air_mps[0]
-        yield from _limit_faults(job, np.vstack([before.air_mps[-2:], onward_mps]), spans_s)
+        wind_mps = after.wind_at(np.zeros(3), job.wind.velocity_mps)
+        yield from _limit_faults(job, np.vstack([before.air_mps[-2:], onward_mps]), spans_s, wind_mps)
 
 
 def collected_mbit(job: Job, segments: tuple[Segment, ...]) -> Array:
@@ -85,7 +89,7 @@ def collected_mbit(job: Job, segments: tuple[Segment, ...]) -> Array:
 
 
 def _data_faults(job: Job, buoy: Buoy, mbit: float) -> Iterator[str]:
-    contact_mbit = job.radio.contact_s * job.radio.modem_rate_bps / 1e6
+    contact_mbit = (buoy.wait_s + job.radio.contact_s) * job.radio.modem_rate_bps / 1e6
     if not mbit >= buoy.data_mbit - min(_DATA_TOLERANCE * (buoy.data_mbit + contact_mbit), buoy.data_mbit / 2):
         where = ""
         if job.radio.modem:

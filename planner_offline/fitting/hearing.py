@@ -71,6 +71,7 @@ class _Tally:
 
     def count(self, progress: BuoyProgress) -> int:
         """Returns the new bytes."""
+        progress = progress.on_the_air()
         before = self.progress if progress.airtime_s >= self.progress.airtime_s else BuoyProgress()
         new_bytes = max(progress.received_bytes - before.received_bytes, 0)
         self.progress, self.received_bytes = progress, self.received_bytes + new_bytes
@@ -182,6 +183,7 @@ def _heard(
     buoy: Buoy, tally: _Tally, job: Job, takeoff_s: float, boot_unix_s: float | None, outages: list[Outage]
 ) -> Heard:
     timed = np.array(sorted(tally.tries, key=lambda each: each[-1]), float).reshape(-1, 7)
+    timed[:, 2] += job.elevation_m - job.water_m
     is_lost = during(outages, timed[:, -1])
     tries = timed[~is_lost, :-1]
     if is_lost.any():  # the daemon may have learnt from them

@@ -53,12 +53,14 @@ def _samples(records: Path, job: Job) -> tuple[Array, list[str]]:
             totals, before = {}, None
         elif isinstance(record, Slot):
             vehicle = record.observation.vehicle
-            for id_, now in record.observation.buoys.items():
+            for id_, progress in record.observation.buoys.items():
+                now = progress.on_the_air()
                 last, totals[id_] = totals.get(id_), now
                 # Air time says nothing of the link unless the buoy had been heard and had data for all of it.
                 if before and last and id_ in places and last.remaining_bytes and now.remaining_bytes:
                     middle = np.add(vehicle.position_m, before.position_m) / 2
-                    range_squared = math.dist(middle, places[id_]) ** 2 + max(vehicle.altitude_m, 1.0) ** 2
+                    height_m = vehicle.altitude_m + job.elevation_m - job.water_m
+                    range_squared = math.dist(middle, places[id_]) ** 2 + max(height_m, 1.0) ** 2
                     healthy = record.observation.radio_ok and record.observation.disk_ok
                     if healthy and now.airtime_s > last.airtime_s and now.received_bytes >= last.received_bytes:
                         bits = 8 * (now.received_bytes - last.received_bytes)

@@ -118,7 +118,7 @@ def _mesh_s(problem: Problem, piece: DraftSegment, step_rad: float) -> Array:
     turning = np.linalg.norm(track.accel_mps2, axis=1) / problem.cruise_mps * problem.turn_s
     least = max(1 / _LONGEST_STEPS, step_rad * problem.turn_s / _LONGEST_STEP_S)
     density = np.maximum(np.minimum(1.5 * np.sqrt(turning), 1), least)
-    density = np.maximum(density, np.minimum(0.7 * problem.turn_m / np.hypot(nearest_m, job.altitude_m), 3))
+    density = np.maximum(density, np.minimum(0.7 * problem.turn_m / np.hypot(nearest_m, job.height_m), 3))
     if job.fence:
         density = np.maximum(
             density, 0.6 * (problem.airspace.clearance_m(middle) < problem.turn_m + job.fence.margin_m)
@@ -155,7 +155,7 @@ def mean_rates_bps(problem: Problem, draft: Draft) -> Array:
     job = problem.job
     return np.vstack(
         [
-            track.capacity_bits(job.radio, job.altitude_m, problem.buoys_m) / np.diff(track.t_s)[:, None]
+            track.capacity_bits(job.radio, job.height_m, problem.buoys_m) / np.diff(track.t_s)[:, None]
             for track in (piece.track for piece in draft.pieces)
         ]
     )

@@ -160,9 +160,9 @@ def _scheduled(problem: Problem, draft: Draft, order: list[int]) -> Draft:
         for leg in (piece.track for piece in pieces[p + 1 : p + 2]):
             distance, rim = (np.linalg.norm(t.position_m - problem.buoys_m[k], axis=1) for t in (leg, lap))
             leg.share[:, k] = np.logical_and.accumulate(distance[1:] <= 1.05 * rim.max())
-            need_bits -= leg.share[:, k] @ leg.capacity_bits(job.radio, job.altitude_m, problem.buoys_m[[k]])[:, 0]
+            need_bits -= leg.share[:, k] @ leg.capacity_bits(job.radio, job.height_m, problem.buoys_m[[k]])[:, 0]
         lap.share[:, k] = 1
-        lap_bits = lap.capacity_bits(job.radio, job.altitude_m, problem.buoys_m[[k]]).sum()
+        lap_bits = lap.capacity_bits(job.radio, job.height_m, problem.buoys_m[[k]]).sum()
         prices[k] = lap.energy_j(job.airframe) / lap_bits
         pieces[p] = replace(pieces[p], laps=max(math.ceil(need_bits / lap_bits), pieces[p].laps))
     return Draft(tuple(pieces), prices, complete=True)

@@ -44,7 +44,8 @@ class Problem:
     def need_bits(self) -> Array:
         """With a modem's time to make contact; never under a hundredth of a second's worth, which a share can hold."""
         radio = self.job.radio
-        wanted = np.array([buoy.data_mbit for buoy in self.buoys]) * 1e6 + radio.contact_s * radio.modem_rate_bps
+        contact_s = radio.contact_s + np.array([buoy.wait_s for buoy in self.buoys])
+        wanted = np.array([buoy.data_mbit for buoy in self.buoys]) * 1e6 + contact_s * radio.modem_rate_bps
         return np.maximum(wanted * (1 + _DATA_SPARE), 0.01 * self.anchor_bps)
 
     @cached_property
@@ -92,8 +93,8 @@ class Problem:
     def rate_bps(self, distance_m: Any) -> Any:
         """The best rate from this far away or farther, so a modem's null does not show in it."""
         if modem := self.job.radio.modem:
-            return self.job.radio.modem_rate_bps * (np.asarray(distance_m) <= modem.ring(self.job.altitude_m).reach_m)
-        return self.job.radio.file_rate_bps(self.job.altitude_m**2 + distance_m**2)
+            return self.job.radio.modem_rate_bps * (np.asarray(distance_m) <= modem.ring(self.job.height_m).reach_m)
+        return self.job.radio.file_rate_bps(self.job.height_m**2 + distance_m**2)
 
     def reachable(self, room_m: float) -> Any:
         """The part of the airspace around home that has `room_m` to spare on every side, beyond the margin."""

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mission_core.errors import BadInput
+from mission_core.formats.daily_window import parse_window
 from planner_offline.readers.angles import parse_angle, parse_position
 from planner_offline.readers.buoy_rows import MAX_ID
 from planner_offline.readers.text import listed, quoted
@@ -70,6 +71,10 @@ def _time(value: Any) -> Any:
     if not isinstance(value, str | date):
         raise ValueError(f"{quoted(value)} is not a time like 2026-06-12T14:00:00Z")
     return parse_time(value)
+
+
+def _daily_window(value: Any) -> tuple[int, int]:
+    return parse_window(_text(value))
 
 
 def _point(local: bool) -> Check:
@@ -134,6 +139,11 @@ _WHEREABOUTS: dict[str, Check] = {
     "search_m": _number(0, 1e6),
     "priority": _POSITIVE,
 }
+_SLEEP: dict[str, Check] = {
+    "wake_every_s": _number(_TINY, 86400),
+    "listen_s": _number(_TINY, 86400),
+    "awake": _list(_daily_window, "times of day"),
+}
 _ZONE: dict[str, Check] = {
     **_PLACE,
     "name": _text,
@@ -151,6 +161,7 @@ KEYS: dict[str, dict[str, Check]] = {
         "altitude_m": _number(1, 2e4),
         "slot_s": _number(0.2, 5),
         "launch_time": _time,
+        "turnaround_s": _number(0, 86400),
         "mission_file": _text,
         "takeoff_items": _item_range,
         "landing_items": _item_range,
@@ -224,7 +235,14 @@ KEYS: dict[str, dict[str, Check]] = {
         "end": _point(local=False),
         "duration_s": _POSITIVE,
     },
-    "[[buoys]]": {"id": _number(0, MAX_ID, whole=True), "name": _text, **_PLACE, "data_mbit": _volume, **_WHEREABOUTS},
+    "[[buoys]]": {
+        "id": _number(0, MAX_ID, whole=True),
+        "name": _text,
+        **_PLACE,
+        "data_mbit": _volume,
+        **_WHEREABOUTS,
+        **_SLEEP,
+    },
     "[buoys]": {
         "file": _text,
         "only": _list(lambda value: _text(str(value)), "names or ids"),
@@ -232,6 +250,7 @@ KEYS: dict[str, dict[str, Check]] = {
         "sheet": _text,
         "encoding": _text,
         **{key: _WHEREABOUTS[key] for key in ("watch_radius_m", "search_m")},
+        **_SLEEP,
     },
     "[store]": {"file": _text, "use": _list(_choice(*LESSONS), "words")},
     "[fence]": {**_ZONE, "margin_m": _number(0, 1e4)},

@@ -1,5 +1,7 @@
 """A scenario's places, in the local frame: its route, buoys, fence and keep-outs."""
 
+from typing import Any
+
 import shapely
 
 from mission_core.geo.airspace import Airspace, Circle, Fence, Polygon, Zone
@@ -52,6 +54,13 @@ def read_route(section: Section, origin: Origin) -> Route:
     return Route(start_m, point("end", start_m), section.get("duration_s"))
 
 
+def _sleep(section: Section) -> dict[str, Any]:
+    given = section.given("wake_every_s", "listen_s")
+    if given and section["listen_s"] > section["wake_every_s"]:
+        raise section.error("listen_s", f"is longer than wake_every_s, {section['wake_every_s']:g}")
+    return given | {"awake": tuple(section.get("awake", ()))}
+
+
 def _listed_buoys(section: Section, origin: Origin, default_mbit: float | None) -> list[Sighting]:
     buoys = section.read_file(read_buoy_list, **section.given("data_unit", "sheet", "encoding")).buoys
     try:
@@ -69,13 +78,13 @@ def _listed_buoys(section: Section, origin: Origin, default_mbit: float | None) 
 
 def _listed_buoy(buoy: ListedBuoy, section: Section, origin: Origin, default_mbit: float) -> Sighting:
     place = _local(Geodetic(buoy.lat, buoy.lon), origin, section, "file", f"buoy {quoted(buoy.name or buoy.id)} at ")
-    traits = section.given("watch_radius_m", "search_m") | buoy.traits()
+    traits = section.given("watch_radius_m", "search_m") | _sleep(section) | buoy.traits()
     fix_time, data_mbit = traits.pop("fix_time", None), default_mbit if buoy.data_mbit is None else buoy.data_mbit
     return Sighting(Buoy(buoy.id, *place, data_mbit, buoy.name, **traits), fix_time)
 
 
 def _own_buoy(section: Section, origin: Origin, data_mbit: float) -> Sighting:
-    given = section.given("name", "watch_radius_m", "drift_mps", "search_m", "priority")
+    given = section.given("name", "watch_radius_m", "drift_mps", "search_m", "priority") | _sleep(section)
     return Sighting(Buoy(section["id"], *_place(section, origin), data_mbit, **given), section.get("fix_time"))
 
 

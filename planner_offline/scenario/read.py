@@ -92,7 +92,11 @@ def parse_scenario(text: str, path: Path) -> Job:
         buoys = tuple(at_launch(sighting, launch_time) for sighting in sightings)
     except ValueError as error:
         raise top.error("buoys", str(error)) from None
+    if radio.modem is None and any(buoy.wake_every_s or buoy.awake for buoy in buoys):
+        raise top.error("buoys", "a radio that sleeps must be a modem; give air_rate_bps and range_m under [radio]")
+    is_dated = "launch_time" in flight or any(buoy.awake for buoy in buoys)
     job = Job(
+        launch_s=launch_time.timestamp() if is_dated else None,
         name=top.get("name", path.stem.encode(errors="replace").decode()),
         origin=origin,
         altitude_m=flight["altitude_m"],
@@ -104,7 +108,7 @@ def parse_scenario(text: str, path: Path) -> Job:
         fence=read_airspace(table.get("fence"), sections.get("keep_out", []), top, origin),
         takeoff_items=takeoff_items,
         landing_items=landing_items,
-        **flight.given("slot_s"),
+        **flight.given("slot_s", "turnaround_s"),
     )
     try:
         msgspec.convert(

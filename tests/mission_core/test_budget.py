@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from benchmarks.budget import on_the_smallest_battery, with_battery
@@ -10,14 +11,14 @@ from hil.simulation.flight import fly_in_process
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.budget import Budget, Conditions, TurningPoint, planned_need, route_std
 from mission_core.mission.mission import Buoy
-from mission_core.models.wind import LocalWind
+from mission_core.models.wind import Forecast, Uniform, WindGrid
 from planner_offline.plan import OverBattery, plan
 from planner_offline.summary import described, summary
 from tests.onboard.rig import modem_mission
 from tests.support import small_job, small_mission
 
 JOB = small_job()
-CALM = Conditions(JOB.airframe, LocalWind((0.0, 0.0), 0.0), 0.03, (0.0, 0.0))
+CALM = Conditions(JOB.airframe, Uniform(0j), 0.0, 0.03, (0.0, 0.0))
 OUT = TurningPoint(10e3, 100.0, (4000.0, 0.0))
 
 
@@ -30,7 +31,7 @@ def leg_j(headwind_mps):
 
 
 def test_independent_margins_add_in_quadrature():
-    found = need([OUT], CALM._replace(wind=LocalWind((0.0, 0.0), 1.0)))
+    found = need([OUT], CALM._replace(wind_std_mps=1.0))
     assert (found.home_j, found.route_margin_j) == pytest.approx((leg_j(0), 0.06 * 10e3))
     assert found.home_margin_j == pytest.approx(math.hypot(0.06 * leg_j(0), leg_j(2) - leg_j(0)))
 
@@ -41,16 +42,26 @@ def test_the_need_is_that_of_the_worst_point_and_not_of_the_last():
 
 
 def test_the_way_home_is_priced_in_the_wind_of_its_own_place_and_time():
-    class Front:
-        def at(self, position_m, after_s):
-            return LocalWind((10.0 * (position_m[0] > 1000 and after_s >= 200), 0.0), 0.0)
+    winds = np.zeros((2, 1, 2, 2))
+    winds[1, 0, 0, 0] = 10.0  # from 1,000 s on, it blows out to sea as far as 2 km
+    front = CALM._replace(wind=Forecast(WindGrid.of([1999.0, 2001.0], [0.0], [999.0, 1000.0], winds)))
+    early, late = (need([OUT._replace(after_s=after_s)], front) for after_s in (100, 1000))
+    assert (early.home_j, late.home_j) == pytest.approx((leg_j(0), (leg_j(0) + leg_j(10)) / 2))
 
-    early, late = (need([OUT._replace(after_s=after_s)], CALM._replace(wind=Front())) for after_s in (100, 200))
-    assert (early.home_j, late.home_j) == pytest.approx((leg_j(0), leg_j(10)))
+
+def test_no_lull_is_counted_on_that_has_not_been_measured():
+    winds = np.zeros((1, 1, 2, 2))
+    winds[0, 0, 1, 0] = 10.0
+    lee = CALM._replace(wind=Forecast(WindGrid.of([1999.0, 2001.0], [0.0], [0.0], winds)))
+    assert need([OUT], lee).home_j == pytest.approx(leg_j(10))
+
+
+def test_the_worst_of_the_winds_that_it_may_be_counts():
+    assert need([OUT], CALM._replace(other_winds=(Uniform(-5 + 0j), Uniform(8 + 0j)))).home_j == pytest.approx(leg_j(8))
 
 
 def test_a_wind_that_bars_the_way_home_needs_more_than_any_battery():
-    assert need([OUT], CALM._replace(wind=LocalWind((30.0, 0.0), 0.0))).total_j == math.inf
+    assert need([OUT], CALM._replace(wind=Uniform(30 + 0j))).total_j == math.inf
 
 
 def test_every_lap_is_counted():

@@ -12,6 +12,7 @@ from firmware_bridge.ardupilot.preflight.computer import (
     check_radio_rate,
     check_serial_port,
 )
+from firmware_bridge.ardupilot.preflight.launch_time import check_launch_time
 from firmware_bridge.ardupilot.preflight.sortie import UPLOAD_AGAIN, check_sortie
 from firmware_bridge.ardupilot.preflight.survey import Survey, take_survey
 from firmware_bridge.autopilot import Finding, Installation, Verdict
@@ -84,6 +85,7 @@ def run_check(installation: Installation, progress: Callable[[str], None]) -> Ve
     else:
         mission, findings = find_mission(survey, local, str(installation.mission))
         findings += check_vehicle(survey, mission, installation.steer)
+        findings += check_launch_time(survey, mission) if mission else ()
     findings += check_computer(installation, mission)
     if installation.radio is not None:
         findings += check_radio_opens(installation.radio, installation.radio_baud, installation.address.url)

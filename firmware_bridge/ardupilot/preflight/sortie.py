@@ -83,10 +83,10 @@ def _limits(survey: Survey, mission: Mission) -> Iterator[Finding]:
         blocks=not value("ROLL_LIMIT_DEG") >= bank_deg - 0.5,
     )
 
-    ground_mps = np.linalg.norm(air + mission.job.wind.velocity_mps, axis=1).min()
+    ground_mps = mission.slowest_ground_mps
     expected, why = f"at most {ground_mps:.1f}, the plan's slowest", "it will fly faster than planned into the wind"
     yield from survey.require("MIN_GROUNDSPEED", not value("MIN_GROUNDSPEED") > ground_mps, expected, why, blocks=False)
-    least_mps = mission.job.wind.speed_mps + _LEAST_HEADWAY_MPS
+    least_mps = abs(mission.winds).max() + _LEAST_HEADWAY_MPS
     holds, why = not value("AIRSPEED_CRUISE") < least_mps, "RTL flies at this speed, and may have the wind against it"
     yield from survey.require("AIRSPEED_CRUISE", holds, f"at least {least_mps:.1f}", why, blocks=False)
     holds, why = not 0 < value("ARSPD_WIND_MAX") < least_mps, "this wind would pass for a failed airspeed sensor"

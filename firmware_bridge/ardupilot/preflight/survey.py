@@ -30,7 +30,7 @@ _EVERY_PLANE = (
 _QUADPLANE = ("Q_GUIDED_MODE", "Q_RTL_MODE", "Q_OPTIONS", "Q_ASSIST_SPEED")
 _USUAL_BATTERIES = 9  # few builds have more, and asking for a name that is absent takes seconds
 STATUS, GPS, HOME = mav.MAVLINK_MSG_ID_SYS_STATUS, mav.MAVLINK_MSG_ID_GPS_RAW_INT, mav.MAVLINK_MSG_ID_HOME_POSITION
-EKF = mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT
+EKF, CLOCK = mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT, mav.MAVLINK_MSG_ID_SYSTEM_TIME
 
 Known = Mapping[str, Parameter] | None
 
@@ -48,6 +48,7 @@ class Survey(Settings):
     rally: list[Item]
     mission_file: bytes | None
     file_trouble: str | None = None  # why it could not be read
+    unix_s: float | None = None  # by its GPS
 
 
 def _is_on(known: Known, name: str) -> bool:
@@ -105,7 +106,8 @@ def take_survey(link: Link, progress: Callable[[str], None]) -> Survey:
         mission_file, trouble = None, str(error).removeprefix(f"{link.address.url}: ")
     progress("reading parameters")
     parameters, release = _read_parameters(link), read_release(link)
-    messages = request_messages(link, (STATUS, GPS, EKF, HOME))
+    messages = request_messages(link, (STATUS, GPS, EKF, HOME, CLOCK))
+    clock = messages.get(CLOCK)
     return Survey(
         system=link.target[0],
         armed=is_armed(link.heartbeat),
@@ -120,4 +122,5 @@ def take_survey(link: Link, progress: Callable[[str], None]) -> Survey:
         rally=rally,
         mission_file=mission_file,
         file_trouble=trouble,
+        unix_s=clock.time_unix_usec / 1e6 if clock and clock.time_unix_usec else None,
     )

@@ -18,6 +18,7 @@ from mission_core.mission.mission import Job
 from mission_core.mission.track import Track
 from mission_core.models.limits import uses
 from mission_core.models.quantities import Array
+from mission_core.models.wind import WindField, varies
 from mission_core.tour.refine.guesses import as_flown, fresh, suits_wind
 from mission_core.tour.refine.sketch import Rest, Sketch, remeshed
 from mission_core.tour.refine.step import stepped
@@ -52,17 +53,19 @@ def _flyable(rest: Rest, sketch: Sketch) -> Track | None:
     job = rest.job
     air = sketch.air_mps
     t_s = sketch.t_s
-    travel = ((air[1:] + air[:-1]) / 2 + rest.wind_mps) * sketch.span_s[:, None]
+    wind = rest.winds_mps(sketch.position_m, t_s)
+    travel = (air[1:] + air[:-1] + wind[1:] + wind[:-1]) / 2 * sketch.span_s[:, None]
     position = rest.start_m + np.vstack([[0, 0], travel.cumsum(0)])
     missed = rest.end_m - position[-1]
     if not math.hypot(*missed) <= _MISSED_END_M:
         return None
-    track = Track(t_s, position + np.outer(t_s / t_s[-1], missed), air, (), sketch.share)
+    position += np.outer(t_s / t_s[-1], missed)
+    track = Track(t_s, position, air, (), sketch.share, wind if varies(rest.wind) else None)
     floor_mps = np.full(len(travel), max(job.airframe.airspeed_min_mps, rest.wind_speed_mps))
     floor_mps[0] *= 0.97  # the aircraft may be at the floor now, and must turn
     if any(not use.excess <= 1e-3 for use in uses(job.airframe, air, sketch.span_s, floor_mps=floor_mps)):
         return None
-    capacity = track.capacity_bits(job.radio, job.altitude_m, rest.buoys_m) * rest.rate_factor
+    capacity = track.capacity_bits(job.radio, job.height_m, rest.buoys_m) * rest.rate_factor
     if not ((capacity * track.share).sum(0) >= rest.need_bits).all():
         return None
     points = np.vstack([rest.start_m, track.dense()[0][:, 1::2].reshape(-1, 2), rest.end_m])
@@ -110,7 +113,7 @@ def refine(
     job: Job,
     guess: Track,
     *,
-    wind_mps: Any,
+    wind: WindField,
     start_m: Any,
     start_air_mps: Any,
     end_m: Any,
@@ -126,15 +129,13 @@ def refine(
     """
     need, factor = (np.broadcast_to(np.asarray(each, float), len(job.buoys)) for each in (need_bits, rate_factor))
     wanted, ids = np.flatnonzero(need > 0), tuple(buoy.id for buoy in job.buoys)
-    wind, start, air, end = (np.asarray(each, float) for each in (wind_mps, start_m, start_air_mps, end_m))
-    if not np.isfinite([*wind, *start, *air, *end, *need, *factor]).all() or (factor[wanted] <= 0).any():
-        return None
-    if math.hypot(*wind) > 0.95 * job.airframe.airspeed_max_mps or guess.duration_s <= 0:
+    start, air, end = (np.asarray(each, float) for each in (start_m, start_air_mps, end_m))
+    if not np.isfinite([*start, *air, *end, *need, *factor]).all() or (factor[wanted] <= 0).any():
         return None
     rest = Rest(
         job=job,
         airspace=airspace,
-        wind_mps=wind,
+        wind=wind,
         start_m=start,
         start_air_mps=air,
         end_m=end,
@@ -142,6 +143,8 @@ def refine(
         need_bits=need[wanted],
         rate_factor=factor[wanted],
     )
+    if not rest.wind_speed_mps <= 0.95 * job.airframe.airspeed_max_mps or guess.duration_s <= 0:
+        return None
     share = np.zeros((len(guess.share), len(ids)))
     share[:, [ids.index(buoy_id) for buoy_id in guess.buoy_ids]] = guess.share
     for sketch in islice(_starts(rest, replace(guess, share=share[:, wanted])), 2):

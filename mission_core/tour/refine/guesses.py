@@ -9,6 +9,7 @@ from mission_core.mission.track import Track
 from mission_core.models.limits import left_of, unit
 from mission_core.models.quantities import Array
 from mission_core.tour.refine.sketch import Rest, Sketch
+from mission_core.tour.turns import as_complex, ground_speed
 
 _SAME_WIND_MPS = 0.5
 _EIGHT_TURNS, _CIRCLE_TURNS = 1.9, 0.9  # an eight's half-length and a circle's radius, in turn radii
@@ -33,19 +34,20 @@ def along(rest: Rest, points_m: Array) -> Sketch:
     even = np.linspace(0, distance[-1], int(np.clip(5 * distance[-1] / rest.turn_m, 8, _MOST_POINTS)))
     points = np.column_stack([np.interp(even, distance, axis) for axis in points_m.T])
     steps = np.diff(points, axis=0)
-    course = np.unwrap(np.r_[math.atan2(*(rest.start_air_mps + rest.wind_mps)[::-1]), np.arctan2(*steps.T[::-1])])
+    wind = rest.winds_mps(points, even / rest.cruise_mps)
+    course = np.unwrap(np.r_[math.atan2(*(rest.start_air_mps + wind[0])[::-1]), np.arctan2(*steps.T[::-1])])
     kernel = np.hanning(11) / np.hanning(11).sum()
     course = np.convolve(np.pad(course, 5, mode="edge"), kernel, mode="valid")
     ahead = np.column_stack([np.cos(course), np.sin(course)])
-    speed = ahead @ rest.wind_mps + np.sqrt(rest.cruise_mps**2 - (left_of(ahead) @ rest.wind_mps) ** 2)
+    speed = ground_speed(as_complex(ahead), rest.cruise_mps, as_complex(wind))
     span_s = max(even[1], 1.0) / ((speed[1:] + speed[:-1]) / 2)
-    return _sketch(rest, points, ahead * speed[:, None] - rest.wind_mps, span_s)
+    return _sketch(rest, points, ahead * speed[:, None] - wind, span_s)
 
 
 def suits_wind(rest: Rest, guess: Track) -> bool:
     ground = np.diff(guess.position_m, axis=0) / np.diff(guess.t_s)[:, None]
-    wind = np.median(ground - (guess.air_mps[1:] + guess.air_mps[:-1]) / 2, axis=0)
-    return math.dist(wind, rest.wind_mps) < _SAME_WIND_MPS
+    air = guess.air_mps + rest.winds_mps(guess.position_m, guess.t_s)
+    return math.hypot(*np.median(ground - (air[1:] + air[:-1]) / 2, axis=0)) < _SAME_WIND_MPS
 
 
 def as_flown(rest: Rest, guess: Track) -> Sketch:

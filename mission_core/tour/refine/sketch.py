@@ -11,6 +11,8 @@ from mission_core.geo.airspace import Airspace
 from mission_core.mission.mission import Job
 from mission_core.mission.track import Track
 from mission_core.models.quantities import Array
+from mission_core.models.wind import WindField, varies
+from mission_core.tour.turns import as_complex, as_pairs
 
 _HEADWAY_MPS = 2.0  # over the wind; an autopilot cannot hold a path that all but hovers
 _LONGEST_STEPS = 8  # times a turning interval, on a straight far from every buoy
@@ -22,13 +24,22 @@ class Rest:
 
     job: Job
     airspace: Airspace
-    wind_mps: Array
+    wind: WindField
     start_m: Array
     start_air_mps: Array
     end_m: Array
     buoys_m: Array
     need_bits: Array
     rate_factor: Array
+
+    @cached_property
+    def wind_mps(self) -> Array:
+        """The strongest where it starts, ends or waits: what its loops and its least airspeed must suit."""
+        winds = self.wind.at(as_complex(np.vstack([self.start_m, self.buoys_m, self.end_m])), 0.0)
+        return as_pairs(winds[abs(winds).argmax()])
+
+    def winds_mps(self, points_m: Array, times_s: Array) -> Array:
+        return as_pairs(self.wind.at(as_complex(points_m), times_s))
 
     @cached_property
     def wind_speed_mps(self) -> float:
@@ -57,7 +68,7 @@ class Rest:
         return self.cruise_mps * self.turn_s
 
     def rate_bps(self, level_squared_m2: Any, buoy: Any = slice(None)) -> Array:
-        return self.rate_factor[buoy] * self.job.radio.file_rate_bps(self.job.altitude_m**2 + level_squared_m2)
+        return self.rate_factor[buoy] * self.job.radio.file_rate_bps(self.job.height_m**2 + level_squared_m2)
 
     def rates_at(self, points_m: Array) -> Array:
         """Shaped (points, buoys)."""
@@ -105,8 +116,9 @@ def remeshed(rest: Rest, sketch: Sketch, step_rad: float) -> Sketch:
     old_s = sketch.t_s
     middle = sketch.middle_m
     nearest_m = np.sqrt(((middle[:, None] - rest.buoys_m) ** 2).sum(2).min(1, initial=1e12))
-    near = np.minimum(0.6 * rest.turn_m / np.hypot(nearest_m, rest.job.altitude_m), 0.75)
-    density = np.maximum(abs(np.diff(sketch.heading_rad)) / span * rest.turn_s, np.maximum(near, 1 / _LONGEST_STEPS))
+    near = np.minimum(0.6 * rest.turn_m / np.hypot(nearest_m, rest.job.height_m), 0.75)
+    longest = _LONGEST_STEPS / (1 + varies(rest.wind))  # the wind is taken as linear along each
+    density = np.maximum(abs(np.diff(sketch.heading_rad)) / span * rest.turn_s, np.maximum(near, 1 / longest))
     density = np.maximum(density, 0.6 * (rest.airspace.clearance_m(middle) < rest.turn_m + rest.job.fence.margin_m))
     steps = np.r_[0, (np.minimum(density, 3) * span).cumsum()] / (step_rad * rest.turn_s)
     steps += 3 * (1 - np.exp(-old_s / rest.turn_s))  # room to turn in at the start

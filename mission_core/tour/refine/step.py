@@ -16,7 +16,7 @@ from mission_core.tour.refine.program import Index, Linear, QuadraticProgram, So
 from mission_core.tour.refine.sketch import Rest, Sketch
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
-_NUDGE = 1e-6
+_NUDGE, _PROBE_M = 1e-6, 1.0
 _HELD = 1e-6  # a change under this is the solver's noise on a variable that is fixed
 _INSIDE = 0.99  # of each limit, for what a last step leaves of its second order
 _ALONG_SHARE = 0.2  # of the acceleration limit, at most, goes to changing speed
@@ -90,12 +90,17 @@ class Step:
         self.program.zero(variable(np.r_[self.place[0], self.place[-1], self.speed[0], self.heading[0]]))
 
     def add_motion(self) -> Index:
-        rest, program = self.rest, self.program
-        travel = (sum(map(self.air_within, _GAUSS)) / 2 + complex(*rest.wind_mps)) * self.span / rest.turn_m
-        chord, rows = np.diff(self.sketch.position_m, axis=0) / rest.turn_m, []
-        for axis, part in enumerate((travel.real, travel.imag)):
+        """An interval is flown in the mean of the winds at its two knots, which change as the knots move."""
+        rest, program, sketch = self.rest, self.program, self.sketch
+        winds = rest.wind.at(sketch.position_m @ (1, 1j) + np.array([[0], [_PROBE_M], [1j * _PROBE_M]]), sketch.t_s)
+        shear = (winds[1:] - winds[0]).T / _PROBE_M  # for each knot: eastwards, and northwards
+        drift = np.hstack([shear[:-1], shear[1:]]) * sketch.span_s[:, None] / 2
+        travel = (sum(map(self.air_within, _GAUSS)) + winds[0, :-1] + winds[0, 1:]) / 2 * self.span / rest.turn_m
+        chord, rows = np.diff(sketch.position_m, axis=0) / rest.turn_m, []
+        for axis, part in enumerate((np.real, np.imag)):
             moved = variable(self.place[1:, axis], chord[:, axis]).plus(variable(self.place[:-1, axis]).times(-1))
-            rows.append(program.zero(moved.plus(self.linear(-part))))
+            sheared = Linear(np.zeros(len(chord)), -part(drift), np.hstack([self.place[:-1], self.place[1:]]))
+            rows.append(program.zero(moved.plus(self.linear(-part(travel))).plus(sheared)))
         return np.column_stack(rows)
 
     def add_energy(self, damping: float) -> None:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mission_core.models.quantities import Array
+from mission_core.models.wind import Uniform
 from mission_core.tour.refine.program import Index, Linear, Solution, variable
 from mission_core.tour.refine.sketch import Rest, Sketch, remeshed
 from mission_core.tour.refine.step import Step
@@ -92,7 +93,7 @@ def sketched(problem: Problem, draft: Draft, to_beat_j: float = math.inf) -> Dra
     whole = _Whole(
         job=job,
         airspace=problem.airspace,
-        wind_mps=problem.wind_mps,
+        wind=Uniform(complex(*problem.wind_mps)),
         start_m=track.position_m[0],
         start_air_mps=track.air_mps[0],
         end_m=track.position_m[-1],

@@ -55,7 +55,7 @@ def _collect(model: Model, need_bits: Array) -> Draft | None:
     unit_bits = np.minimum(problem.circling_bps * problem.turn_s * model.passes, 10 * need_bits)
     nat_bps = job.radio.efficiency * job.radio.bandwidth_hz / math.log(2)
     cap = (job.radio.max_rate_bps or 0) * job.radio.efficiency / nat_bps
-    link = [(job.altitude_m / problem.turn_m) ** 2, 10 ** (job.radio.snr_at_1m_db / 10) / problem.turn_m**2, cap]
+    link = [(job.height_m / problem.turn_m) ** 2, 10 ** (job.radio.snr_at_1m_db / 10) / problem.turn_m**2, cap]
     gain = model.laps[i] * model.passes * problem.turn_s * nat_bps / unit_bits[k]
     need = need_bits / unit_bits
     rows = program.rows(len(need), lower=need)

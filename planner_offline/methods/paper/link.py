@@ -59,7 +59,7 @@ def offsets_m(job: Job, path_m: Array, times_s: Array) -> Array:
 def rate_bps(job: Job, distance_m: float) -> float:
     """About what a loop of this radius collects."""
     radio = job.radio
-    return radio.modem_rate_bps if radio.modem else float(radio.file_rate_bps(job.altitude_m**2 + distance_m**2))
+    return radio.modem_rate_bps if radio.modem else float(radio.file_rate_bps(job.height_m**2 + distance_m**2))
 
 
 def least_mbit(job: Job) -> float:
@@ -69,14 +69,14 @@ def least_mbit(job: Job) -> float:
 
 def volumes_mbit(job: Job) -> Array:
     """With what a modem could have sent while it made contact."""
-    contact_mbit = job.radio.contact_s * job.radio.modem_rate_bps / 1e6
-    return np.maximum([buoy.data_mbit + contact_mbit for buoy in job.buoys], least_mbit(job))
+    contact_mbit = np.array([job.radio.contact_s + buoy.wait_s for buoy in job.buoys]) * job.radio.modem_rate_bps / 1e6
+    return np.maximum([buoy.data_mbit for buoy in job.buoys] + contact_mbit, least_mbit(job))
 
 
 def capacity_mbit(job: Job, track: Track) -> Array:
     """What each interval would carry from each buoy at a full share, shaped (intervals, buoys)."""
     if job.radio.modem is None:
-        return track.capacity_bits(job.radio, job.altitude_m, job.buoys_m) / 1e6
+        return track.capacity_bits(job.radio, job.height_m, job.buoys_m) / 1e6
     span_s, edges = np.diff(track.t_s), ramps(job)
     times = (track.t_s[:-1] + u * span_s for u in GAUSS)
     parts = [np.minimum(np.minimum(*edges.lines(offsets_m(job, track.at(t)[0], t))), 1) for t in times]

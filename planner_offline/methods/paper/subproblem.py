@@ -264,7 +264,7 @@ class Subproblem:
             values |= {"past_null": whole * (rising - part)}
             values |= {"null_east": rise * offset_m[..., 0], "null_north": rise * offset_m[..., 1]}
         else:
-            range_squared = job.altitude_m**2 + (offset_m**2).sum(2)
+            range_squared = job.height_m**2 + (offset_m**2).sum(2)
             slope = per_bps * radio.efficiency * rate_slope(radio, range_squared) * self._metres
             if radio.max_rate_bps is not None:
                 uncapped = Radio(bandwidth_hz=radio.bandwidth_hz, snr_at_1m_db=radio.snr_at_1m_db)

@@ -14,6 +14,8 @@ from mission_core.tour.orders import Orders
 from mission_core.tour.turns import Turns
 from planner_offline.checks import battery
 from planner_offline.checks.risk import tightened
+from planner_offline.launch import postponed
+from planner_offline.methods.tours.planner import plan_tours
 from planner_offline.methods.tours.stops import bare_instance, calls
 from planner_offline.summary import store_problem
 
@@ -36,8 +38,8 @@ def _shannon_stop(job: Job, instance: TourInstance, buoy: Buoy) -> Stop:
     """The ring for which going deeper would save as much air time as it added flight, at the rate at its edge."""
     turns, place = Turns(instance), (buoy.east_m, buoy.north_m)
     barred_m = job.fence.margin_m - instance.airspace.clearance_m(place)[0] + turns.tightest_m
-    reach_m = np.maximum(job.altitude_m * _SHANNON_REACHES / 2, max(barred_m, turns.tightest_m))
-    talk_s = buoy.data_mbit * 1e6 / np.maximum(job.radio.file_rate_bps(job.altitude_m**2 + reach_m**2), 1e-9)
+    reach_m = np.maximum(job.height_m * _SHANNON_REACHES / 2, max(barred_m, turns.tightest_m))
+    talk_s = buoy.data_mbit * 1e6 / np.maximum(job.radio.file_rate_bps(job.height_m**2 + reach_m**2), 1e-9)
     k = int((talk_s - 2 * np.minimum(reach_m, math.dist(place, job.home_m)) / turns.dwell_mps).argmin())
     return Stop(buoy.id, place, float(reach_m[k]), float(talk_s[k]))
 
@@ -45,9 +47,12 @@ def _shannon_stop(job: Job, instance: TourInstance, buoy: Buoy) -> Stop:
 class Estimates:
     """Stop k is `buoys[k]`. Each sortie that is really planned corrects what is expected of the next."""
 
-    def __init__(self, job: Job, planned: Planned) -> None:
-        self.job = job
+    def __init__(self, job: Job, planned: Planned = plan_tours) -> None:
         self._planned = planned
+        self._begin(job)
+
+    def _begin(self, job: Job) -> None:
+        self.job = job
         steady = tightened(job)
         self.buoys = [buoy for buoy in job.buoys if buoy.data_mbit > 0]
         instance, stop = bare_instance(steady), _modem_stop if job.radio.modem else _shannon_stop
@@ -61,6 +66,13 @@ class Estimates:
     def budget_j(self) -> float:
         """For a tour whose plan is to fit the battery."""
         return math.inf if self._path_j is None else _SPARE * self._path_j / self._scale
+
+    def postpone(self, seconds: float) -> None:
+        """The next sortie is launched so much later."""
+        scale, most = self._scale, self.most
+        self._begin(postponed(msgspec.structs.replace(self.job, buoys=tuple(self.buoys)), seconds))
+        self._scale = scale
+        self.most = most
 
     def lighten(self, k: int, mbit: float) -> None:
         """Other sorties have taken all but this much of a buoy's data."""

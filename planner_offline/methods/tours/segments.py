@@ -1,5 +1,7 @@
 """A flown tour as a mission's segments, with repeated circles folded into laps."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mission_core.formats.mission_file import MAX_LAPS
@@ -14,16 +16,13 @@ def _with_short_spans(track: Track) -> Track:
     counts = np.ceil(spans_s / _LONGEST_SPAN_S).astype(int)
     part = (np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)) / counts.repeat(counts)
     t_s = np.append(track.t_s[:-1].repeat(counts) + part * spans_s.repeat(counts), track.t_s[-1])
-    return Track(t_s, *track.at(t_s), track.buoy_ids, track.share.repeat(counts, axis=0))
+    return track.with_knots(t_s, track.buoy_ids, track.share.repeat(counts, axis=0))
 
 
 def _part(track: Track, first: int, last: int) -> Track:
-    share, knots = track.share[first:last], slice(first, last + 1)
-    served = np.flatnonzero(share.any(0))
-    ids = tuple(track.buoy_ids[k] for k in served)
-    return Track(
-        track.t_s[knots] - track.t_s[first], track.position_m[knots], track.air_mps[knots], ids, share[:, served]
-    )
+    part = track.of_knots(np.arange(first, last + 1))
+    served = np.flatnonzero(part.share.any(0))
+    return replace(part, buoy_ids=tuple(track.buoy_ids[k] for k in served), share=part.share[:, served])
 
 
 def _laps(track: Track, first: int, period: int) -> int:

@@ -6,13 +6,19 @@ import numpy as np
 
 from mission_core.geo.airspace import Airspace, Circle, Fence, Polygon
 from mission_core.models.airframe import Airframe
+from mission_core.models.wind import Uniform
 from mission_core.tour.instance import Stop, TourInstance
 
 FRAME = {"w1": 0.004, "w2": 1920.0, "mass_kg": 2.0, "airspeed_min_mps": 14, "airspeed_max_mps": 26, "accel_max_mps2": 5}
 
 
-def instance(*stops, fence=None, **fields):
-    usual = {"airframe": Airframe(**FRAME), "wind_mps": (0.0, 0.0), "start_m": (0.0, 0.0), "end_m": (0.0, 0.0)}
+def instance(*stops, fence=None, wind_mps=(0.0, 0.0), **fields):
+    usual = {
+        "airframe": Airframe(**FRAME),
+        "wind": Uniform(complex(*wind_mps)),
+        "start_m": (0.0, 0.0),
+        "end_m": (0.0, 0.0),
+    }
     return TourInstance(airspace=Airspace(fence or Fence()), stops=stops, **usual | fields)
 
 
@@ -70,16 +76,16 @@ def faults(instance, tour, track):
     times = track.t_s[:-1, None] + spans[:, None] * np.linspace(0, 1, 41)
     path, airspeed = track.at(times)[0], np.linalg.norm(track.at(times)[1], axis=2)
     end = np.add(instance.end_m, np.multiply(instance.end_mps, track.duration_s))
+    winds = track.wind_at(track.t_s, instance.wind_mps)
+    ground, wind_speed = middle + (winds[1:] + winds[:-1]) / 2, np.linalg.norm(winds, axis=1)
+    floor = np.maximum(frame.airspeed_min_mps, np.minimum(wind_speed[1:], wind_speed[:-1]))
     holds = {
         "time": spans.min() > 0,
-        "slip": abs(np.diff(track.position_m, axis=0) - (middle + instance.wind_mps) * spans[:, None]).max() < 1e-3,
+        "slip": abs(np.diff(track.position_m, axis=0) - ground * spans[:, None]).max() < 1e-3,
         "start": math.dist(track.position_m[0], instance.start_m) < 1e-3,
         "heading": instance.start_air_mps is None or math.dist(air[0], instance.start_air_mps) < 1e-3,
         "end": math.dist(track.position_m[-1], end) < (2 if any(instance.end_mps) else 0.3),
-        "slow": airspeed.min()
-        >= 0.996
-        * max(frame.airspeed_min_mps, math.hypot(*instance.wind_mps))
-        * (0.99 if instance.start_air_mps else 1),
+        "slow": (airspeed.min(1) >= 0.996 * floor * (0.99 if instance.start_air_mps else 1)).all(),
         "fast": airspeed.max() <= frame.airspeed_max_mps + 1e-6,
         "accel": np.linalg.norm(accel, axis=1).max() <= frame.accel_max_mps2,
         "along": abs((forward * accel).sum(1)).max() <= (frame.along_track_accel_max_mps2 or math.inf),

@@ -8,19 +8,21 @@ from msgspec.structs import replace
 
 from mission_core.geo.airspace import Airspace, Circle, Fence
 from mission_core.mission.mission import Buoy, Route
-from mission_core.models.wind import wind_velocity
+from mission_core.mission.track import Track
+from mission_core.models.wind import Forecast, Uniform, WindGrid, wind_velocity
 from mission_core.tour.refine import refine
+from mission_core.tour.turns import as_pairs
 from tests.support import small_job, small_mission
 
 GUESS = small_mission().unrolled()  # two circles about (400, 150), made for 5 m/s from the south
 HOME = (0.0, 0.0)
 
 
-def asked(job, guess=GUESS, **changes):
+def asked(job, guess=GUESS, wind_mps=None, **changes):
     return {
         "job": job,
         "guess": guess,
-        "wind_mps": job.wind.velocity_mps,
+        "wind": job.wind_field if wind_mps is None else Uniform(complex(*wind_mps)),
         "start_m": HOME,
         "start_air_mps": (20.0, 0.0),
         "end_m": HOME,
@@ -35,7 +37,7 @@ def assert_sound(found, ask, steps=20):
     job, track, frame = ask["job"], found.track, ask["job"].airframe
     dt = np.diff(track.t_s).repeat(steps) / steps
     air = np.column_stack([np.interp(dt.cumsum() - dt / 2, track.t_s, axis) for axis in track.air_mps.T])
-    moves = (air + ask["wind_mps"]) * dt[:, None]
+    moves = (air + as_pairs(ask["wind"].at(track.at(dt.cumsum() - dt / 2)[0] @ (1, 1j), dt.cumsum()))) * dt[:, None]
     position, speed = ask["start_m"] + moves.cumsum(0) - moves / 2, np.linalg.norm(air, axis=1)
     assert math.dist(ask["start_m"] + moves.sum(0), ask["end_m"]) < 1
     assert track.air_mps[0] == pytest.approx(ask["start_air_mps"])
@@ -85,7 +87,7 @@ def test_with_nothing_left_it_flies_straight_home():
     ask = asked(small_job(), start_m=(-2000.0, 0.0), need_bits=np.zeros(1))
     found = refine(**ask)
     assert_sound(found, ask)
-    assert found.energy_j < 1.03 * ask["job"].airframe.best_leg((2000, 0), ask["wind_mps"])[1]
+    assert found.energy_j < 1.03 * ask["job"].airframe.best_leg((2000, 0), ask["job"].wind.velocity_mps)[1]
 
 
 @pytest.mark.parametrize(
@@ -101,3 +103,18 @@ def test_with_nothing_left_it_flies_straight_home():
 )
 def test_what_cannot_be_done_has_no_answer(changes):
     assert refine(**asked(small_job(), **changes)) is None
+
+
+def test_zermelos_ship_crosses_a_shear_in_the_least_time():
+    """At unit speed in the current u = y, from (0, 0) to (1, 0), the least time is 0.963889, and straight across 1."""
+    length_m, speed_mps, axis = 4000.0, 20.0, np.array([-1.0, 1.0])
+    shear = WindGrid.of(axis[:1], length_m * axis, [0.0], speed_mps * axis[None, :, None, None] * [1, 0])
+    job = small_job()
+    job = replace(job, airframe=replace(job.airframe, airspeed_max_mps=speed_mps / 0.999, base_power_w=2000.0))
+    t_s = np.linspace(0, length_m / speed_mps, 21)
+    air = np.tile([speed_mps, 0.0], (21, 1))
+    straight = Track(t_s, t_s[:, None] * air, air, (), np.zeros((20, 0)))
+    ask = asked(job, straight, wind=Forecast(shear), end_m=(length_m, 0.0), need_bits=np.zeros(len(job.buoys)))
+    found = refine(**ask)
+    assert_sound(found, ask)
+    assert 0.9995 < found.track.duration_s * speed_mps / length_m / 0.963889 < 1.005
