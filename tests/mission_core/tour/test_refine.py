@@ -114,7 +114,8 @@ def test_zermelos_ship_crosses_a_shear_in_the_least_time():
     t_s = np.linspace(0, length_m / speed_mps, 21)
     air = np.tile([speed_mps, 0.0], (21, 1))
     straight = Track(t_s, t_s[:, None] * air, air, (), np.zeros((20, 0)))
-    ask = asked(job, straight, wind=Forecast(shear), end_m=(length_m, 0.0), need_bits=np.zeros(len(job.buoys)))
+    ends = {"start_air_mps": (19.9, 0.0), "end_m": (length_m, 0.0)}
+    ask = asked(job, straight, wind=Forecast(shear), need_bits=np.zeros(len(job.buoys)), **ends)
     found = refine(**ask)
     assert_sound(found, ask)
     assert 0.9995 < found.track.duration_s * speed_mps / length_m / 0.963889 < 1.005
