@@ -5,6 +5,10 @@ import math
 LatLon = tuple[float, float]
 
 
+def show_place(place: LatLon) -> str:
+    return f"{place[0]:.3f},{place[1]:.3f}"
+
+
 def distance_m(one: LatLon, other: LatLon) -> float:
     """Along a sphere: good to 0.5% at any range, which the tangent plane is not."""
     lat, lon, other_lat, other_lon = map(math.radians, (*one, *other))

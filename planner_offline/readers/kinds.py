@@ -11,7 +11,7 @@ from planner_offline.readers.position_columns import is_grid_header
 from planner_offline.readers.senses import is_keep_out_circle, stated_sense
 from planner_offline.readers.tables import json_table, text_tables, workbook_tables
 from planner_offline.readers.text import ZIP_MAGIC, decode, is_json, parse_json, read_bytes
-from planner_offline.readers.wind import has_log_format
+from planner_offline.readers.wind_files import grid_format, has_log_format
 from planner_offline.readers.wind_json import is_wind_json
 from planner_offline.readers.wind_series import MAX_ROWS
 from planner_offline.readers.wind_tables import is_wind_header
@@ -39,7 +39,7 @@ def _map_kinds(features: Sequence[Feature], path: Path) -> list[str]:
 
 def file_kinds(path: Path) -> list[str]:
     """Of buoys, wind, params, fence and mission, the likeliest first: a file may be two of them."""
-    if has_log_format(path):
+    if grid_format(path) or has_log_format(path):
         return ["wind"]
     data = read_bytes(path)
     if data.startswith(ZIP_MAGIC):

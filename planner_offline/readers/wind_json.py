@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -52,10 +53,14 @@ def _open_meteo_block(document: dict[str, Any], name: str, path: Path) -> Block:
     return Block([f"{name} entry {i + 1}" for i in range(len(times))], [cell_text(time) for time in times], columns)
 
 
-def _open_meteo(document: Any, path: Path, choice: Choice) -> WindSeries:
+def _open_meteo(document: Any, path: Path, choice: Choice) -> list[WindSeries]:
     documents = document if isinstance(document, list) and document else [document]
     places = {str(i): [cell_text(d.get("latitude")), cell_text(d.get("longitude"))] for i, d in enumerate(documents)}
-    document = documents[int(choice.station(places, path))]
+    chosen = choice.places(places, path, forecast=True)
+    return [replace(_one_place(documents[int(name)], path, choice), place=place) for name, place in chosen.items()]
+
+
+def _one_place(document: dict[str, Any], path: Path, choice: Choice) -> WindSeries:
     names = [name for name in _OPEN_METEO_BLOCKS if isinstance(document.get(name), dict)]
     blocks = {name: _open_meteo_block(document, name, path) for name in names}
     issued = next((time for name in blocks if name.startswith("current") for time in blocks[name].times), "")
@@ -148,14 +153,16 @@ def is_wind_json(text: str) -> bool:
     return any(all(re.search(rf"{mark}\s*:", text) for mark in pair) for pair in marks)
 
 
-def series_from_json(document: Any, path: Path, choice: Choice) -> WindSeries:
+def series_from_json(document: Any, path: Path, choice: Choice) -> list[WindSeries]:
     if (table := json_table(document, path)) and is_wind_header(table.header):
         return series_from_table(table, path, choice)
     try:
         if isinstance(document, dict) and (error := document.get("error") or document.get("detail")):
             raise BadInput(f"{path}: the service answered with an error: {quoted(document.get('reason', error))}")
+        if isinstance(document, dict) and isinstance(document.get("data"), dict):  # as a client's cache keeps it
+            document = document["data"]
         if isinstance(document, dict) and (found := _service_readings(document, path)):
-            return series_of([_block(found[0], path)], path, choice.unit, forecast=found[1])
+            return [series_of([_block(found[0], path)], path, choice.unit, forecast=found[1])]
         return _open_meteo(document, path, choice)
     except (TypeError, KeyError, AttributeError, OverflowError):
         raise BadInput(f"{path}: not wind as Open-Meteo, MET Norway, NWS, CO-OPS or ERDDAP give it") from None

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,6 +17,11 @@ from planner_offline.readers.text import listed
 MAX_ROWS = 300_000
 MAX_SPEED_MPS = 98.0  # gap markers begin at 99
 UNSTATED_HEIGHT_M = 4.0  # the anemometer's on the common 3 m hull; a low guess errs toward more wind aloft
+FORECAST_HEIGHT_M = 10.0
+SHEAR_EXPONENT = 0.11  # the power law for neutral air over open sea
+NO_READINGS = "no row has both a wind speed and a direction; does the station measure wind?"
+
+Bounds = tuple[float, float, float, float]  # west, south, east and north
 
 _log = logging.getLogger(__name__)
 
@@ -32,6 +37,7 @@ class WindSeries:
     gust_excess_mps: Array  # the peak gust less the mean speed
     issued_s: float | None = None
     height_stated: bool = True
+    place: LatLon | None = None  # where it is one of several
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,15 @@ class Choice:
     unit: str | None = None
     location: int | None = None  # among several, counted from 0; or a station's number
     near: LatLon | None = None  # failing that, the one nearest here
+    every: bool = False  # all the places of a forecast, unless one is chosen
+
+    def places(self, stations: Mapping[str, Sequence[str]], path: Path, *, forecast: bool) -> dict[str, LatLon | None]:
+        if self.every and forecast and self.location is None and len(stations) > 1:
+            with contextlib.suppress(ValueError):
+                places = {name: (reading(lat), reading(lon)) for name, (lat, lon) in stations.items()}
+                if all(abs(lat) <= 90 and abs(lon) <= 360 for lat, lon in places.values()):
+                    return dict(places)
+        return {self.station(stations, path): None}
 
     def station(self, stations: Mapping[str, Sequence[str]], path: Path) -> str:
         """One of these, each given with its latitude and longitude as written."""
@@ -63,6 +78,32 @@ class Choice:
             f"{path}: holds locations 0 to {len(names) - 1} ({listed(names, ', ', 6)}); "
             "choose one with --location, or `location` in a scenario"
         )
+
+
+def sensor_heights_m(stated_m: tuple[float, ...], sensor_height_m: float | None, path: Path) -> tuple[float, ...]:
+    if sensor_height_m and len(stated_m) > 1:
+        raise BadInput(f"{path}: states its own heights, so a sensor height cannot be given")
+    return (sensor_height_m,) if sensor_height_m else stated_m
+
+
+def at_height(levels: Any, heights_m: Sequence[float], height_m: float) -> Any:
+    """Each wind from the heights that it has: log-linear between two, by the power law beyond the last.
+
+    Winds are east + i north, with their heights along the last axis.
+    """
+    below, above = np.full((2, *levels.shape[:-1]), complex(np.nan, np.nan))
+    below_m, above_m = np.full((2, *levels.shape[:-1]), np.nan)
+    for level, level_m in enumerate(heights_m):
+        velocity = levels[..., level]
+        usable = np.isfinite(velocity)
+        if level_m <= height_m:
+            below[usable], below_m[usable] = velocity[usable], level_m
+        else:
+            usable &= np.isnan(above_m)
+            above[usable], above_m[usable] = velocity[usable], level_m
+    between = below + (above - below) * (np.log(height_m / below_m) / np.log(above_m / below_m))
+    nearest, nearest_m = np.where(np.isnan(below), above, below), np.where(np.isnan(below_m), above_m, below_m)
+    return np.where(np.isnan(between), nearest * (height_m / nearest_m) ** SHEAR_EXPONENT, between)
 
 
 def velocities(speed_mps: Array, from_deg: Array) -> Array:

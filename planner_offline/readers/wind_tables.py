@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from planner_offline.readers.text import check_rows, quoted
 from planner_offline.readers.times import BadTime, column_times_s
 from planner_offline.readers.units import compass_deg, mps_per
 from planner_offline.readers.wind_series import (
+    FORECAST_HEIGHT_M,
     MAX_ROWS,
     UNSTATED_HEIGHT_M,
     Choice,
@@ -24,8 +25,6 @@ from planner_offline.readers.wind_series import (
     reading,
     velocities,
 )
-
-FORECAST_HEIGHT_M = 10.0
 
 _NAMES = {
     "gust": r"wind_?gusts?(?:_speed)?|wind_speed_of_gust|gust(?:_speed)?|gst",
@@ -41,7 +40,10 @@ _VARIABLE = re.compile(
     r"(?:_(?P<height>[1-9]\d{0,3})m(?:_(?:max|mean|dominant))?(?P<model>_\w+)?|_(?:mean|avg))?"
 )
 _HEADING = re.compile(r"(?P<name>.*?) ?(?:[(\[（](?P<unit>.*)[)\]）])?")
-_TIME = re.compile(r"(time|date|date[_ ]?time|timestamp|epoch|valid_?time)([_ ](utc|gmt))?( ?\(.*\))?", re.I | re.S)
+_TIME = re.compile(
+    r"(time|date|date[_ ]?time|timestamp|(?:epoch|unix)(?:[_ ]?time)?|valid_?time)([_ ](utc|gmt))?( ?\(.*\))?",
+    re.I | re.S,
+)
 _STATIONS = ("location_id", "station", "station_id", "stn", "platform", "platform_code")
 _log = logging.getLogger(__name__)
 
@@ -58,7 +60,7 @@ class Block:
 
 
 def _variable(heading: str) -> tuple[_Key, str] | None:
-    parts = _HEADING.fullmatch(heading[:200])
+    parts = _HEADING.fullmatch(" ".join(heading[:200].split()))
     match = parts and _VARIABLE.fullmatch(parts["name"].lower().replace(" ", "_"))
     if not parts or not match or re.match(r"_(\d+hpa|min|spread|qc|flag)", match["model"] or ""):
         return None
@@ -189,27 +191,38 @@ def zone_offset_s(text: str, path: Path) -> float:
     raise BadInput(f"{path}: utc_offset_seconds is {quoted(text)}, not a time zone's offset")
 
 
-def _one_station(header: list[str], rows: list[Row], choice: Choice, path: Path) -> list[Row]:
-    """Stations are told apart by name; the cells of a grid, which share their times, by position."""
-    names, columns = [name.lower() for name in header], find_position_columns(header)
-    where = [options[0].parts[0] for options in (columns.latitudes, columns.longitudes) if options]
-    keys = [names.index(name) for name in _STATIONS if name in names][:1]
-    time = next(i for i, name in enumerate(header) if _TIME.fullmatch(name))
-    if not keys and 2 * len({cell(cells, time) for _, cells in rows}) <= len(rows):
-        keys = where
-    labels = [" ".join(cell(cells, key) for key in keys) for _, cells in rows]
-    stations = {label: [cell(cells, i) for i in where] for label, (_, cells) in zip(labels, rows, strict=True)}
-    chosen = choice.station(stations or {"": []}, path)
-    return [row for row, label in zip(rows, labels, strict=True) if label == chosen]
+def _time_column(header: list[str]) -> int:
+    return next(i for i, name in enumerate(header) if _TIME.fullmatch(name))
 
 
-def _table_block(header: list[str], rows: list[Row], choice: Choice, path: Path) -> Block:
-    header = _spelled_out(header)
-    time, *others = (i for i, name in enumerate(header) if _TIME.fullmatch(name))
+def _timed_rows(header: list[str], rows: list[Row], path: Path) -> list[Row]:
+    time = _time_column(header)
     notes = [str(number) for number, cells in rows if not cell(cells, time)[:1].isdigit()]
     if notes:
         _log.warning("%s: skipped %d rows with no time, the first being row %s", path, len(notes), notes[0])
-    rows = _one_station(header, [row for row in rows if cell(row[1], time)[:1].isdigit()], choice, path)
+    return [row for row in rows if cell(row[1], time)[:1].isdigit()]
+
+
+def _position_columns(header: list[str]) -> list[int]:
+    columns = find_position_columns(header)
+    return [options[0].parts[0] for options in (columns.latitudes, columns.longitudes) if options]
+
+
+def _by_station(header: list[str], rows: list[Row]) -> dict[str, list[Row]]:
+    """Stations are told apart by name; the cells of a grid, which share their times, by position."""
+    names, time = [name.lower() for name in header], _time_column(header)
+    keys = [names.index(name) for name in _STATIONS if name in names][:1]
+    if not keys and 2 * len({cell(cells, time) for _, cells in rows}) <= len(rows):
+        keys = _position_columns(header)
+    stations: dict[str, list[Row]] = {}
+    for row in rows:
+        stations.setdefault(" ".join(cell(row[1], key) for key in keys), []).append(row)
+    return stations
+
+
+def _table_block(header: list[str], rows: list[Row], path: Path) -> Block:
+    header = _spelled_out(header)
+    time, *others = (i for i, name in enumerate(header) if _TIME.fullmatch(name))
     if wide := next((number for number, cells in rows if len(cells) > len(header)), None):
         raise BadInput(f"{path}, row {wide}: has more cells than there are headings")
     clock = [i for i in others if rows and re.match(r"\d\d?:\d\d", cell(rows[0][1], i))][:1]  # apart from its date
@@ -222,7 +235,16 @@ def _table_block(header: list[str], rows: list[Row], choice: Choice, path: Path)
     return Block([f"row {number}" for number, _ in rows], times, columns)
 
 
-def series_from_table(table: Table, path: Path, choice: Choice) -> WindSeries:
+def _preamble(table: Table) -> list[dict[str, str]]:
+    """Open-Meteo's row for each place, by heading."""
+    for i, (_, cells) in enumerate(table.above):
+        names = [name.lower() for name in cells]
+        if "utc_offset_seconds" in names:
+            return [{name: cell(row, k) for k, name in enumerate(names)} for _, row in table.above[i + 1 :]]
+    return []
+
+
+def series_from_table(table: Table, path: Path, choice: Choice) -> list[WindSeries]:
     """It is a forecast if it has Open-Meteo's preamble or its headings; anything else was measured."""
     table = with_units_row(table, lambda cells: any(mps_per(text) for text in cells))
     sections: list[tuple[list[str], list[Row]]] = [(table.header, [])]
@@ -231,12 +253,21 @@ def series_from_table(table: Table, path: Path, choice: Choice) -> WindSeries:
             sections.append((cells, []))
         else:
             sections[-1][1].append((number, cells))
-    offset = None
-    for i, (_, cells) in enumerate(table.above):
-        names = [name.lower() for name in cells]
-        if "utc_offset_seconds" in names and (places := table.above[i + 1 :]):
-            offset = cell(places[min(choice.location or 0, len(places) - 1)][1], names.index("utc_offset_seconds"))
-    blocks = [_table_block(header, rows, choice, path) for header, rows in sections]
-    blocks.sort(key=lambda block: (any("dominant" in name for name in block.columns), -len(block.times)))
-    forecast = offset is not None or any(re.match(r"(?i)wind[_ ]?speed[_ ]\d+m", name) for name in table.header)
-    return series_of(blocks, path, choice.unit, forecast=forecast, offset_s=zone_offset_s(offset or "", path))
+    grouped = [(header, _by_station(header, _timed_rows(header, rows, path))) for header, rows in sections]
+    preamble = _preamble(table)
+    described = {row.get("location_id", ""): row for row in preamble}
+    stations: dict[str, list[str]] = {}
+    for header, by_station in grouped:
+        where = _position_columns(header)
+        for name, rows in by_station.items():
+            stated = [described.get(name, {}).get(axis, "") for axis in ("latitude", "longitude")]
+            stations.setdefault(name, [cell(rows[-1][1], i) for i in where] or stated)
+    forecast = bool(preamble) or any(re.match(r"(?i)wind[_ ]?speed[_ ]\d+m", name) for name in table.header)
+    found = []
+    for name, place in choice.places(stations or {"": []}, path, forecast=forecast).items():
+        blocks = [_table_block(header, by_station.get(name, []), path) for header, by_station in grouped]
+        blocks.sort(key=lambda block: (any("dominant" in heading for heading in block.columns), -len(block.times)))
+        offset = described.get(name, preamble[0] if preamble else {}).get("utc_offset_seconds", "")
+        series = series_of(blocks, path, choice.unit, forecast=forecast, offset_s=zone_offset_s(offset, path))
+        found.append(replace(series, place=place))
+    return found
