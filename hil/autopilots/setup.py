@@ -70,12 +70,13 @@ class Setup:
             wind=wind or job.wind,
             airframe=job.airframe,
             altitude_m=job.altitude_m,
+            elevation_m=job.elevation_m,
             heading_deg=math.degrees(math.atan2(east, north)) % 360,
             reach_m=float(np.hypot(*(np.vstack([path_m, job.buoys_m]) - job.home_m).T).max()),
             # A mission that names no battery is not to be cut short by one.
             battery_wh=job.airframe.battery_wh or 5 * mission.energy_j / 3600 + 100,
             seed=seed,
-            changes={"RTL_AUTOLAND": float(lands), **(changes or {})},
+            changes={"RTL_AUTOLAND": 4.0 if mission.return_paths else float(lands), **(changes or {})},
         )
 
     @classmethod

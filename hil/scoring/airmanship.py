@@ -34,8 +34,7 @@ def bank_p99_deg(samples: Sequence[Sample]) -> float:
 def _has_landed(record: FlightRecord) -> bool:
     """Where the operator's landing ends, and not in the sea on the way there."""
     job, last = record.job, record.track[-1]
-    places_m = [job.origin.to_local(item.lat, item.lon) for item in job.landing_items if item.lat or item.lon]
-    is_there = any(math.dist(last.position_m, place_m) <= HOME_M for place_m in (record.home_m, *places_m[-1:]))
+    is_there = any(math.dist(last.position_m, place_m) <= HOME_M for place_m in record.airfields_m)
     return bool(job.landing_items) and is_there and (not record.armed or last.altitude_m < 1)
 
 

@@ -32,6 +32,9 @@ class FlightRecord:
         self.world = world
         self._tell = tell
         self.home_m = job.home_m  # where it is now
+        self._landing_m = [
+            job.origin.to_local(item.lat, item.lon) for item in job.landing_items if item.lat or item.lon
+        ]
         self.now: Sample | None = None
         self.track: list[Sample] = []  # from take-off
         self.mode = ""
@@ -61,6 +64,11 @@ class FlightRecord:
         return self.distance_home_m <= self.home_within_m
 
     @property
+    def airfields_m(self) -> list[Point]:
+        """Home, and where the operator's landing ends."""
+        return [self.home_m, *self._landing_m[-1:]]
+
+    @property
     def met_ground(self) -> bool:
         return self.ground_clearance_m is not None and self.ground_clearance_m <= 0
 
@@ -73,10 +81,16 @@ class FlightRecord:
             self._measure_clearance(sample)
 
     def _measure_clearance(self, sample: Sample) -> None:
-        """Ground at home that is no higher than home is the airfield."""
+        """Near home and the landing, ground no higher than home is the airfield.
+
+        So is any of a mission's terrain there, whose cells give only the highest ground in each.
+        """
         world = self.world
         ground_m = world.ground_m(sample.position_m)
-        if not ground_m or (ground_m <= world.elevation_m and math.dist(sample.position_m, self.home_m) <= HOME_M):
+        if ground_m is None:
+            return
+        on_airfield = any(math.dist(sample.position_m, place_m) <= HOME_M for place_m in self.airfields_m)
+        if on_airfield and (world.terrain or ground_m <= world.elevation_m):
             return
         clearance_m = world.elevation_m + sample.altitude_m - ground_m
         if self.ground_clearance_m is None or clearance_m < self.ground_clearance_m:

@@ -41,14 +41,15 @@ class Reception:
     def distances_m(self, aircraft: Whereabouts) -> tuple[float, float]:
         """How far the aircraft is from the buoy: on the level, and in height."""
         level_m = math.dist(aircraft.position_m, self._buoy.place_m(aircraft.flown_s))
-        return level_m, self._world.elevation_m + aircraft.altitude_m
+        return level_m, self._world.elevation_m - self._world.water_m + aircraft.altitude_m
 
     def chance(self, aircraft: Whereabouts, time_s: float) -> float:
         """That a packet crosses, either way, before the modem's own `loss`. With no modem, only hills count."""
         level_m, height_m = self.distances_m(aircraft)
         chance = self._sea.chance(level_m, height_m, time_s) if self._sea else 1.0
         if chance and self._world.hills:
-            line = self._buoy.place_m(aircraft.flown_s), _ANTENNA_M, aircraft.position_m, height_m + _ANTENNA_M
+            low_m = self._world.water_m + _ANTENNA_M
+            line = self._buoy.place_m(aircraft.flown_s), low_m, aircraft.position_m, low_m + height_m
             if any(hill.blocks(*line) for hill in self._world.hills):
                 return 0.0
         return chance

@@ -1,16 +1,19 @@
 """What is really out there. The planner and the daemon never see it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import msgspec
 
 from hil.world.hills import Hill
 from hil.world.packet_air import ModemSpec
 from hil.world.weather import ForecastError, Front, between_nodes, blowing
+from mission_core.geo.terrain import Terrain
 from mission_core.mission.mission import Buoy, Job
 from mission_core.mission.overheads import hover_power_w
-from mission_core.models.quantities import Point
+from mission_core.models.quantities import Array, Point
 from mission_core.models.wind import Wind, WindGrid
 
 REBOOT_S = 5.0  # a buoy's
@@ -91,7 +94,9 @@ class World:
     fronts: tuple[Front, ...] = ()
     forecast: ForecastError | None = None
     hills: tuple[Hill, ...] = ()
+    terrain: Terrain | None = None  # the mission's, in a world with no hills of its own
     elevation_m: float = 0.0  # home's
+    water_m: float = 0.0  # the buoys'
     launch_s: float | None = None  # Unix time; None for now
     in_sight_m: float | None = None  # a pilot takes over an aircraft that comes back this near
 
@@ -113,9 +118,20 @@ class World:
         """Ahead of its fronts."""
         return replace(self, grid=None, wind=msgspec.structs.replace(self.wind, speed_mps=speed_mps, from_deg=from_deg))
 
-    def ground_m(self, place_m: Point) -> float:
-        """Above the sea."""
-        return max([0.0, *(hill.ground_m(place_m) for hill in self.hills)])
+    def ground_m(self, place_m: Point) -> float | None:
+        """Above the sea. None over water, and where the terrain does not say."""
+        if terrain := self.terrain:
+            row, column = (int((place_m[axis] - terrain.corner_m[axis]) // terrain.cell_m) for axis in (1, 0))
+            known = 0 <= row < terrain.rows and 0 <= column < terrain.columns
+            ground_m = float(self._terrain_m[row, column]) if known else math.inf
+            return ground_m if terrain.levels_m[0] < ground_m < math.inf else None
+        ground_m = max((hill.ground_m(place_m) for hill in self.hills), default=self.water_m)
+        return ground_m if ground_m > self.water_m else None
+
+    @cached_property
+    def _terrain_m(self) -> Array:
+        assert self.terrain
+        return self.terrain.heights_m
 
     @classmethod
     def of(cls, job: Job) -> "World":
@@ -125,6 +141,9 @@ class World:
             wind=job.wind,
             grid=job.forecast,
             launch_s=job.launch_s,
+            terrain=job.ground.terrain,
+            elevation_m=job.elevation_m,
+            water_m=job.water_m,
             buoys=tuple(map(TrueBuoy.of, job.buoys)),
             modem=usual_modem(modem.air_rate_bps, modem.range_m, modem.baud, modem.antenna) if modem else None,
             model="quadplane" if hover_power_w(job) else "plane",

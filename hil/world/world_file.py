@@ -16,10 +16,10 @@ from hil.world.packet_air import ModemSpec
 from hil.world.weather import ForecastError, Front
 from hil.world.world import Event, TrueBuoy, World, usual_modem
 from mission_core.errors import BadInput
+from mission_core.formats.daily_window import parse_window
 from mission_core.mission.mission import Job
 
 _LARGEST_BYTES = 4 << 20
-_WINDOW = re.compile(r"([01]?\d|2[0-3]):([0-5]\d) *[-–] *([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)")
 
 _Metres = Annotated[float, Meta(ge=-2e6, le=2e6)]
 _Drift = Annotated[float, Meta(ge=-20, le=20)]
@@ -97,7 +97,7 @@ class _File(Struct, forbid_unknown_fields=True):
     plan_flags: list[str] = []  # for the reader
     model: Literal["plane", "quadplane", "plane-heavy-catapult"] | None = None
     launch_time: datetime | None = None
-    elevation_m: Annotated[float, Meta(ge=0, le=9000)] | None = None
+    elevation_m: Annotated[float, Meta(ge=-500, le=9000)] | None = None
     in_sight_m: _Length | None = None
     home_mps: tuple[_Drift, _Drift] = (0.0, 0.0)
     rally_m: Annotated[tuple[tuple[_Metres, _Metres], ...], Meta(max_length=10)] = ()
@@ -183,20 +183,13 @@ def _modem(path: Path, table: _Modem | None, believed: ModemSpec | None) -> Mode
     return spec
 
 
-def _window(path: Path, buoy_id: int, text: str) -> tuple[float, float]:
-    """When it opens and closes. It may run past midnight."""
-    if not (times := _WINDOW.fullmatch(text.strip())):
-        raise BadInput(f'{path}: buoy {buoy_id}: awake: {text!r} is not a window of UTC such as "09:00-09:30"')
-    opens_s, closes_s = (3600 * int(times[group]) + 60 * int(times[group + 1]) for group in (1, 3))
-    if opens_s == closes_s:
-        raise BadInput(f"{path}: buoy {buoy_id}: awake: {text!r} closes as it opens")
-    return opens_s, closes_s
-
-
 def _buoy(path: Path, table: _Buoy, believed: TrueBuoy) -> TrueBuoy:
     changes = _given(table)
     if table.awake is not None:
-        changes["awake"] = tuple(_window(path, table.id, text) for text in table.awake)
+        try:
+            changes["awake"] = tuple(map(parse_window, table.awake))
+        except ValueError as error:
+            raise BadInput(f"{path}: buoy {table.id}: awake: {error}") from None
     buoy = dataclasses.replace(believed, **changes)
     if buoy.wake_every_s and not 0 < buoy.listen_s <= buoy.wake_every_s:
         raise BadInput(f"{path}: buoy {buoy.id} wakes every {buoy.wake_every_s:g} s, so it needs a listen_s up to that")
@@ -277,6 +270,7 @@ def read_world(path: Path, job: Job) -> World:
         fronts=tuple(Front(**_given(front)) for front in file.fronts),
         forecast=ForecastError(**_given(file.forecast)) if file.forecast else None,
         hills=hills,
-        elevation_m=max([elevation_m, *(hill.ground_m(job.home_m) for hill in hills)]),
+        terrain=None if hills else believed.terrain,
+        elevation_m=max([elevation_m, *(ground_m for hill in hills if (ground_m := hill.ground_m(job.home_m)) > 0)]),
         in_sight_m=file.in_sight_m,
     )

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace
 from pymavlink import mavutil
 
 from hil.simulation.flight import fly_in_process
@@ -16,6 +17,7 @@ from hil.world.reception import STAYS_AWAKE_S, Reception, Whereabouts
 from hil.world.weather import Front, between_nodes, blowing, speed_and_source
 from hil.world.world import Event, TrueBuoy, World, usual_modem
 from mission_core.formats.mission_file import write_mission
+from mission_core.geo.terrain import Ground, Terrain
 from mission_core.models.wind import Wind, WindGrid
 from tests.support import ARDUPLANE, buoyhawk_json, needs_arduplane, small_mission
 
@@ -106,6 +108,15 @@ def test_meeting_the_ground_ends_the_flight_and_is_unsafe():
     assert math.dist(struck.record.track[-1].position_m, (700, 0)) == pytest.approx(75, abs=15)
     from_a_cliff = fly_in_process(MISSION, world_with(hills=(hill,), elevation_m=100), time_limit_s=60)
     assert from_a_cliff.ground_clearance_m == pytest.approx(40, abs=10) and not from_a_cliff.record.met_ground
+
+
+def test_with_no_hills_of_its_own_the_world_has_the_missions_terrain():
+    heights_m = np.array([[30, 30, 0, 0, 0, 0, 9999, 90, 180, 0]] * 10)  # the fourth from the east is a void
+    terrain = Terrain.of((-100, -500), 100, heights_m, np.array([0, 30, 90, 180]))
+    job = replace(MISSION.job, elevation_m=20.0, ground=Ground(terrain=terrain))
+    flight = fly_in_process(dataclasses.replace(MISSION, job=job))
+    assert flight.ground_clearance_m == pytest.approx(-60, abs=10) and not flight.safe
+    assert flight.record.track[-1].position_m[0] == pytest.approx(700, abs=5)
 
 
 def test_an_event_breaks_a_sensor_and_a_pilot_takes_over_in_sight():
