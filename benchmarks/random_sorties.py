@@ -48,11 +48,13 @@ def as_toml(value: Any) -> str:
     return f"[{', '.join(map(as_toml, value))}]" if isinstance(value, list | tuple) else json.dumps(value)
 
 
-def _as_file(table: dict[str, Any]) -> str:
+def as_file(table: dict[str, Any]) -> str:
     return "".join(f"{key} = {as_toml(value)}\n" for key, value in table.items())
 
 
-def random_job(seed: int, *, buoys: tuple[int, int] = (3, 20), out_m: float = 15_000, talk_s: float = 600) -> Job:
+def random_scenario(
+    seed: int, *, buoys: tuple[int, int] = (3, 20), out_m: float = 15_000, talk_s: float = 600
+) -> dict[str, Any]:
     """Buoys 1 km to `out_m` out, in a sector of sea. Each holds 1 kB to 5 MB, but no more than `talk_s` of air time."""
     rng = random.Random(f"job/{seed}")
     air_bps, baud, least_m, most_m = rng.choice(_MODEMS)
@@ -61,7 +63,7 @@ def random_job(seed: int, *, buoys: tuple[int, int] = (3, 20), out_m: float = 15
     seaward = rng.uniform(0, math.tau)
     most_bytes = min(5e6, talk_s * min(air_bps, 0.8 * baud) / 8)
     places = [(rng.uniform(1000, farthest_m), seaward + rng.uniform(-1, 1)) for _ in range(rng.randint(*buoys))]
-    scenario = {
+    return {
         "name": f"random {seed}",
         "origin": {"lat": round(rng.uniform(-60, 60), 3), "lon": round(rng.uniform(-180, 180), 3)},
         "route": {"start_m": [0, 0], "end_m": [0, 0]},
@@ -87,7 +89,10 @@ def random_job(seed: int, *, buoys: tuple[int, int] = (3, 20), out_m: float = 15
             for number, (distance_m, angle) in enumerate(places, start=1)
         ],
     }
-    return parse_scenario(_as_file(scenario), Path(f"random-{seed}.toml"))
+
+
+def random_job(seed: int, **size: Any) -> Job:
+    return parse_scenario(as_file(random_scenario(seed, **size)), Path(f"random-{seed}.toml"))
 
 
 def _true_buoy(rng: random.Random, buoy: TrueBuoy, range_m: float) -> TrueBuoy:
@@ -154,7 +159,7 @@ def world_text(world: World) -> str:
         table["forecast"] = _stated(world.forecast)
     if world.modem:
         table["modem"] = dataclasses.asdict(world.modem) | {"baud": round(world.modem.baud)}
-    return _as_file(table)
+    return as_file(table)
 
 
 def buoyhawk(*words: object) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Wind in GRIB 1 and 2. The headers are read here, so that GDAL unpacks only the fields that a job needs."""
 
 import logging
+import mmap
 import re
 import struct
 from collections import Counter, defaultdict
@@ -138,6 +139,8 @@ def _fields(data: Any, path: Path) -> Iterator[_Field]:
 
 def _message(data: Any, field: _Field) -> bytes:
     body = b"".join(data[section] for section in field.sections) + b"7777"
+    if hasattr(data, "madvise"):  # or all that has been read stays resident
+        data.madvise(mmap.MADV_DONTNEED)
     if field.edition == 2:
         return b"GRIB\0\0\0\2" + (len(body) + 16).to_bytes(8, "big") + body
     # Without its centre's own extension, of which GDAL would complain on standard output.
