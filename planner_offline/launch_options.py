@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from planner_offline.launch import asleep, is_forecast, postponed
 from planner_offline.methods.options import Milestone, Progress
 from planner_offline.methods.tours.estimates import Estimates
 
-LONGEST_SPAN_S = 7 * 86400.0
 _STEPS_S = 60.0 * np.array([1, 2, 5, 10, 15, 30, 60, 120])
 _MOST_OPTIONS = 100
 _REORDERINGS = 3
@@ -63,7 +62,7 @@ def _tour(job: Job, hints: list[tuple[int, ...]], *, whole: bool) -> Tour | None
     return None
 
 
-def launch_options(job: Job, span_s: float, progress: Progress, *, whole: bool) -> list[LaunchOption]:
+def _options(job: Job, span_s: float, progress: Progress, *, whole: bool) -> list[LaunchOption]:
     """From the job's own launch until `span_s` later."""
     step_s = float(_STEPS_S[np.argmax(span_s / _STEPS_S < _MOST_OPTIONS)])
     options, hints = list[LaunchOption](), list[tuple[int, ...]]()
@@ -78,10 +77,11 @@ def launch_options(job: Job, span_s: float, progress: Progress, *, whole: bool) 
     return options
 
 
-def best_launch(
-    options: list[LaunchOption], planned: Callable[[float], list[Mission]], *, whole: bool
+def choose_launch(
+    job: Job, span_s: float, planned: Callable[[float], list[Mission]], progress: Progress, *, whole: bool
 ) -> tuple[list[Mission], list[LaunchOption]]:
     """The sorties for the cheapest launch that a full plan bears out, and the options as that plan corrects them."""
+    options = _options(job, span_s, progress, whole=whole)
     open_j = {option.launch_s: option.energy_j for option in options if option.energy_j is not None}
     failure = "the wind, the battery or the buoys' listening times rule out each"
     for launch_s in sorted(open_j, key=open_j.__getitem__)[:_MOST_PLANNED]:
@@ -98,7 +98,11 @@ def best_launch(
     )
 
 
-def plotted(options: list[LaunchOption], chosen_s: float) -> str:
+def as_fields(options: list[LaunchOption]) -> list[dict[str, Any]]:
+    return [{"time": utc_text(at_s), "energy_kj": energy_j and round(energy_j / 1e3, 3)} for at_s, energy_j in options]
+
+
+def plotted(options: list[LaunchOption], chosen_s: float | None) -> str:
     """A table with a bar in each row. A long one shows every few options, and the chosen one."""
     most_j = max(option.energy_j or 0.0 for option in options)
     lines = [f"{'launch':<20} {'kJ':>8}"]

@@ -7,6 +7,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from buoyhawk.options import PATH, Whole, emit, json_option, progress
 from mission_core.errors import BadInput
 
 _OBJECTS_PER_COLLECTION = 50_000
+_SPLIT_AHEAD_S = 86400.0  # of the forecast, for the later sorties
+_LONGEST_SPAN_S = 7 * 86400.0
 
 
 def _check_output(path: Path, scenario: Path) -> None:
@@ -54,6 +57,18 @@ def _progress_bar() -> Iterator[Callable[[str], None]]:
         yield show
 
 
+def _launch_span(*texts: str) -> tuple[datetime, float]:
+    from planner_offline.readers.times import parse_time
+
+    try:
+        first, last = map(parse_time, texts)
+    except ValueError as error:
+        raise BadInput(f"--launch-between: {error}") from None
+    if not 0 <= (span_s := (last - first).total_seconds()) <= _LONGEST_SPAN_S:
+        raise BadInput(f"--launch-between: END must follow START, by at most {_LONGEST_SPAN_S / 86400:g} days")
+    return first, span_s
+
+
 def _sortie_fields(sortie: Any) -> dict[str, Any]:
     return {
         "buoys": [{"id": buoy.id, "data_mbit": buoy.data_mbit} for buoy in sortie.job.buoys],
@@ -84,6 +99,12 @@ def _sortie_fields(sortie: Any) -> dict[str, Any]:
     is_flag=True,
     help="If the job does not fit, write the one sortie that brings home the most by the buoys' priority.",
 )
+@click.option(
+    "--launch-between",
+    nargs=2,
+    metavar="START END",
+    help="Choose the launch time that takes the least energy, and show the others. Times are UTC.",
+)
 @json_option
 def command(
     scenario: Path,
@@ -93,6 +114,7 @@ def command(
     laps: int | None,
     split: bool,
     one_sortie: bool,
+    launch_between: tuple[str, str] | None,
     as_json: bool,
 ) -> None:
     """Plan a scenario into a mission file.
@@ -104,6 +126,7 @@ def command(
       buoyhawk plan scenario.toml -o mission.bhm
       buoyhawk plan scenario.toml -o mission.bhm --split
       buoyhawk plan scenario.toml -o mission.bhm --one-sortie
+      buoyhawk plan scenario.toml -o mission.bhm --launch-between 2027-06-12T06:00 2027-06-13T18:00
       buoyhawk plan scenario.toml -o paper.bhm --method sca --pattern eight --laps 15
     """
     if split and one_sortie:
@@ -113,11 +136,14 @@ def command(
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)
     from mission_core.formats.mission_file import write_mission
-    from planner_offline.scenario.read import read_scenario
+    from planner_offline.scenario.read import read_scenario_at
 
-    job = read_scenario(scenario)
+    first, span_s = _launch_span(*launch_between) if launch_between else (None, 0.0)
+    ahead_s = _SPLIT_AHEAD_S if split else 0.0
+    job = read_scenario_at(scenario, first, span_s, ahead_s)
     _check_output(output, scenario)
 
+    from planner_offline.launch_options import as_fields, choose_launch, plotted
     from planner_offline.plan import OverBattery, plan, plan_most, plan_sorties
     from planner_offline.summary import described, summary
 
@@ -125,7 +151,17 @@ def command(
         with _progress_bar() as show:
             options: dict[str, Any] = {"pattern": pattern, "laps": laps, "progress": show}
             one = plan_most if one_sortie else plan
-            missions = plan_sorties(job, method, **options) if split else [one(job, method, **options)]
+
+            def planned(job: Any) -> list[Any]:
+                return plan_sorties(job, method, **options) if split else [one(job, method, **options)]
+
+            def planned_at(launch_s: float) -> list[Any]:
+                return planned(read_scenario_at(scenario, datetime.fromtimestamp(launch_s, UTC), 0.0, ahead_s))
+
+            if first:
+                missions, launches = choose_launch(job, span_s, planned_at, show, whole=not (split or one_sortie))
+            else:
+                missions, launches = planned(job), []
     except BadInput as error:
         raise BadInput(f"{scenario}: {error}") from None
     except OverBattery as error:
@@ -149,4 +185,8 @@ def command(
         progress(f"warning: {warning}")
     totals = {name: round(sum(part[name] for part in parts), 3) for name in ("energy_kj", "duration_s")}
     text = "\n".join(f"{described(part)}\nwrote {part['file']}" for part in parts)
-    emit(as_json, {**totals, "sorties": parts} if split else parts[0], text)
+    fields = {**totals, "launch_time": parts[0]["launch_time"], "sorties": parts} if split else parts[0]
+    if launches:
+        fields["launch_options"] = as_fields(launches)
+        text = f"{plotted(launches, missions[0].job.launch_s)}\n{text}"
+    emit(as_json, fields, text)

@@ -6,6 +6,7 @@ import pytest
 from mission_core.errors import FellShort
 from mission_core.geo.airspace import Circle, Fence, Polygon
 from mission_core.models.airframe import Airframe
+from mission_core.models.wind import Forecast, WindGrid
 from mission_core.tour.flyable import fly_tour
 from mission_core.tour.instance import Stop
 from mission_core.tour.program import solve_order
@@ -29,6 +30,15 @@ def flown(job, **options):
 @pytest.mark.parametrize("seed", range(50))
 def test_a_random_instance_keeps_every_limit_and_gives_every_stop_its_time(seed):
     flown(random_instance(seed), effort=3)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_so_it_does_in_a_wind_that_changes(seed):
+    job, axis_m = random_instance(seed), np.linspace(-12e3, 12e3, 9)
+    winds = np.random.default_rng(seed).uniform(-9, 9, (3, 9, 9, 2))
+    field = Forecast(WindGrid.of(axis_m, axis_m, [0.0, 900.0, 3600.0], winds))
+    start_air_mps = job.start_air_mps and tuple(np.multiply(job.start_air_mps, 22 / np.hypot(*job.start_air_mps)))
+    flown(replace(job, wind=field, start_air_mps=start_air_mps), effort=3)
 
 
 def test_an_ordinary_tour_costs_little_more_with_its_turns_and_has_few_knots():
