@@ -93,6 +93,7 @@ class _Flight:
         self.repair = FenceRepair(instance, self.dubins_path)
         self.tuners = [_Tuner(visit) for visit in self.layout.visits]
         self.end_s = float(tour.times_s[-1])
+        self._aimed_s: dict[bool, float] = {}  # the last `end_s` for which it came late, and early
         self.last_mark = len(tour.points_m) - 1
         self.needs_s = [stop.talk_s * _SPARE + _SPARE_S if stop.talk_s else _TOUCH_S for stop in self.layout.stops]
 
@@ -154,7 +155,10 @@ class _Flight:
         if abs(ship * late_s) <= within_m:
             return True
         closing = (ship / (knots.air[-1] + knots.wind[-1])).real
+        self._aimed_s[bool(late_s > 0)] = self.end_s
         self.end_s = max(self.end_s + late_s / max(1 - closing, 0.3), _LEAST_M / abs(ship))
+        if len(self._aimed_s) == 2 and not self._aimed_s[True] < self.end_s < self._aimed_s[False]:
+            self.end_s = sum(self._aimed_s.values()) / 2  # or it would swing between two shapes of path
         return False
 
     def _is_on_time(self, knots: Knots, trimming: bool) -> bool:
