@@ -13,7 +13,12 @@ NOON_S = 1_813_406_400.0  # 2027-06-19T12:00:00Z
 def offshore_front(at_the_shore_s, speed_mps=19.0):
     """It crosses home going north, and blows that way."""
     return Front(
-        through_m=(0, -12 * at_the_shore_s), toward_deg=0, travel_mps=12, width_m=1000, speed_mps=speed_mps, from_deg=180
+        through_m=(0, -12 * at_the_shore_s),
+        toward_deg=0,
+        travel_mps=12,
+        width_m=1000,
+        speed_mps=speed_mps,
+        from_deg=180,
     )
 
 

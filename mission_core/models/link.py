@@ -24,6 +24,8 @@ _IN_THE_NULL = 0.2  # of the goodput
 _SHOULDER = np.linspace(FULL_RATE, 1.6, 81)  # of that range
 _WIDEST = 0.92  # of it: further out, a visit would hang on a few lucky packets
 _TOUCH_S = 0.1
+_ASKED, _ASKED_IF_IDLE = 1.3, 2.5  # times the range, which may be better than was thought
+_NEAR_ITS_BEST = 0.85  # of a Shannon rate
 _SHANNON_HEIGHTS, _SHANNON_TURNS = 1.5, 2.0  # the curve has no shoulder, so a visit gets a ring that a circle fits in
 
 
@@ -112,6 +114,13 @@ class Link(Protocol):
     """At one height. Rates are of file bits. A `range_m` is the scenario's, or what has been learnt of it."""
 
     null_m: float  # level distance, within which little is heard
+    range_m: float  # slant, as the scenario has it
+    counted_range_m: float  # the same, as a plan counts on it
+    search_m: float  # how far from its place a silent buoy is looked for; not at all if it is heard from anywhere
+    turn_overhead_s: float  # of a slot's grant, beyond the air time of the bytes that are left
+    asking: tuple[float, float]  # the least part of a slot for a buoy in range: one that answers, and one in doubt
+    idle_reach: float  # times `asked_within_m`, to which it is asked when there is air time to spare
+    turning_back_s: float  # of cruise: what it costs to leave a buoy's range with a few bytes to go
     gain_by_slowing: float  # the part of a visit's bytes that flying it slower can add
     rate_prior_s: float  # the air time that it takes to show its real rate
     rate_memory_s: float  # and over which that rate holds
@@ -120,6 +129,12 @@ class Link(Protocol):
 
     def sending_bps(self, goodput_bps: Any) -> Any:
         """The rate at which a buoy sends, where this much arrives."""
+
+    def asked_within_m(self, range_m: Array, best_bps: Array) -> Array:
+        """The slant range from which a buoy is worth asking. `best_bps` is the most that the route offers it."""
+
+    def closest_m(self, smallest_ring_m: float, best_bps: float) -> float:
+        """The level distance that a route comes within, for a buoy that stays silent."""
 
     def ring_bps(self, turn_m: float) -> float:
         """The rate that the air time of a visit is counted at. `turn_m` is the radius of the aircraft's turn."""
@@ -130,6 +145,9 @@ class Link(Protocol):
 
 class ModemLink:
     gain_by_slowing = 0.0  # the route sees to that, by the depth of the visit
+    turn_overhead_s = math.inf  # its turns run on over several slots
+    asking = 0.03, 0.03  # every poll tells of the range
+    turning_back_s = 45.0
 
     # What a straight way in from afar brings, down to each point of the shoulder: ranges flown at the full rate.
     _on_the_way_in = (arriving(_SHOULDER**2, 1.0) ** _RETRIES)[::-1].cumsum()[::-1] * (_SHOULDER[1] - _SHOULDER[0])
@@ -138,6 +156,10 @@ class ModemLink:
         self._rate_bps = radio.modem_rate_bps
         self._height_m = height_m
         self.null_m = modem.ring(height_m).null_m
+        self.range_m = modem.range_m
+        self.counted_range_m = modem.range_m * (1 - modem.range_margin) / FULL_RATE
+        self.search_m = 2 * modem.range_m
+        self.idle_reach = _ASKED_IF_IDLE / _ASKED if modem.duty_cycle == 1 else 1.0
         # Its rate is fixed, so what changes from turn to turn is noise; and a slow modem's turns last seconds.
         self.rate_prior_s = 15.0 + 2 * radio.contact_s
         self.rate_memory_s = 60.0 + 10 * radio.contact_s
@@ -148,6 +170,12 @@ class ModemLink:
 
     def sending_bps(self, goodput_bps: Any) -> Any:
         return self._rate_bps
+
+    def asked_within_m(self, range_m: Array, best_bps: Array) -> Array:
+        return _ASKED * np.maximum(range_m, self.range_m)
+
+    def closest_m(self, smallest_ring_m: float, best_bps: float) -> float:
+        return smallest_ring_m
 
     def ring_bps(self, turn_m: float) -> float:
         return self._rate_bps
@@ -161,6 +189,12 @@ class ModemLink:
 
 class ShannonLink:
     null_m = 0.0
+    range_m = counted_range_m = 5000.0  # it has none; this sets the scale on which distances are judged
+    search_m = 0.0
+    turn_overhead_s = 0.1
+    asking = 0.0, 0.15
+    idle_reach = math.inf
+    turning_back_s = 0.0
     gain_by_slowing = 0.12
     rate_prior_s = 3.0
     rate_memory_s = 20.0
@@ -174,6 +208,14 @@ class ShannonLink:
 
     def sending_bps(self, goodput_bps: Any) -> Any:
         return goodput_bps
+
+    def asked_within_m(self, range_m: Any, best_bps: Any) -> Any:
+        radio = self._radio
+        snr = 2 ** (_NEAR_ITS_BEST * best_bps / radio.efficiency / radio.bandwidth_hz) - 1
+        return np.sqrt(10 ** (radio.snr_at_1m_db / 10) / np.maximum(snr, 1e-12))
+
+    def closest_m(self, smallest_ring_m: float, best_bps: float) -> float:
+        return math.sqrt(max(self.asked_within_m(self.range_m, best_bps) ** 2 - self._height_m**2, 0.0))
 
     def _reach_m(self, turn_m: float) -> float:
         return max(_SHANNON_HEIGHTS * self._height_m, _SHANNON_TURNS * turn_m)

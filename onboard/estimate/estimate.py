@@ -57,8 +57,7 @@ class Estimate:
         half_s = job.slot_s / 2
         behind_m = east - half_s * east_mps, north - half_s * north_mps
         if located:
-            events += self.places.update(seen.contacts, behind_m, vehicle.time_s, flown_s)
-            events += self.places.time_link(self.backlogs, vehicle.position_m, flown_s)
+            events += self.places.update(seen.contacts, behind_m, vehicle.time_s, flown_s, self.backlogs)
         else:
             self.places.skip(seen.contacts)
         heard = self.rate_bps / job.link.sending_bps(self.rate_bps)
@@ -104,15 +103,15 @@ class Estimate:
             self.home.update(home_m, time_s)
 
     def beliefs(self) -> dict[int, Belief]:
-        modem, reach = self._job.radio.modem is not None, self.reach
+        tells_range, reach = self.places.evidence.tells_range, self.reach
         return {
             self._job.buoys[k].id: Belief(
                 position_m=tuple(reach.centres_m[k].tolist()),
                 spread_m=float(self.places.spreads_m[k]),
                 by_gps=self.places.by_gps(k),
                 drift_mps=tuple(reach.drifts_mps[k].tolist()),
-                range_m=float(self.places.ranges_m[k]) if modem else None,
-                rate_bps=float(self.backlogs.rate_factor[k] * self._job.radio.modem_rate_bps) if modem else None,
+                range_m=float(self.places.ranges_m[k]) if tells_range else None,
+                rate_bps=float(self.backlogs.rate_factor[k] * self._job.radio.modem_rate_bps) if tells_range else None,
             )
             for k in np.flatnonzero(self.backlogs.heard).tolist()
         }

@@ -16,7 +16,6 @@ _STEP_S = 3.0
 _MOST_LAPS = 40  # written out; more than that are simply flown until the data is in
 _WORTH_ASKING = 0.15  # of the rate at which a buoy sends
 _AT_THE_END_S = 8.0  # this much air time is found while circling home or landing
-_TURNING_BACK_S = 45.0  # of cruise: what it costs to leave a modem's range with a few bytes to go
 _PART_FILES = 0.7  # what the bytes of an unfinished buoy are worth
 
 
@@ -90,17 +89,14 @@ def appraise(
     after_s = spans_s.cumsum()
     rate_bps = reach.rate_bps(reach.slant_squared_m2(middle_m, after_s)) * request.rate_factor
     share, got_bits, unused_bits = _scheduled(request, track.share, rate_bps, spans_s)
-    spare_bits, risk_j = got_bits + unused_bits - need, 0.0
+    spare_bits = got_bits + unused_bits - need
     grace_bits = _AT_THE_END_S * rate_bps[-1] / max(np.count_nonzero(got_bits < 0.999 * need), 1)
-    if job.radio.modem:
-        full_bps = job.radio.modem_rate_bps * request.rate_factor
-        std_bits = air_time_std_s(request, need / full_bps) * full_bps
-        elastic = None if elastic is None else elastic & (rate_bps.max(0) > 0.5 * full_bps)
-        missed = (need > 0) * (1 - np.tanh(0.85 * (spare_bits + grace_bits) / std_bits)) / 2  # a normal's tail, nearly
-        risk_j = float(missed.sum()) * _TURNING_BACK_S * job.airframe.power_w(job.airframe.endurance_mps)
-        grace_bits = grace_bits + np.minimum(std_bits, got_bits)
-    else:
-        grace_bits = grace_bits + job.link.gain_by_slowing * got_bits
+    full_bps = job.link.sending_bps(rate_bps.max(0) / request.rate_factor) * request.rate_factor + 1e-9
+    elastic = None if elastic is None else elastic & (rate_bps.max(0) > 0.5 * full_bps)
+    std_bits = air_time_std_s(request, need / full_bps) * full_bps
+    missed = (need > 0) * (1 - np.tanh(0.85 * (spare_bits + grace_bits) / std_bits)) / 2  # a normal's tail, nearly
+    risk_j = float(missed.sum()) * job.link.turning_back_s * job.airframe.power_w(job.airframe.endurance_mps)
+    grace_bits = grace_bits + np.maximum(np.minimum(std_bits, got_bits), job.link.gain_by_slowing * got_bits)
     short = (got_bits + grace_bits < need) & (True if elastic is None else ~elastic)
     value = float(request.worth @ np.where(short, _PART_FILES * got_bits / np.maximum(need, 1e-9), need > 0))
     serving = share[:, share.any(0)] > 0

@@ -16,12 +16,8 @@ from onboard.route.laps import CUSHION_S, Outlook
 _PRICE_ELASTICITY = 10.0  # a buoy 1% further behind than another is worth 10% more
 _TIME_ELASTICITY = 6.0  # and slows the aircraft by about 1%
 _MOST_TIME_PRICE = 1.5  # of the cruise power; a price above that is an artefact of a very short visit
-_SHANNON_ASKING, _MODEM_ASKING = 0.15, 0.03  # of a slot, for a buoy that may be in range and has not answered
 _UNVISITED = 0.9  # how far behind a buoy counts as, if the route leaves it out: it gets the air time that is idle
-_SILENT_S, _SILENT_SHARE = 3.0, 0.25
-_HANDSHAKE_S = 0.1
-_ASKED_WITHIN, _ASKED_IF_IDLE_WITHIN = 1.3, 2.5  # times a modem's range, which may be better than was thought
-CLOSE_RANGE = 0.85  # of the best Shannon rate that the path offers a buoy
+_SILENT_SHARE = 0.25  # at most, while another buoy answers
 
 
 class AirTime(NamedTuple):
@@ -38,7 +34,7 @@ def air_time(route: Itinerary, estimate: Estimate, view: Outlook, sought: Mask) 
     backlogs = estimate.backlogs
     rate_bps = estimate.rate_bps
     share = view.planned_share
-    modem = route.job.radio.modem
+    link = route.job.link
     worth_w = route.joules_per_bit * rate_bps
     planned_w, used = float(share @ worth_w), float(share.sum())
     going_w = planned_w / used if used > 1e-3 else float((worth_w * backlogs.wanted).max())
@@ -53,30 +49,20 @@ def air_time(route: Itinerary, estimate: Estimate, view: Outlook, sought: Mask) 
     cushion = CUSHION_S * real_bps
     behind = np.minimum((backlogs.remaining_bits + cushion) / (view.coming_bits + cushion), 1e3)
     behind = np.where(route.visited | sought, behind, _UNVISITED)
-    least = np.zeros(len(share))
-    most = 1.0 * backlogs.wanted
-    silent = backlogs.silent_s > _SILENT_S
-    if modem:
-        answering = backlogs.wanted & (~backlogs.doubtful | backlogs.closing)
-        behind = np.where(answering, behind, 1.0)
-        off = estimate.slant_squared_m2 / np.maximum(estimate.places.ranges_m, modem.range_m) ** 2
-        off = np.where(sought | answering | (share > 0.05), 0.0, off)
-        most *= off < (_ASKED_IF_IDLE_WITHIN if modem.duty_cycle == 1 else _ASKED_WITHIN) ** 2
-        asked = backlogs.wanted & (off < _ASKED_WITHIN**2)
-        asking = _MODEM_ASKING
-        silent = ~answering & answering.any()
-    else:
-        most *= np.minimum((backlogs.remaining_bits / real_bps + _HANDSHAKE_S) / route.job.slot_s, 1.0)
-        asked = backlogs.closing | (backlogs.doubtful & (rate_bps >= CLOSE_RANGE * route.best_rate_bps))
-        asking = _SHANNON_ASKING
-    if modem or backlogs.doubtful.any():
-        least = asked * min(asking, 0.5 / max(asked.sum(), 1))
-        most = np.maximum(np.where(silent, np.minimum(most, _SILENT_SHARE), most), least)
+    answering = backlogs.wanted & (~backlogs.doubtful | backlogs.closing)
+    behind = np.where(answering, behind, 1.0)
+    off = np.sqrt(estimate.slant_squared_m2) / link.asked_within_m(estimate.places.ranges_m, route.best_rate_bps)
+    off = np.where(sought | answering | (share > 0.05), 0.0, off)
+    least = backlogs.wanted * (off < 1) * np.where(backlogs.doubtful, link.asking[1], link.asking[0])
+    least = np.minimum(least, 0.5 / max(np.count_nonzero(least), 1))
+    most = np.minimum((backlogs.remaining_bits / real_bps + link.turn_overhead_s) / route.job.slot_s, 1.0)
+    most *= backlogs.wanted & (off < link.idle_reach)
+    most = np.maximum(np.where(~answering & answering.any(), np.minimum(most, _SILENT_SHARE), most), least)
     if 0 < (room := float(most.sum())) < 1.05:  # air time costs nothing, and a buoy may hold more than is known
         most = most * (1.05 / room)
     now_w = going_w * relative * behind**_PRICE_ELASTICITY
     top = int(now_w.argmax())
     earning_w = planned_w
-    if route.job.link.gain_by_slowing:
+    if link.gain_by_slowing:
         earning_w *= float(relative[top]) * min(max(float(behind[top]) ** _TIME_ELASTICITY, 0.5), 2.5)
     return AirTime(share, now_w, least, most, float(room > 0), (planned_w, earning_w))

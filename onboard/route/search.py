@@ -11,7 +11,6 @@ from mission_core.mission.mission import Job
 from mission_core.models.quantities import Array, Point
 from mission_core.tour.instance import Stop
 from onboard.estimate.estimate import Estimate
-from onboard.route.prices import CLOSE_RANGE
 
 _LOOK_FURTHER_S, _GIVE_UP_S = 20.0, 45.0  # of asking from close by; a buoy that restarts is back within the second
 _LONGEST_SILENCE_S = 900.0  # of asking from anywhere near, outside a search: something keeps the aircraft away
@@ -64,17 +63,13 @@ class BuoySearch:
         events: list[str] = []
         self.sought &= backlogs.wanted
         for k, seconds in ((self._index[grant.buoy_id], grant.seconds) for grant in grants):
-            if k in backlogs.answered and self._estimate.places.answers_well(k):
+            if k in backlogs.answered and self._estimate.places.evidence.answers_well(k):
                 events += [f"found buoy {backlogs.ids[k]}"] * bool(self.sought[k])
                 self._close_s[k] = 0.0
                 self._silent_s[k] = 0.0
                 self.sought[k] = False
                 self._met.add(k)
-            elif (
-                backlogs.wanted[k]
-                and seconds >= _ASKED * self._job.slot_s
-                and (backlogs.doubtful[k] or self._job.radio.modem)
-            ):
+            elif backlogs.wanted[k] and seconds >= _ASKED * self._job.slot_s:
                 events += self._unanswered(k, position_m)
         return events
 
@@ -82,9 +77,6 @@ class BuoySearch:
         estimate = self._estimate
         trail = self._trails[k]
         slot_s = self._job.slot_s
-        if self._job.radio.modem is None:
-            self._close_s[k] += slot_s * bool(estimate.rate_bps[k] >= CLOSE_RANGE * self._best_rate_bps[k])
-            return estimate.backlogs.give_up(k, "it does not answer") if self._close_s[k] > _GIVE_UP_S else []
         waking = estimate.places.waking
         period_s = float(waking.period_s[k])  # every patience is longer by this
         if self.sought[k]:
@@ -99,8 +91,9 @@ class BuoySearch:
         places, off_m = estimate.places, math.dist(position_m, estimate.reach.centres_m[k].tolist())
         if k in estimate.backlogs.answered and not estimate.backlogs.doubtful[k] and places.spreads_m[k] < _LOCATED_M:
             self._close_s[k] = self._silent_s[k] = 0.0  # a poor link, but bytes are coming
-        self._close_s[k] += slot_s * (off_m < places.smallest_ring_m + _CLOSE_M)
-        self._silent_s[k] += slot_s * (off_m < places.stated_range_m)
+        closest_m = self._job.link.closest_m(places.smallest_ring_m, float(self._best_rate_bps[k]))
+        self._close_s[k] += slot_s * (off_m < closest_m + _CLOSE_M)
+        self._silent_s[k] += slot_s * (off_m < self._job.link.range_m)
         located = places.by_gps(k) or (k in self._met and places.spreads_m[k] < _LOCATED_M)
         if waking.off[k]:
             waited = self._silent_s[k] > _GIVE_UP_S
