@@ -137,10 +137,11 @@ def command(
     atexit.register(gc.freeze)
     from mission_core.formats.mission_file import write_mission
     from planner_offline.scenario.read import read_scenario_at
+    from planner_offline.scenario.weather import Launch
 
     first, span_s = _launch_span(*launch_between) if launch_between else (None, 0.0)
     ahead_s = _SPLIT_AHEAD_S if split else 0.0
-    job = read_scenario_at(scenario, first, span_s, ahead_s)
+    job = read_scenario_at(scenario, Launch(first, span_s, ahead_s))
     _check_output(output, scenario)
 
     from planner_offline.launch_options import as_fields, choose_launch, plotted
@@ -156,7 +157,7 @@ def command(
                 return plan_sorties(job, method, **options) if split else [one(job, method, **options)]
 
             def planned_at(launch_s: float) -> list[Any]:
-                return planned(read_scenario_at(scenario, datetime.fromtimestamp(launch_s, UTC), 0.0, ahead_s))
+                return planned(read_scenario_at(scenario, Launch(datetime.fromtimestamp(launch_s, UTC), 0.0, ahead_s)))
 
             if first:
                 missions, launches = choose_launch(job, span_s, planned_at, show, whole=not (split or one_sortie))

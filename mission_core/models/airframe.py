@@ -44,6 +44,11 @@ class Airframe(Struct, frozen=True, kw_only=True, omit_defaults=True):
         """The airspeed of least power in level flight, within the limits."""
         return min(max(math.pow(self.w2 / (3 * self.w1), 0.25), self.airspeed_min_mps), self.airspeed_max_mps)
 
+    @property
+    def endurance_s(self) -> float | None:
+        """No flight on its battery is longer."""
+        return self.battery_wh and 3600 * self.battery_wh / self.power_w(self.endurance_mps)
+
     def radian_s(self, airspeed_mps: float) -> float:
         """The time to turn one radian, as hard as is worth it."""
         return airspeed_mps / min(self.accel_max_mps2, _USEFUL_TURN_MPS2)

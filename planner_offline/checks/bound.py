@@ -161,7 +161,8 @@ def _in_a_field_j(job: Job, grid: WindGrid, *, quick: bool) -> float:
     airspeed = np.linspace(frame.airspeed_min_mps, frame.airspeed_max_mps, 300)
     power_w = frame.power_w(airspeed)
     best = int((power_w / airspeed).argmin())
-    blown = (power_w / (airspeed + abs(grid.nodes).max())).min() * airspeed[best]
+    first, last = np.searchsorted(grid.times_s, [0.0, frame.endurance_s or math.inf], side="right")
+    blown = (power_w / (airspeed + abs(grid.nodes[max(first - 1, 0) : last + 1]).max())).min() * airspeed[best]
     return lower_bound_j(calm, quick=quick) * float(min(blown, least_w) / power_w[best])
 
 

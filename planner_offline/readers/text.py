@@ -31,8 +31,8 @@ _AS_A_MAP = "export it as GeoJSON or KML in WGS84, as QGIS does"
 _SHAPEFILE = f"an Esri shapefile, which is not read; {_AS_A_MAP}"
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password; save it as .xlsx or CSV",
-    rb".{0,80}GRIB.{3}[\x01\x02]": "a GRIB file, which is not read; give a forecast for one point, as from Open-Meteo",
-    rb"\x89HDF|CDF[\x01\x02\x05]": "a NetCDF or HDF file, which is not read; download it as CSV, as ERDDAP offers",
+    rb".{0,80}GRIB.{3}[\x01\x02]": "a GRIB file, which is read only as a wind file",
+    rb"\x89HDF|CDF[\x01\x02\x05]": "a NetCDF or HDF file, which is read only as a wind file; download it as CSV",
     rb"\0\0\x27\x0a": _SHAPEFILE,
     rb"SQLite format 3\0": f"a GeoPackage or other SQLite file, which is not read; {_AS_A_MAP}",
     rb"PAR1\x15": "a Parquet file, which is not read; export it as CSV",

@@ -14,36 +14,19 @@ from mission_core.models.wind import Wind
 from planner_offline.readers.globe import distance_m
 from planner_offline.readers.missions import read_own_items
 from planner_offline.readers.text import listed, read_text
-from planner_offline.readers.wind import read_wind, warn_if_not_current
 from planner_offline.scenario.aircraft import read_airframe
 from planner_offline.scenario.drift import at_launch
 from planner_offline.scenario.keys import Section, read_sections
 from planner_offline.scenario.places import read_airspace, read_buoys, read_route
 from planner_offline.scenario.radio import read_radio
+from planner_offline.scenario.weather import Launch, with_wind
 
 MAX_SCENARIO_BYTES = 2 << 20
 MAX_OWN_ITEM_RANGE_M = 20e3
 EDIT_MARK = "# EDIT"  # what `init` puts beside a placeholder
 
-_WINDOW = ("start", "end", "hours", "sensor_height_m", "unit", "location")
+_AS_STATED = Launch(None)
 _log = logging.getLogger(__name__)
-
-
-def _wind(section: Section, flight: Section, origin: Origin) -> Wind:
-    stated = section.given("std_mps", "correlation_1s", "mean_std_mps")
-    if not section.one_way(("speed_mps", "from_deg"), ("file", "all", *_WINDOW)):
-        from_deg = section["from_deg"] if section["speed_mps"] else section.get("from_deg", 0.0)
-        return Wind(speed_mps=section["speed_mps"], from_deg=from_deg, **stated)
-    found = section.read_file(
-        read_wind,
-        height_m=flight["altitude_m"],
-        whole_file=section.get("all", False),
-        near=(origin.lat, origin.lon),
-        launch_time=flight.get("launch_time"),
-        **section.given(*_WINDOW),
-    )
-    warn_if_not_current(found, Path(section["file"]))
-    return msgspec.structs.replace(found.wind, **stated)
 
 
 def _own_items(flight: Section, origin: Origin, route: Route | None) -> tuple[tuple[Item, ...], tuple[Item, ...]]:
@@ -72,7 +55,7 @@ def _launch_time(flight: Section, wind: Section) -> datetime:
     return launch_time
 
 
-def parse_scenario(text: str, path: Path) -> Job:
+def parse_scenario(text: str, path: Path, launch: Launch = _AS_STATED) -> Job:
     """`path` is where the text is, or will be: messages name it, and other files are found from it."""
     sections = read_sections(text, path)
     top = sections[""][0]
@@ -83,7 +66,7 @@ def parse_scenario(text: str, path: Path) -> Job:
     route = read_route(table["route"], origin) if "route" in table else None
     takeoff_items, landing_items = _own_items(flight, origin, route)
     sightings = read_buoys(sections.get("buoys", []), top, origin)
-    launch_time, radio = _launch_time(flight, table["wind"]), read_radio(table["radio"])
+    launch_time, radio = launch.time or _launch_time(flight, table["wind"]), read_radio(table["radio"])
     if "store" in table:
         from planner_offline.scenario.store import learn_from_store
 
@@ -94,15 +77,16 @@ def parse_scenario(text: str, path: Path) -> Job:
         raise top.error("buoys", str(error)) from None
     if radio.modem is None and any(buoy.wake_every_s or buoy.awake for buoy in buoys):
         raise top.error("buoys", "a radio that sleeps must be a modem; give air_rate_bps and range_m under [radio]")
-    is_dated = "launch_time" in flight or any(buoy.awake for buoy in buoys)
+    if launch.time or "launch_time" in flight or any(buoy.awake for buoy in buoys):
+        launch = launch._replace(time=launch_time)
     job = Job(
-        launch_s=launch_time.timestamp() if is_dated else None,
+        launch_s=launch.time.timestamp() if launch.time else None,
         name=top.get("name", path.stem.encode(errors="replace").decode()),
         origin=origin,
         altitude_m=flight["altitude_m"],
         airframe=read_airframe(table["airframe"]),
         radio=radio,
-        wind=_wind(table["wind"], flight, origin),
+        wind=Wind(speed_mps=0.0, from_deg=0.0),
         buoys=buoys,
         route=route,
         fence=read_airspace(table.get("fence"), sections.get("keep_out", []), top, origin),
@@ -110,6 +94,7 @@ def parse_scenario(text: str, path: Path) -> Job:
         landing_items=landing_items,
         **flight.given("slot_s", "turnaround_s"),
     )
+    job = with_wind(job, table["wind"], launch)
     try:
         msgspec.convert(
             msgspec.to_builtins(job), Job
@@ -126,9 +111,13 @@ def placeholders(text: str) -> list[str]:
 
 def read_scenario(path: Path | str) -> Job:
     """Raises BadInput naming the file, the place and the cause. What is passed over is logged as a warning."""
-    path = Path(path)
+    return read_scenario_at(Path(path), _AS_STATED)
+
+
+def read_scenario_at(path: Path, launch: Launch) -> Job:
+    """A `launch.time` takes the place of the scenario's own."""
     text = read_text(path, MAX_SCENARIO_BYTES)
-    job = parse_scenario(text, path)
+    job = parse_scenario(text, path, launch)
     if keys := placeholders(text):
         _log.warning("%s: still marked EDIT, so not yet fit for a real flight: %s", path, listed(keys, ", "))
     return job

@@ -108,10 +108,10 @@ def _buoys_and_launch(
     return [buoy for buoy in buoys if buoy in kept], launch
 
 
-def _flight(given: Given, own: OwnItems | None, output: Path) -> list[str]:
+def _flight(given: Given, start: datetime | None, own: OwnItems | None, output: Path) -> list[str]:
     lines = ["[flight]", f"altitude_m = {given.altitude_m:g}  # above the launch point"]
-    if given.start:
-        lines.append(f"launch_time = {show_exact_time(given.start)}  # drift is extrapolated to this time")
+    if start:
+        lines.append(f"launch_time = {show_exact_time(start)}  # the forecast and any drift are taken from this time")
     if given.mission and own:
         kept = f"keeps {len(own.takeoff)} take-off and {len(own.landing)} landing items"
         return [*lines, f"{_file('mission_file', given.mission, output)}  # {kept}"]
@@ -186,7 +186,8 @@ def _radio(given: Given) -> list[str]:
     ]
 
 
-def _wind(given: Given, launch: LatLon, output: Path) -> list[str]:
+def _wind(given: Given, launch: LatLon, output: Path) -> tuple[list[str], datetime | None]:
+    """And the launch time: with a forecast that covers it and no other given, the present hour."""
     if given.wind is None:
         return [
             "[wind]",
@@ -194,7 +195,7 @@ def _wind(given: Given, launch: LatLon, output: Path) -> list[str]:
             _line("from_deg", None, 270, "where it comes from, clockwise from true north"),
             "std_mps = 0.5  # gusts",
             '# Or, in place of those: file = "forecast.json"',
-        ]
+        ], given.start
     start, now = given.start, datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
     read = functools.partial(read_wind, given.wind, height_m=given.altitude_m, unit=given.wind_unit, near=launch)
     found = read(start=start)
@@ -203,6 +204,10 @@ def _wind(given: Given, launch: LatLon, output: Path) -> list[str]:
         found = read(start=start)
     wind = found.wind
     when = f'start = "{show_time(start or found.start)}"  # the time of the flight'
+    if found.kind == "forecast":
+        when = "# It is read from launch_time on, by place and time. With no launch_time, its first hours are averaged."
+    elif not start:
+        when = f"# {when}"
     return [
         "[wind]",
         _file("file", given.wind, output),
@@ -210,9 +215,9 @@ def _wind(given: Given, launch: LatLon, output: Path) -> list[str]:
         f"# From {show_time(found.start)} to {show_time(found.end)} it gives {wind.speed_mps:.1f} m/s from "
         f"{wind.from_deg:.0f} degrees at flight height,",
         f"# with gusts of {wind.std_mps:.1f} m/s and a mean that may be off by {wind.mean_std_mps:.1f} m/s.",
-        when if start else f"# {when}",
+        when,
         *["# sensor_height_m = 4  # the anemometer's, from the station's page"] * (not found.sensor_height_stated),
-    ]
+    ], start
 
 
 def _fence(given: Given, fence: GeoFence, output: Path) -> list[str]:
@@ -261,6 +266,7 @@ def scenario_text(given: Given, output: Path) -> str:
     top.append(f"{_file('store', given.store, output)}  # {store}" if given.store else f'# store = "store"  # {store}')
     sample = ["[[buoys]]", "id = 1", _line("east_m", None, 600, "or lat"), _line("north_m", None, 300, "and lon")]
     first, *others = [_buoy(buoy) for buoy in buoys] or [sample]
+    wind, start = _wind(given, launch, output)
     tables = [
         top,
         [
@@ -269,14 +275,15 @@ def scenario_text(given: Given, output: Path) -> str:
             _line("lon", lon, launch[1], "west is negative"),
         ],
         ["[route]  # out from the origin and back to it", "start_m = [0, 0]", "end_m = [0, 0]"],
-        _flight(given, own, output),
+        _flight(given, start, own, output),
         _airframe(given, own, output),
         _radio(given),
-        _wind(given, launch, output),
+        wind,
         _fence(given, fence, output),
         [
             "# A buoy's id is its radio address, as in `buoyhawk buoy --id`. Delete a table to leave that buoy out.",
-            "# It may also have watch_radius_m, drift_mps = [east, north] with fix_time, search_m and priority.",
+            "# It may also have watch_radius_m, drift_mps = [east, north] with fix_time, search_m and priority,",
+            "# and for a radio that sleeps, wake_every_s with listen_s, and awake.",
             *first,
         ],
         *others,

@@ -42,15 +42,14 @@ def _coarsened(grid: WindGrid) -> WindGrid:
 
 
 def _in_a_field(job: Job, forecast: Forecast, start: datetime, launch: Launch) -> Job:
-    frame = job.airframe
-    flight_s = 3600 * frame.battery_wh / frame.power_w(frame.endurance_mps) if frame.battery_wh else _LONGEST_FLIGHT_S
+    flight_s = job.airframe.endurance_s or _LONGEST_FLIGHT_S
     places_m = np.vstack([job.home_m, job.route.end_m if job.route else job.home_m, job.buoys_m])
     (west, south), (east, north) = places_m.min(0).tolist(), places_m.max(0).tolist()
     grid = forecast.cut(
         job.origin,
         (west, south, east, north),
         start,
-        start + timedelta(seconds=launch.span_s),
+        max(min(start + timedelta(seconds=launch.span_s), forecast.last), start),
         job.height_m,
         margin_m=_MARGIN_M,
         spare_s=flight_s + launch.ahead_s + LEEWAY_S,
@@ -73,13 +72,13 @@ def with_wind(job: Job, section: Section, launch: Launch) -> Job:
         now = datetime.now(UTC).replace(microsecond=0)
         start = when.pop("start", now if forecast.first <= now <= forecast.last else forecast.first)
     is_field = start is not None and forecast.kind == "forecast" and not whole_file
-    if is_field and when:
+    if is_field and when and when != {"start": start}:
         _log.warning("%s: is read from the launch time on, so [wind] %s is not used", path, " and ".join(when))
     elif forecast.varies_by_place and not is_field:
         _log.warning("%s: only its nearest place is used; set launch_time under [flight] to use them all", path)
     if start and is_field:
         job = section.read_file(lambda _: _in_a_field(job, forecast, start, launch))
-        when = {}
+        when = {"at": how["near"]} if forecast.varies_by_place else {}  # for the gusts
     found = section.read_file(read_wind, height_m=job.height_m, whole_file=whole_file, launch_time=start, **how, **when)
     warn_if_not_current(found, path)
     # In a field, what changes is no longer an error of the mean.

@@ -11,8 +11,9 @@ from mission_core.errors import BadInput
 from mission_core.formats.mission_file import decode_mission, encode_mission, read_mission, write_mission
 from mission_core.geo.airspace import Circle, Fence, Polygon
 from mission_core.geo.terrain import Ground, Terrain
-from mission_core.mission.mission import Alternate, Buoy, Item
+from mission_core.mission.mission import Alternate, Buoy, Item, Mission
 from mission_core.models.link import Modem
+from mission_core.models.wind import WindGrid
 from tests.support import FIXTURES, buoyhawk, small_mission
 
 ENCODED = encode_mission(small_mission())
@@ -46,7 +47,7 @@ def modem_mission():
 
 
 def coastal_mission():
-    """What the version 3 fixture holds: that, and the land."""
+    """What the version 3 fixture holds: that, the land, the weather and a sleeping radio."""
     mission = modem_mission()
     job, (first, second) = mission.job, mission.job.buoys
     heights_m = np.array([[5, 5, 31], [5, 140, np.inf]])
@@ -57,9 +58,15 @@ def coastal_mission():
         water_m=5.0,
         fence_items=50,
         ground=Ground(terrain=terrain, clearance_m=40.0, keeps_over_water=True, closes_airspace=True),
-        buoys=(structs.replace(first, sight_m=600.0), second),
+        buoys=(structs.replace(first, sight_m=600.0, wake_every_s=120, listen_s=2, awake=((0, 1800),)), second),
+        forecast=WindGrid.of([0, 900], [0], [-60, 3600], np.arange(8).reshape(2, 1, 2, 2)),
+        launch_s=1.8e9,
+        turnaround_s=900,
     )
-    return replace(mission, job=job, return_paths=(((500.0, 500.0), (300.0, 0.0), (0.0, 0.0)),))
+    out, *rest = mission.segments
+    out = replace(out, track=replace(out.track, wind_mps=np.outer(out.track.t_s, [0.01, 0.02])))
+    pricing = structs.replace(mission.pricing, launch_window_s=(-60, 300))
+    return Mission(job, (out, *rest), pricing, (((500.0, 500.0), (300.0, 0.0), (0.0, 0.0)),))
 
 
 def assert_same(read, mission):
@@ -68,6 +75,7 @@ def assert_same(read, mission):
     assert np.allclose(one.t_s, other.t_s, atol=1e-3)
     assert np.allclose(one.position_m, other.position_m, atol=0.006)
     assert np.allclose(one.air_mps, other.air_mps, atol=6e-4)
+    assert np.allclose(one.wind_at(one.t_s, 0), other.wind_at(other.t_s, 0), atol=2e-3)
     assert np.allclose(one.share, other.share, atol=1e-5)
     assert [(lap.wind_mps, lap.laps) for lap in read.segments[1].alternates] == [((0, 5), 3)]
 

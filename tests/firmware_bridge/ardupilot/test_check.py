@@ -229,3 +229,14 @@ def test_a_rally_point_in_a_keep_out_is_no_go(make_rig):
     rig.upload()
     rig.set_rally(rig.mission.job.origin.to_geodetic(130, 150))
     assert problems(rig)["rally point 1"].blocks
+
+
+@pytest.mark.parametrize(("late_s", "blocks"), [(0, None), (-500, False), (-1000, True), (700, True)])
+def test_a_launch_outside_the_plans_times_is_refused_by_the_gps_clock(rig, late_s, blocks):
+    mission = small_mission(launch_s=1.8e9)
+    pricing = replace(mission.pricing, launch_window_s=(-300.0, 600.0))
+    rig.upload(encode_mission(type(mission)(mission.job, mission.segments, pricing)))
+    alter(rig, mav.MAVLINK_MSG_ID_SYSTEM_TIME, time_unix_usec=round((1.8e9 + late_s) * 1e6))
+    found = {finding.subject: finding for finding in rig.check().findings}.get("launch time")
+    assert (found and found.blocks) == blocks
+    assert found is None or found.expected == "2027-01-15T07:55:00Z to 2027-01-15T08:10:00Z"
