@@ -7,12 +7,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC
 from functools import partial
+from io import BytesIO
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
 import pyproj
+from scipy.io import netcdf_file
 
 from mission_core.errors import BadInput
 from mission_core.models.quantities import Array
@@ -50,7 +52,9 @@ _NOT_THE_MEAN = re.compile(r"neutral|stress|hpa|mb\b|mbar|percentile|std|error|b
 _MEMBERS = re.compile(r"(?i)ens.*|member.*|number|realization|expver")
 _AXES = {"latitude": r"(?i)x?lat(itude)?(_\w+)?|nav_lat", "longitude": r"(?i)x?lon(g|gitude)?(_\w+)?|nav_lon"}
 _AXIS_UNITS = {"latitude": r"(?i)degrees?_?n(orth)?", "longitude": r"(?i)degrees?_?e(ast)?"}
+_HEIGHT = re.compile(r"(?i)(?<![\d.])([1-9]\d{0,2})[ _-]?m(et(re|er)s?|aboveground)?(?![a-z/])")
 _MOST_HEIGHT_M = 5000.0
+_LEAST_HPA = 250  # u100 is at a height, and u850 at a pressure
 _log = logging.getLogger(__name__)
 
 
@@ -84,6 +88,8 @@ def _quantity(variable: Any) -> Quantity | None:
     quantity = _STANDARD_NAMES.get(standard)
     if standard in ("", "unknown"):
         quantity = next((each for each, names in _NAMES.items() if re.fullmatch(names, variable.name.lower())), None)
+    if quantity != "gust" and "gust" in variable.name.lower():
+        return None
     if not quantity or _NOT_THE_MEAN.search(f"{variable.name} {_text(variable, 'long_name')}"):
         return None
     return _TURNED.get((quantity, int(variable.__dict__.get("GRIB_uvRelativeToGrid", -1))), quantity)
@@ -167,8 +173,10 @@ def _levels(
     dataset: Any, variable: Any, used: tuple[str, ...], path: Path
 ) -> list[tuple[float | None, dict[str, int]]]:
     """Each height that it has, or None if it states none, with the indices that pick it. Other levels give none."""
-    named = re.search(r"(?i)(?<![\d.])([1-9]\d{0,2}) ?(m(et(re|er)s?)?)(?![a-z/])", _text(variable, "long_name"))
-    named = re.search(r"(?<!\d)([1-9]\d{1,2})(?!\d)", variable.name) or named
+    named = _HEIGHT.search(variable.name) or _HEIGHT.search(_text(variable, "long_name"))
+    named = named or re.search(r"(?<!\d)([1-9]\d\d?)(?!\d)", variable.name)
+    if named and int(named[1]) >= _LEAST_HPA and named.re is not _HEIGHT:
+        return []
     levels: list[tuple[float | None, dict[str, int]]] = [(float(named[1]) if named else None, {})]
     scalars = [
         name for name in _text(variable, "coordinates").split() if name in dataset.variables and not dataset[name].ndim
@@ -219,26 +227,25 @@ def _read(
     return scale * np.expand_dims(block, [i for i, name in enumerate(axes) if not name])[wanted]
 
 
-def _check_whole(dataset: Any, data: Any, path: Path) -> None:
-    """The library reads zeros beyond the end of a classic file, which would pass for a calm."""
-    if not dataset.data_model.startswith("NETCDF3"):
-        return
-    variables = dataset.variables.values()
-    parts = [32, *(8 + len(name) for name in dataset.dimensions)]  # by the format's grammar; each is padded to 4 bytes
-    for owner in (dataset, *variables):
-        for name, value in owner.__dict__.items():
-            parts += [12 + len(name), len(value) if isinstance(value, str) else np.asarray(value).nbytes]
-    for variable in variables:
-        parts += [28 + 4 * variable.ndim + len(variable.name), int(variable.size) * variable.dtype.itemsize // 4 * 4]
-    if len(data) < sum(size + -size % 4 for size in parts):
-        raise BadInput(f"{path}: the NetCDF file is cut short; download it again")
+def _open(data: Any, path: Path) -> Any:
+    """netCDF4 reads a calm beyond the end of a classic file, and can crash on its header; so SciPy looks first."""
+    damaged = BadInput(f"{path}: the NetCDF file is cut short or damaged; download it again")
+    in_memory = isinstance(data, bytes)
+    if data[:4] in (b"CDF\1", b"CDF\2"):
+        try:
+            netcdf_file(BytesIO(data) if in_memory else path).close()
+        except (ValueError, LookupError, TypeError, OverflowError, MemoryError):
+            raise damaged from None
+    dataset = netCDF4.Dataset(path.name, memory=data) if in_memory else netCDF4.Dataset(path)
+    if data[:4] == b"CDF\5" and len(data) < sum(each.size * each.dtype.itemsize for each in dataset.variables.values()):
+        raise damaged
+    return dataset
 
 
 def read_netcdf(data: Any, path: Path, unit: str | None) -> GriddedWind:
     """`data` is a memory map of the file, or its bytes if it was compressed."""
     with _explaining(path):
-        dataset = netCDF4.Dataset(path.name, memory=data) if isinstance(data, bytes) else netCDF4.Dataset(path)
-        _check_whole(dataset, data, path)
+        dataset = _open(data, path)
         winds = [_Wind(each, quantity) for each in dataset.variables.values() if (quantity := _quantity(each))]
         if not winds:
             raise BadInput(
@@ -246,13 +253,13 @@ def read_netcdf(data: Any, path: Path, unit: str | None) -> GriddedWind:
                 "download eastward_wind and northward_wind, or u10 and v10"
             )
         mesh, plane = _mesh(dataset, winds[0].variable, path)
-        layers, stated = [], True
+        stated, unstated = list[Layer](), list[Layer]()
         for wind in (wind for wind in winds if set(plane) <= set(wind.variable.dimensions)):
             times_s, along = _times_s(dataset, wind.variable, path)
             rising_s, order = np.unique(times_s, return_index=True)
             axes = [*(along or [None]), *(plane or [None, None])]
             for height_m, picked in _levels(dataset, wind.variable, along + plane, path):
                 read = partial(_read, path, wind.variable, _scale(wind, unit, path), picked, axes, order)
-                layers.append(Layer(wind.quantity, float(height_m or FORECAST_HEIGHT_M), rising_s, read))
-                stated &= height_m is not None or wind.quantity == "gust"
-    return GriddedWind(path, mesh, layers, height_stated=stated)
+                layer = Layer(wind.quantity, float(height_m or FORECAST_HEIGHT_M), rising_s, read)
+                (stated if height_m else unstated).append(layer)
+    return GriddedWind(path, mesh, stated + unstated, height_stated=bool(stated))

@@ -14,6 +14,7 @@ _METRES_PER = {
 }
 _MPS_PER = {
     **dict.fromkeys(("m/s", "ms", "mps", "ms-1", "m/sec", "meters/second", "meterspersecond", "metrespersecond"), 1.0),
+    **dict.fromkeys(("metersecond-1", "metresecond-1", "meter/second", "meterpersecond"), 1.0),
     **dict.fromkeys(("cm/s", "cms-1", "cm/sec"), 0.01),
     **dict.fromkeys(("km/h", "kmh", "kph", "kmph", "kmh-1", "km/hr"), 1 / 3.6),
     **dict.fromkeys(("mp/h", "mph", "mi/h"), 0.44704),

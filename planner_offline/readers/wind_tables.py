@@ -191,6 +191,10 @@ def zone_offset_s(text: str, path: Path) -> float:
     raise BadInput(f"{path}: utc_offset_seconds is {quoted(text)}, not a time zone's offset")
 
 
+def _keys(header: list[str]) -> list[str]:
+    return ["_".join(name.lower().split()) for name in header]
+
+
 def _time_column(header: list[str]) -> int:
     return next(i for i, name in enumerate(header) if _TIME.fullmatch(name))
 
@@ -210,7 +214,7 @@ def _position_columns(header: list[str]) -> list[int]:
 
 def _by_station(header: list[str], rows: list[Row]) -> dict[str, list[Row]]:
     """Stations are told apart by name; the cells of a grid, which share their times, by position."""
-    names, time = [name.lower() for name in header], _time_column(header)
+    names, time = _keys(header), _time_column(header)
     keys = [names.index(name) for name in _STATIONS if name in names][:1]
     if not keys and 2 * len({cell(cells, time) for _, cells in rows}) <= len(rows):
         keys = _position_columns(header)
@@ -238,7 +242,7 @@ def _table_block(header: list[str], rows: list[Row], path: Path) -> Block:
 def _preamble(table: Table) -> list[dict[str, str]]:
     """Open-Meteo's row for each place, by heading."""
     for i, (_, cells) in enumerate(table.above):
-        names = [name.lower() for name in cells]
+        names = _keys(cells)
         if "utc_offset_seconds" in names:
             return [{name: cell(row, k) for k, name in enumerate(names)} for _, row in table.above[i + 1 :]]
     return []

@@ -103,6 +103,9 @@ FILES = {
     "GRIB 1": as_grib1,
     "GRIB 1 in gzip": lambda: gzip.compress(as_grib1()),
     "places in JSON": lambda: open_meteo(PLACES),
+    "places headed in words": lambda: (
+        open_meteo_csv(PLACES).replace(b"n_id", b"n Id").replace(b"utc_offset_", b"UTC Offset ")
+    ),
     "places in CSV": lambda: open_meteo_csv(PLACES),
 }
 NETCDFS = {
@@ -130,6 +133,13 @@ NETCDFS = {
         AXES
         | {"height": ("height", np.array([80.0, 10.0]), {"units": "m"})}
         | components(np.multiply.outer([[2, 3], [1, 4]], WIND), "height member time lat lon", ("ugrd", "vgrd"))
+    ),
+    "among other levels": netcdf(
+        AXES
+        | components(2 * WIND, names=("uwnd", "vwnd"))
+        | components(3 * WIND, names=("x_wind_gust_10m", "y_wind_gust_10m"))
+        | components(WIND / 2, names=("U2M", "V2M"))
+        | components(WIND, names=("U10M", "V10M"))
     ),
     "steps from a run": netcdf(
         AXES
@@ -245,6 +255,8 @@ def test_heights_are_joined_and_gusts_are_read(tmp_path):
     path = write_netcdf(
         tmp_path / "f.nc", AXES | components(WIND) | components(2 * WIND, names=("u100", "v100")) | gusts
     )
+    aloft = write_netcdf(tmp_path / "p.nc", AXES | components(WIND) | components(5 * WIND, names=("u850", "v850")))
+    assert read_forecast(aloft).heights_m == (10,)
     for height_m, scale in ((100, 2), (10**1.5, 1.5), (200, 2 * 2**0.11)):
         assert cut(path, height_m=height_m).velocity(0j, 0) == pytest.approx(scale * (3 - 2j), abs=0.1)
     assert read_wind(path, at=(60, 5)).wind.std_mps == pytest.approx(2)
@@ -298,6 +310,13 @@ def test_one_place_is_a_field_of_one_cell_and_two_hold_beyond_their_ends(tmp_pat
         (lambda path: path.write_bytes(as_grib2(level=(100, 85000))), "no wind near the surface"),
         (lambda path: path.write_bytes(grib2(lat_lon_grid(LAT, LON), NOON, 0, {2: SPEED[0]})), "both components"),
         (lambda path: path.write_bytes(NETCDFS["version 3"](path).read_bytes()[:-8]), "cut short"),
+        (
+            lambda path: path.write_bytes(
+                netcdf(AXES | components(WIND), "NETCDF3_64BIT_DATA")(path).read_bytes()[:-999]
+            ),
+            "cut short",
+        ),
+        (lambda path: path.write_bytes(b"CDF\1" + bytes(7) + b"\x0a\x7f\xff\xff\xff" + bytes(99)), "damaged"),
         (lambda path: path.write_bytes(NETCDFS["version 4"](path).read_bytes()[:-99]), "cannot be read"),
         (netcdf(AXES | components(WIND, names=("uo", "vo"))), r"no wind among its variables \(time, lat, lon, uo"),
         (netcdf(AXES | components(WIND, units="")), "no known unit"),

@@ -127,6 +127,21 @@ def test_a_battery_that_does_not_drive_the_aircraft_gives_no_figure():
     assert fit.reasons and fit.cruise_power_w is fit.w1 is None
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Epoch Time ,Wind Speed (m/s) ,Wind Direction (deg)\n1781247600 , 6.0 , 250",
+        "time,wind_speed_10m\xa0(m/s),wind_direction_10m\xa0(°)\n2026-06-12T07:00,6,250",
+        '{"status_code": 200, "data": {"properties": {"timeseries": [{"time": "2026-06-12T07:00Z", "data": '
+        '{"instant": {"details": {"wind_speed": 6, "wind_from_direction": 250}}}}]}}}',
+    ],
+    ids=["epoch", "no-break spaces", "a cache's wrapper"],
+)
+def test_wind_reads_as_loggers_and_caches_save_it(save, text):
+    found = read_wind(save("w", text.encode()))
+    assert (found.wind.speed_mps, found.wind.from_deg, found.start.timestamp()) == (6, 250, 1781247600)
+
+
 def test_foreign_formats_are_named_with_what_to_give_instead(save):
     zipped = io.BytesIO()
     with zipfile.ZipFile(zipped, "w") as archive:
