@@ -11,10 +11,11 @@ from mission_core.errors import BadInput, FellShort
 from mission_core.formats.mission_file import MAX_LAPS
 from mission_core.mission.budget import smallest_battery_wh, turning_points
 from mission_core.mission.mission import Job, Mission
+from planner_offline.backstops import with_backstops
 from planner_offline.checks import battery
 from planner_offline.checks.battery import OverBattery
 from planner_offline.checks.bound import lower_bound_j
-from planner_offline.checks.feasibility import check_possible
+from planner_offline.checks.feasibility import check_possible, land_in_the_fence
 from planner_offline.checks.risk import tightened
 from planner_offline.checks.verify import faults, stored
 from planner_offline.launch import dated, trimmed
@@ -106,6 +107,7 @@ def _planned(job: Job, method: str, options: Options, run: Run, progress: Progre
 
 def _checked(mission: Mission) -> Mission:
     mission, method = stored(trimmed(mission)), mission.pricing.method
+    mission = with_backstops(mission) if battery.fits(mission) else mission
     found = faults(mission)
     if mission.job.fence and (problem := store_problem(mission)) and not is_too_large(mission):
         found.append(problem)
@@ -159,9 +161,14 @@ class _Request:
 
 @contextmanager
 def _request(job: Job, method: str, options: Options, progress: Progress | None) -> Iterator[_Request]:
-    _check_request(job, method, options)
-    with workers() as run:
-        yield _Request(job, method, options, run, progress or silent)
+    try:
+        _check_request(job, method, options)
+        with workers() as run:
+            yield _Request(job, method, options, run, progress or silent)
+    except FellShort as error:
+        if job.ground.closes_airspace and type(error) is FellShort and "fence" in str(error):
+            raise FellShort(f"{error}. {land_in_the_fence(job)}") from None
+        raise
 
 
 def _listed(sortie: Mission) -> str:
@@ -223,10 +230,10 @@ def plan_sorties(
         for quick in dict.fromkeys(sorties):  # a sortie that is flown several times is planned once
             done = sorties.index(quick)
             request.progress(Milestone(f"planning sortie {done + 1} of {len(sorties)}", done / len(sorties)))
-            better[quick] = request.improved(quick.job) or quick
+            better[quick] = request.improved(msgspec.structs.replace(quick.job, fence=job.fence)) or quick
     names = (f"{job.name[:960]}, sortie {number} of {len(sorties)}" for number in range(1, len(sorties) + 1))
-    jobs = (msgspec.structs.replace(sortie.job, name=name) for sortie, name in zip(sorties, names, strict=True))
-    return [dated(replace(better[sortie], job=part)) for sortie, part in zip(sorties, jobs, strict=True)]
+    named = zip((better[sortie] for sortie in sorties), names, strict=True)
+    return [dated(replace(sortie, job=msgspec.structs.replace(sortie.job, name=name))) for sortie, name in named]
 
 
 def plan_most(

@@ -1,12 +1,14 @@
 """A mission in figures and warnings, for `plan` and `show`. It needs no solver."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from mission_core.errors import FellShort
 from mission_core.mission.budget import planned_need
-from mission_core.mission.mission import Mission
+from mission_core.mission.fence_items import fence_room, fence_size, fits_the_board
+from mission_core.mission.mission import Job, Mission
 from mission_core.mission.overheads import battery_use, hover_of, hover_power_w
 from mission_core.mission.waypoints import DO_JUMP, TooManyItems, flight_plan
 from mission_core.models.limits import turning
@@ -14,8 +16,8 @@ from mission_core.models.quantities import utc_text
 from mission_core.models.wind import wind_speed_and_bearing
 from mission_core.tour.turns import as_pairs, ground_speed
 from planner_offline.checks import battery, hearing, risk
+from planner_offline.checks.land import over_land
 from planner_offline.checks.verify import collected_mbit
-from planner_offline.coast import land_warning
 
 _LITTLE_GROUND_SPEED = 1 / 3  # of the top airspeed
 _HOVERING_MPS = 2.0
@@ -39,6 +41,13 @@ def is_too_large(mission: Mission) -> bool:
     return False
 
 
+def _too_large_a_fence(job: Job) -> str:
+    return (
+        f"the fence takes {math.ceil(fence_size(job.fence))} items, and none of {fence_room(job)} was found that holds "
+        "this flight; raise airframe.fence_items if the autopilot holds more, or plan fewer buoys"
+    )
+
+
 def homeward_mps(mission: Mission) -> float | None:
     """The least ground speed straight home at top airspeed, from anywhere on the path that is not near home."""
     job = mission.job
@@ -52,8 +61,9 @@ def warnings(mission: Mission) -> list[str]:
     job, found = mission.job, []
     if problem := store_problem(mission):
         found.append(f"this mission cannot be uploaded: {problem}{', with plan --split' * is_too_large(mission)}")
-    if over_land := land_warning(mission):
-        found.append(over_land)
+    elif not fits_the_board(job):
+        found.append(_too_large_a_fence(job))
+    found += over_land(mission).dangers + over_land(mission).notes
     if (hover_w := hover_power_w(job)) and job.airframe.hover_power_w is None:
         who = "the aircraft hovers to take off and land" if job.airframe.vtol else "the kept items hover"
         found.append(f"{who}, at a guessed {hover_w:.0f} W; set airframe.hover_power_w")
@@ -123,6 +133,11 @@ def summary(mission: Mission) -> dict[str, Any]:
         "duration_s": round(mission.duration_s, 2),
         "distance_km": _rounded(mission.distance_m, 1e-3),
         **_weather(mission),
+        "farthest_km": _rounded(max(float(np.hypot(*(t.position_m - job.home_m).T).max()) for t in tracks), 1e-3),
+        "over_land_km": _rounded(over_land(mission).length_m, 1e-3),
+        "ground_clearance_m": _rounded(over_land(mission).clearance_m, digits=1),
+        "height_m": round(job.height_m, 1),
+        "return_paths": len(mission.return_paths),
         "loiter_energy_kj": _rounded(loiter_j, 1e-3),
         "saving_percent": round(100 * (1 - energy_j / loiter_j), 1) if loiter_j else None,
         "lower_bound_kj": _rounded(pricing.lower_bound_j, 1e-3),
@@ -176,6 +191,7 @@ def described(fields: dict[str, Any]) -> str:
     rows = {
         "energy": energy,
         "flight": f"{minutes} min {seconds} s, {fields['distance_km']:.1f} km",
+        "range": f"{fields['farthest_km']:.1f} km from home at most, {fields['height_m']:.0f} m above the water",
         "data": f"{sum(buoy['data_mbit'] for buoy in buoys):,g} Mbit from {len(buoys)} buoy{'s' * (len(buoys) > 1)}",
         "airspeed": f"{fields['airspeed_mps']['min']:.1f} to {fields['airspeed_mps']['max']:.1f} m/s, "
         f"bank up to {fields['bank_max_deg']:.0f} degrees",
@@ -194,6 +210,12 @@ def described(fields: dict[str, Any]) -> str:
         rows["left out"] = (
             f"buoy{'s' * (len(left) > 1)} {names}, with {sum(buoy['data_mbit'] for buoy in left):,g} Mbit"
         )
+    if fields["over_land_km"]:
+        rows["over land"] = f"{fields['over_land_km']:.1f} km"
+        if fields["ground_clearance_m"] is not None:
+            rows["over land"] += f", at least {fields['ground_clearance_m']:.0f} m above it"
+    if paths := fields["return_paths"]:
+        rows["failsafes"] = f"{paths} return path{'s' * (paths > 1)} round the land, for RTL_AUTOLAND 4"
     if ring := fields["ring_m"]:
         rows["radio"] = f"counted on from {ring['null']} to {ring['reach']} m of each buoy"
     if fields["saving_percent"] is not None and fields["method"] != "loiter":

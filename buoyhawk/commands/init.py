@@ -1,6 +1,7 @@
 """`buoyhawk init`."""
 
 import logging
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,8 @@ from buoyhawk.options import PATH, Finite, Whole, emit, json_option, progress, r
 from mission_core.errors import BadInput
 from mission_core.formats.atomic import write_atomically
 
-_KINDS = ("buoys", "wind", "params", "fence", "mission")
+_KINDS = ("buoys", "wind", "params", "fence", "mission", "terrain")
+_TERRAIN = re.compile(r"\.(hgt|hgt\.zip|tiff?)$|hgt.*\.zip$", re.IGNORECASE)
 
 
 class _EachOnce(logging.Handler):
@@ -40,7 +42,13 @@ def _assign(files: Sequence[Path], options: dict[str, Any]) -> None:
     from mission_core.formats.flight_log import LOGS_FOLDER
     from planner_offline.readers.kinds import file_kinds
 
-    kinds = {path: ["store"] if (path / LOGS_FOLDER).is_dir() else file_kinds(path) for path in files}
+    def kinds_of(path: Path) -> list[str]:
+        if (path / LOGS_FOLDER).is_dir():
+            return ["store"]
+        is_terrain = any(map(_TERRAIN.search, (each.name for each in (path.iterdir() if path.is_dir() else [path]))))
+        return ["terrain"] if is_terrain else file_kinds(path)
+
+    kinds = {path: kinds_of(path) for path in files}
     for path in sorted(kinds, key=lambda path: len(kinds[path])):
         if not (free := next((kind for kind in kinds[path] if not options[kind]), None)):
             kind = kinds[path][0]
@@ -75,9 +83,11 @@ def _zones(fence: Path | None, keep_outs: Sequence[Path]) -> list[dict[str, Any]
 )
 @click.option("--store", type=PATH, help="Where the store comes ashore; each plan then learns from its flights.")
 @click.option("--mission", type=PATH, help="A .waypoints or .plan whose take-off and landing to keep.")
+@click.option("--terrain", type=PATH, help="A file or folder of SRTM tiles or GeoTIFF.")
 @click.option("--only", multiple=True, metavar="NAME,...", help="Take these buoys, by name or id.")
 @click.option("--nearest", type=Whole(1), metavar="N", help="Take the N buoys nearest the launch point.")
 @click.option("--launch", metavar="LAT,LON", help="The launch point, where the flight begins and ends.")
+@click.option("--elevation", "elevation_m", type=Finite(-500, 9000), metavar="M", help="Its height above the sea.")
 @click.option("--data", metavar="VOLUME", help='For each buoy that the list gives none: "200 kB", "5 Mbit".')
 @click.option("--start", metavar="TIME", help="The time of the flight: 2026-06-12T14:00 (UTC).")
 @click.option("--altitude", "altitude_m", type=Finite(1, 2e4), default=100.0, metavar="M", help="[default: 100]")
@@ -99,7 +109,7 @@ def _zones(fence: Path | None, keep_outs: Sequence[Path]) -> list[dict[str, Any]
 def command(files: tuple[Path, ...], output: Path, force: bool, as_json: bool, **options: Any) -> None:
     """Write a commented scenario from the files you have.
 
-    Give any of a buoy list, a wind file, a parameter file, a fence and a mission, in any order: their content
+    Give any of a buoy list, a wind file, a parameter file, a fence, terrain and a mission, in any order: their content
     tells them apart. What neither they nor a flag says is written as a placeholder marked EDIT.
 
     \b

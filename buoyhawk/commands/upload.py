@@ -42,7 +42,8 @@ def _stage(name: str) -> Callable[[int, int], None]:
 def command(mission: Path, address: "Address", no_file: bool, as_json: bool) -> None:
     """Send waypoints, fence and mission file to the aircraft, and read them back.
 
-    It refuses an aircraft that is flying. A mission without a fence leaves the autopilot's fence as it is.
+    It refuses an aircraft that is flying. A mission without a fence leaves the autopilot's fence as it is. For one
+    with return paths round land, it sets an RTL_AUTOLAND of 0 or 3 to 4.
 
     \b
     Examples:
@@ -55,4 +56,8 @@ def command(mission: Path, address: "Address", no_file: bool, as_json: bool) -> 
     sent = upload(read_mission_bytes(mission), str(mission), address, _stage, with_file=not no_file)
     parts = {"waypoint items": sent.waypoints, "fence items": sent.fence_items, "bytes of file": sent.file_bytes}
     text = ", ".join(f"{count} {name}" for name, count in parts.items() if count)
-    emit(as_json, {**dataclasses.asdict(sent), "verified": True}, f"Uploaded and read back: {text}.")
+    lines = [f"Uploaded and read back: {text}."]
+    if sent.rtl_autoland_was is not None:
+        lines.append(f"Set RTL_AUTOLAND from {sent.rtl_autoland_was} to 4, so that a failsafe goes round the land.")
+    fields = {name: value for name, value in dataclasses.asdict(sent).items() if value is not None}
+    emit(as_json, {**fields, "verified": True}, "\n".join(lines))

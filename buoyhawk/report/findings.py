@@ -14,13 +14,15 @@ from mission_core.formats.observation import Sensor
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.budget import needed_j
 from mission_core.mission.mission import Buoy, Mission
-from planner_offline.coast import land_warning
+from planner_offline.checks.land import over_land
 from planner_offline.exports.geometry import path_m
+from planner_offline.land import is_clear_of_launch
 
 _HOME_RADIUS_M = 300.0
 _JOINED_M = 10.0
 _ENOUGH = 0.998  # of a buoy's volume: a plan's shares are rounded in its file
 _MOST_NAMED = 8
+_LOW_PASS = 0.8  # of the ground clearance
 
 
 class Tile(NamedTuple):
@@ -50,10 +52,11 @@ class Findings:
     tiles: list[Tile]
     rows: list[BuoyRow]
     ended_without_fix: bool = False
+    is_over_land: bool = False
 
     @property
     def is_good(self) -> bool:
-        return self.complete and not self.ended_without_fix
+        return self.complete and not self.ended_without_fix and not self.is_over_land
 
 
 def _unfinished(rows: list[BuoyRow]) -> str:
@@ -85,11 +88,12 @@ def plan_findings(plan: Planned) -> Findings:
     loiter_j, laps = mission.pricing.loiter_energy_j, sum(part.laps for part in mission.segments if part.closed)
     saving = _against(energy_j, loiter_j, "circling each buoy") if loiter_j else f"{figure(energy_j / 3600)} Wh"
     wind = job.wind
+    above_water = f", {job.height_m:.0f} m above the water" * (job.height_m != job.altitude_m)
     gusts = f", gusts {wind.std_mps:.1f} m/s" if wind.std_mps else ""
     tiles = [
         Tile("Energy", f"{figure(energy_j / 1e3)} kJ", saving),
         Tile("Duration", clock(plan.duration_s), counted(laps, "lap") if laps else "no repeated lap"),
-        Tile("Distance", distance(plan.length_m), f"at {job.altitude_m:g} m above home"),
+        Tile("Distance", distance(plan.length_m), f"at {job.altitude_m:g} m above home{above_water}"),
         Tile("Wind", f"{wind.speed_mps:.1f} m/s", f"from {wind.from_deg % 360:.0f}°{gusts}"),
     ]
     if airframe.battery_wh:
@@ -102,11 +106,16 @@ def plan_findings(plan: Planned) -> Findings:
         airspace = Airspace(job.fence)
         clearance_m = min(airspace.clearance_m(part.track.dense()[0][:, ::4]).min() for part in mission.segments)
         tiles.append(_clearance_tile(clearance_m, job.fence.margin_m, alarms))
-    if crossing := land_warning(mission):
-        alarms.append(f"{crossing[0].upper()}{crossing[1:]}.")
+    land = over_land(mission)
+    alarms += (f"{text[0].upper()}{text[1:]}." for text in land.dangers + land.notes)
+    if job.ground.terrain and land.clearance_m is not None:
+        tiles.append(Tile("Ground clearance", distance(land.clearance_m), f"{distance(land.length_m or 0)} over land"))
     complete = all(row.complete for row in rows)
     volume_mbit = sum(buoy.data_mbit for buoy in job.buoys)
     detail = f"{size(volume_mbit * 125e3)} ({figure(volume_mbit)} Mbit) from {counted(len(rows), 'buoy')}"
+    if complete and land.dangers:
+        detail += ", but the aircraft may meet the ground. This is a plan: nothing has flown."
+        return Findings(True, "The plan is not clear of the land", detail, alarms, tiles, rows, is_over_land=True)
     if complete:
         detail += ", if the wind and the radio are as forecast. This is a plan: nothing has flown."
         return Findings(True, "The plan collects everything", detail, alarms, tiles, rows)
@@ -119,6 +128,20 @@ def _clearance_tile(clearance_m: float, margin_m: float, alarms: list[str]) -> T
         alarms.append(f"The path breaches the fence or a keep-out{by}.")
     value = distance(clearance_m) if clearance_m >= 0 else "breached"
     return Tile("Fence clearance", value, f"margin {distance(margin_m)}")
+
+
+def _ground_tiles(flight: FlightAccount, alarms: list[str]) -> list[Tile]:
+    job, terrain = flight.job, flight.job.ground.terrain
+    if terrain is None:
+        return []
+    ground_m = terrain.height_m(flight.position_m)
+    over = is_clear_of_launch(job, flight.position_m) & np.isfinite(ground_m) & (ground_m > job.water_m)
+    if not over.any():
+        return []
+    least_m = float((job.elevation_m + flight.column("altitude_m") - ground_m)[over].min())
+    if least_m < _LOW_PASS * job.ground.clearance_m:
+        alarms.append(f"The aircraft passed {least_m:.0f} m over the terrain, by its own height and position.")
+    return [Tile("Ground clearance", f"{least_m:.0f} m", f"at least {job.ground.clearance_m:g} m planned")]
 
 
 def _flight_row(buoy: Buoy, flight: FlightAccount) -> BuoyRow:
@@ -249,6 +272,7 @@ def _flight_tiles(plan: Planned, flight: FlightAccount, alarms: list[str]) -> li
     if job.fence:
         clearance_m = Airspace(job.fence).clearance_m(flight.position_m).min()
         tiles.append(_clearance_tile(clearance_m, job.fence.margin_m, alarms))
+    tiles += _ground_tiles(flight, alarms)
     if log.reroutes:
         tiles.append(
             Tile(

@@ -1,4 +1,4 @@
-"""The map: the coast, paths, buoys and their ranges, zones and wind, in a frame of its own with north up."""
+"""The map: the land, paths, buoys and their ranges, zones and wind, in a frame of its own with north up."""
 
 import math
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import shapely
 
 from buoyhawk.report.account import FlightAccount
 from buoyhawk.report.axes import round_step
+from buoyhawk.report.ground import terrain_bands, ways_home_m
 from mission_core.formats.observation import Sensor
 from mission_core.geo.airspace import Circle
 from mission_core.mission.mission import Job, Mission
@@ -73,6 +74,9 @@ class SeaMap:
     end: str | None
     land: str | None  # None if the shorelines are not installed
     coast_credit: str
+    terrain: list[tuple[str, str, str]]  # each band's look, label and path
+    ways_home: str
+    return_paths: str
     planned_reach: str
     watch_circles: str
     measured_reach: str
@@ -185,6 +189,7 @@ def sea_map(mission: Mission, flight: FlightAccount | None) -> SeaMap:
         wind = flight.wind_mps
         if len(known := wind[np.isfinite(wind[:, 0])]):
             winds.append(Breeze("measured", "main", *wind_speed_and_bearing(known.mean(0))))
+    bands = terrain_bands(job, job.ground.terrain) if job.ground.terrain else []
     return SeaMap(
         frame,
         round_step(max(frame.width_m, frame.height_m) / 14),
@@ -197,8 +202,11 @@ def sea_map(mission: Mission, flight: FlightAccount | None) -> SeaMap:
         _arrows(frame, paths_m),
         winds,
         end,
-        _land(job, frame),
+        "" if job.ground.terrain else _land(job, frame),
         coast.CREDIT,
+        [(band.look, band.label, frame.path(band.rings_m, close=True)) for band in bands],
+        frame.path(ways_home_m(mission, paths_m)),
+        frame.path(list(map(np.array, mission.return_paths))),
         frame.path(planned, close=True),
         frame.path([outline_m(circle) for circle in watched], close=True),
         frame.path(measured, close=True),

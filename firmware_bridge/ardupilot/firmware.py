@@ -18,6 +18,7 @@ class Release(NamedTuple):
 
 OLDEST, RENAMES_FILES, TESTED = Release(4, 1), Release(4, 4), Release(4, 6, 2)
 LATCHES_FENCE_TYPE = Release(4, 6)
+FLIES_RETURN_PATHS = Release(4, 6, 2)
 
 
 def read_release(link: Link) -> Release | None:

@@ -1,4 +1,4 @@
-"""Reading the autopilot's parameters, by their ArduPlane 4.6 names and units, whichever release it runs."""
+"""The autopilot's parameters, by their ArduPlane 4.6 names and units, whichever release it runs."""
 
 import math
 from collections.abc import Collection
@@ -20,6 +20,7 @@ _OTHER_SPELLINGS = {
 }
 
 BATTERIES = ("BATT", *(f"BATT{digit}" for digit in "23456789ABCDEFG"))  # how each monitor's names begin, by its id
+BY_THE_RETURN_PATH = 4  # an RTL_AUTOLAND
 
 
 class Parameter(NamedTuple):
@@ -37,6 +38,18 @@ def parameter_of(message: Message) -> Parameter:
 def ask_for(link: Link, name: str) -> None:
     for spelling in (name, *(other for other, (known, _) in _OTHER_SPELLINGS.items() if known == name)):
         link.mav.param_request_read_send(*link.target, spelling.encode(), -1)
+
+
+def set_parameter(link: Link, name: str, value: float) -> None:
+    """It is done when the autopilot reports the new value."""
+    gather(
+        link,
+        [(name, value)],
+        lambda _: link.mav.param_set_send(*link.target, name.encode(), value, mav.MAV_PARAM_TYPE_REAL32),
+        [mav.MAVLINK_MSG_ID_PARAM_VALUE],
+        lambda message: (message.param_id, message.param_value),
+        doing=f"setting {name} to {value:g}",
+    )
 
 
 def read_parameters(link: Link, names: Collection[str], *, required: bool = False) -> dict[str, Parameter]:

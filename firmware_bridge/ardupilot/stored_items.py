@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from firmware_bridge.mavlink.dialect import enum_name, mav
 from mission_core.mission.fence_items import fence_items
 from mission_core.mission.mission import Item, Job
-from mission_core.mission.waypoints import FlightPlan
+from mission_core.mission.waypoints import DO_RETURN_PATH_START, FlightPlan
 
 _EXACT, _WHOLE = 0.011, 1.0
 # For each command: which parameters survive, and how closely. Of any other, only the command number is compared.
@@ -39,6 +39,7 @@ _PLACES = (
     mav.MAV_CMD_NAV_CONTINUE_AND_CHANGE_ALT,
     mav.MAV_CMD_NAV_VTOL_TAKEOFF,
     mav.MAV_CMD_NAV_VTOL_LAND,
+    DO_RETURN_PATH_START,
 )
 _STORED_FRAME = {
     mav.MAV_FRAME_MISSION: mav.MAV_FRAME_GLOBAL,

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from firmware_bridge.ardupilot.boot import BOOT_PATIENCE_S, wait_until_booted
 from firmware_bridge.ardupilot.fence_types import apply_fence_type
-from firmware_bridge.ardupilot.firmware import OLDEST, RENAMES_FILES, read_release
+from firmware_bridge.ardupilot.firmware import FLIES_RETURN_PATHS, OLDEST, RENAMES_FILES, read_release
 from firmware_bridge.ardupilot.modes import mode_name
+from firmware_bridge.ardupilot.parameters import BY_THE_RETURN_PATH, read_parameters, set_parameter
 from firmware_bridge.ardupilot.stored_items import fence_difference, list_difference
 from firmware_bridge.autopilot import Address
 from firmware_bridge.mavlink.dialect import is_armed, mav
@@ -37,6 +38,7 @@ UPLOADED_TEXT = "buoyhawk: mission uploaded"  # a daemon that is waiting for lau
 
 _STAGED_NAME = "mission.new"
 _UNTOUCHED = "The old mission is untouched"
+_PLAIN_RETURNS = (0, 3)  # of RTL_AUTOLAND; in a mission with no return path, a return by 4 is the same
 
 Stage = Callable[[str], Progress]
 
@@ -46,6 +48,7 @@ class Uploaded:
     waypoints: int
     fence_items: int
     file_bytes: int
+    rtl_autoland_was: int | None = None  # if it has been set for the mission's return paths
 
 
 class _Launched(Exception):
@@ -143,6 +146,23 @@ def _install_file(link: Link, data: bytes, stage: Stage, *, can_rename: bool) ->
         files.remove(_STAGED_NAME)
 
 
+def _send_fence(link: Link, fence: Sequence[Item], stage: Stage) -> None:
+    try:
+        send_items(link, FENCE, fence, stage("sending the fence"))
+    except NoRoom as error:
+        fewer = f" = {error.capacity}" if error.capacity else ""
+        raise FellShort(f"{error}; set fence_items{fewer} under [airframe] and plan again") from None
+
+
+def _turn_on_return_paths(link: Link) -> int | None:
+    """Returns the RTL_AUTOLAND that it replaced. One that lands by itself is the operator's to change."""
+    found = read_parameters(link, ["RTL_AUTOLAND"], required=True)["RTL_AUTOLAND"].value
+    if found not in _PLAIN_RETURNS:
+        return None
+    set_parameter(link, "RTL_AUTOLAND", BY_THE_RETURN_PATH)
+    return int(found)
+
+
 def _read_back(link: Link, job: Job, waypoints: Sequence[Item], data: bytes | None, stage: Stage) -> None:
     url, held = link.address.url, read_items(link, WAYPOINTS, stage("reading the waypoints back"))
     if difference := list_difference(waypoints, held, first=1):
@@ -164,6 +184,11 @@ def upload(data: bytes, source: str, address: Address, stage: Stage, *, with_fil
         release = read_release(link)
         if release is not None and release < OLDEST:
             raise FellShort(f"{address.url}: ArduPlane {release} is too old; update to {OLDEST} or later. {_UNTOUCHED}")
+        if mission.return_paths and release is not None and release < FLIES_RETURN_PATHS:
+            raise FellShort(
+                f"{address.url}: the mission has return paths round the land, which ArduPlane {release} cannot fly; "
+                f"update to {FLIES_RETURN_PATHS} or later, or plan with flight.return_path = false. {_UNTOUCHED}"
+            )
         if with_file:
             _stage_file(link, data, stage)
         _refuse_in_flight(link)
@@ -174,15 +199,16 @@ def upload(data: bytes, source: str, address: Address, stage: Stage, *, with_fil
                 send_items(link, WAYPOINTS, plan.items[:1])
                 send_items(link, WAYPOINTS, plan.items, stage("sending the waypoints"))
                 if fence:
-                    send_items(link, FENCE, fence, stage("sending the fence"))
+                    _send_fence(link, fence, stage)
             if with_file:
                 _install_file(link, data, stage, can_rename=release is not None and release >= RENAMES_FILES)
             _read_back(link, mission.job, plan.items, data if with_file else None, stage)
             apply_fence_type(link, release)
+            replaced = _turn_on_return_paths(link) if mission.return_paths else None
         except FellShort as error:
             raise FellShort(f"{error}. Do not fly until an upload succeeds") from None
         rewind_mission(link)
         for _ in range(3):  # nothing acknowledges it
             link.send_text(UPLOADED_TEXT)
         link.pause(0.05)  # closing a socket with unread data discards what it has yet to send
-    return Uploaded(len(plan.items), len(fence), len(data) if with_file else 0)
+    return Uploaded(len(plan.items), len(fence), len(data) if with_file else 0, replaced)

@@ -14,6 +14,8 @@ Metres = Annotated[float, Meta(ge=-2e6, le=2e6)]
 Corner = tuple[Metres, Metres]
 
 _HORIZON_M = 5e6  # stands in for the boundary when there is none
+_DETOURS, _FEW_CORNERS = (1.15, 1.6), 100  # among more, short ways are looked for first
+_MOST_SIGHTS, _UNTRIED = 1024, -1
 
 
 class Circle(Struct, frozen=True, tag="circle"):
@@ -71,7 +73,7 @@ class Airspace:
         self._edge = self.allowed.boundary
         shapely.prepare(self.allowed)
         shapely.prepare(self._edge)
-        self._goals: dict[Point, Any] = {}
+        self._sights: dict[bytes, tuple[float, Any]] = {}  # a point's clearance, and which corners it sees
         self._rooms: dict[float, Any] = {}
 
     def _allowed(self, sides: int) -> Any:
@@ -140,51 +142,60 @@ class Airspace:
         """Which straight lines keep the margin, or as much of it as their own ends do."""
         if not self.fence:
             return np.ones(len(targets_m), bool)
-        return self._sees(point_m, targets_m, self.clearance_m(targets_m))
+        clearance_m = self.clearance_m(np.vstack([point_m, targets_m]))
+        return self._sees(point_m, targets_m, np.minimum(clearance_m[1:], clearance_m[0]))
 
     def _sees(self, point_m: Any, targets_m: Array, clearance_m: Array) -> Any:
-        margin = np.minimum(clearance_m, min(self.clearance_m(point_m)[0], self.fence.margin_m))
+        """`clearance_m` is the lesser of each line's two ends'."""
+        margin = np.minimum(clearance_m, self.fence.margin_m)
         lines = shapely.linestrings(np.stack([np.broadcast_to(point_m, targets_m.shape), targets_m], axis=1))
-        near = shapely.dwithin(self._edge, lines, np.maximum(0.98 * margin, 0))
-        return (margin > 0) & ~near
+        seen = (margin > 0) & ~shapely.intersects(self._edge, lines)  # much the quicker test, and most lines fail it
+        seen[seen] = ~shapely.dwithin(self._edge, lines[seen], 0.98 * margin[seen])
+        return seen
 
-    def _to_corners_m(self, point_m: Array) -> Array:
-        seen = self._sees(point_m, self.corners, self._corner_clearance_m)
-        return np.where(seen, np.linalg.norm(self.corners - point_m, axis=1), math.inf)
+    def _to_corners_m(self, point_m: Array, chosen: Any) -> Array:
+        """Infinite to a corner that is not chosen or not seen. Most ways begin or end at the same few points."""
+        if (key := point_m.tobytes()) not in self._sights:
+            if len(self._sights) >= _MOST_SIGHTS:
+                self._sights.clear()
+            self._sights[key] = self.clearance_m(point_m)[0], np.full(len(self.corners), _UNTRIED, np.int8)
+        clearance_m, seen = self._sights[key]
+        if (untried := chosen & (seen == _UNTRIED)).any():
+            least_m = np.minimum(self._corner_clearance_m[untried], clearance_m)
+            seen[untried] = self._sees(point_m, self.corners[untried], least_m)
+        return np.where(chosen & (seen == 1), np.linalg.norm(self.corners - point_m, axis=1), math.inf)
 
-    def _sees_goal(self, east_m: float, north_m: float) -> Any:
-        """Most ways lead to the same few goals."""
-        if (east_m, north_m) not in self._goals:
-            if len(self._goals) >= 1024:
-                self._goals.clear()
-            self._goals[east_m, north_m] = np.isfinite(self._to_corners_m(np.array([east_m, north_m])))
-        return self._goals[east_m, north_m]
-
-    def way(self, start_m: Any, goal_m: Any) -> Array | None:
-        """A short polyline from start to goal, both included, that keeps the margin; None if there is none. By A*."""
-        start, goal = np.asarray(start_m, float), np.asarray(goal_m, float)
-        if not self.fence or self.sees(start, goal[None])[0]:
-            return np.array([start, goal])
+    def _way_within(self, start: Array, goal: Array, longest_m: float) -> Array | None:
+        """By A*, among the corners that a way of this length could reach."""
         corners, rows = self.corners, self._graph.lengths_m
-        if not len(corners):
-            return None
-        reached_m, before = self._to_corners_m(start), np.full(len(corners), -1)
-        sees_goal = self._sees_goal(*goal.tolist())
         onward_m = np.linalg.norm(corners - goal, axis=1)  # infinite once a corner is settled
-        while (reached_m + onward_m).min() < math.inf:
-            corner = int((reached_m + onward_m).argmin())
+        chosen = np.linalg.norm(corners - start, axis=1) + onward_m <= longest_m
+        reached_m, before = self._to_corners_m(start, chosen), np.full(len(corners), -1)
+        sees_goal = np.isfinite(self._to_corners_m(goal, chosen))
+        while sees_goal.any() and (least_m := reached_m + onward_m).min() < longest_m:
+            corner = int(least_m.argmin())
             if sees_goal[corner]:
                 chain = [corner]
                 while before[chain[-1]] >= 0:
                     chain.append(before[chain[-1]])
                 return np.vstack([start, corners[chain[::-1]], goal])
             if corner not in rows:
-                rows[corner] = self._to_corners_m(corners[corner])
+                rows[corner] = self._to_corners_m(corners[corner], np.ones(len(corners), bool))
             shorter = reached_m[corner] + rows[corner] < reached_m - 1e-6
             reached_m[shorter] = reached_m[corner] + rows[corner][shorter]
             before[shorter] = corner
             onward_m[corner] = math.inf
         return None
+
+    def way(self, start_m: Any, goal_m: Any) -> Array | None:
+        """A short polyline from start to goal, both included, that keeps the margin; None if there is none."""
+        start, goal = np.asarray(start_m, float), np.asarray(goal_m, float)
+        if not self.fence or self.sees(start, goal[None])[0]:
+            return np.array([start, goal])
+        detours = _DETOURS if len(self.corners) > _FEW_CORNERS else ()
+        bounds_m = [*(detour * (math.dist(start, goal) + 10 * self.fence.margin_m) for detour in detours), math.inf]
+        ways = (self._way_within(start, goal, longest_m) for longest_m in bounds_m)
+        return next((way for way in ways if way is not None), None)
 
     def room_for(self, point_m: Any, radius_m: float) -> Point | None:
         """The nearest centre of a circle of this radius that keeps the margin; None if it fits nowhere."""

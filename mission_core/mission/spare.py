@@ -8,12 +8,11 @@ from mission_core.geo.airspace import Airspace
 from mission_core.mission.mission import Item, Job
 from mission_core.mission.thinning import Detail, Thinned, thin
 from mission_core.mission.track import Track
-from mission_core.mission.waypoints import DO_JUMP, NAV_RETURN_TO_LAUNCH, Mark, waypoint
+from mission_core.mission.waypoints import DO_JUMP, FOR_EVER, NAV_RETURN_TO_LAUNCH, Mark, waypoint
 from mission_core.models.quantities import Point
 
 _DETAIL = Detail(turn_deg=25, sag_m=6)  # few items, as a board that keeps them in flash cannot erase it while armed
 _FEWEST_WAYPOINTS = 4
-_FOR_EVER = -1.0  # the autopilot keeps a jump's count by its item's number, whatever is later written there
 
 
 class Block(NamedTuple):
@@ -49,7 +48,8 @@ def block_of(
     accept_m = [*thinned.accept_m[:count].tolist(), *[0.0] * (len(way) - 1)]
     ending = Item(NAV_RETURN_TO_LAUNCH)
     if landing is not None:  # which begins by flying to that place itself
-        points, ending = points[:-1], Item(DO_JUMP, (float(landing), _FOR_EVER, 0.0, 0.0))
+        # The autopilot keeps a jump's count by its item's number, whatever is later written there.
+        points, ending = points[:-1], Item(DO_JUMP, (float(landing), FOR_EVER, 0.0, 0.0))
     items = (*(waypoint(job, *each) for each in zip(lats, lons, accept_m[: len(points)], strict=False)), ending)
     times_s = thinned.times_s.tolist()
     marks = {room[i]: Mark(0, times_s[i], times_s[i + 1]) for i in range(count)}

@@ -3,7 +3,7 @@
 The list runs: home, take-off, cruise speed, the approach, the path, the way home, and RTL or the operator's landing.
 The landing sequence turns ArduPlane's failsafes off, so a waypoint of ours keeps it from beginning out at sea.
 Beyond that end lie items that only the daemon jumps to: chains of waypoints home, and two spare blocks for routes
-made in flight. Each of those is finite and ends in RTL.
+made in flight. Each of those is finite and ends in RTL. Last come the return paths, if land calls for them.
 """
 
 import math
@@ -16,20 +16,25 @@ from msgspec.structs import replace
 
 from mission_core.errors import FellShort
 from mission_core.geo.airspace import Airspace
-from mission_core.mission.mission import Item, Job, Mission, Segment
+from mission_core.mission.ground_clearance import CLIMB_GRADIENT, TAKEOFF_HEIGHT_M
+from mission_core.mission.mission import Item, Job, Mission, ReturnPath, Segment
 from mission_core.mission.thinning import Detail, Thinned, thin
 from mission_core.models.quantities import Array, Point
 
 MAX_JUMPS = 15
 
 NAV_WAYPOINT, NAV_LOITER_TURNS, NAV_RETURN_TO_LAUNCH, NAV_TAKEOFF, DO_JUMP, DO_CHANGE_SPEED = 16, 18, 20, 22, 177, 178
+DO_RETURN_PATH_START = 188
+FOR_EVER = -1.0  # a jump's count
 
 _NAV_LAND, _NAV_LOITER_TO_ALT, _NAV_VTOL_LAND, _DO_LAND_START = 21, 31, 85, 189
 _LANDINGS = (_NAV_LAND, _NAV_VTOL_LAND)
 
 _LAST_NAVIGATION = 95
 _LANDING_BEGINS_M = 250.0  # from its first place: room for a quadplane to slow down, and about the most an item stores
-_TAKEOFF_HEIGHT_M = 30.0
+_NO_CHANGE = Item(DO_CHANGE_SPEED, (0, -1, -1, 0))
+_RETURN_JUMPS = 3  # along any one return path
+_RETURN_END_ITEMS = 5
 _CLIMB_OUT_M = 150.0  # the take-off uses this much ground, so nearer waypoints would lie behind the aircraft
 # How closely waypoints follow the path, and the size of a spare block. The first that fits the autopilot is used.
 _DETAIL = (
@@ -77,6 +82,8 @@ class FlightPlan:
     landing_is_placed: bool  # it names a place, and so does not depend on where home is
     landing_airspeed_mps: float | None  # what the landing sets on the way there
     spare: tuple[range, range]  # for routes written in flight; an RTL that is never written follows each
+    return_path_items: range  # only the autopilot's own return leads here
+    release_item: int | None  # a jump to it turns the return paths off, and selects RTL
 
     def is_on_final(self, item: int) -> bool:
         """Whether the landing has come to the item that puts the aircraft down."""
@@ -117,6 +124,7 @@ class _Builder:
     polylines_m: list[Array] = field(default_factory=list)
     marks: dict[int, Mark] = field(default_factory=dict)
     exits: list[Exit] = field(default_factory=list)
+    return_paths: tuple[ReturnPath, ...] = ()
 
     def place(self, point_m: Any, accept_m: float = 0.0) -> int:
         self.positions_m[len(self.items)] = float(point_m[0]), float(point_m[1])
@@ -127,6 +135,8 @@ class _Builder:
         base = len(self.items)
         for item in items:
             target, *rest = item.params
+            if item.command == DO_RETURN_PATH_START and self.return_paths:  # the operator's knows nothing of the land
+                item = _NO_CHANGE
             self.items.append(replace(item, params=(target + base, *rest)) if item.command == DO_JUMP else item)
 
     def way(self, start_m: Any, goal_m: Any, what: str) -> Array:
@@ -158,11 +168,25 @@ def _located(job: Job, items: tuple[Item, ...]) -> list[Point]:
     return [job.origin.to_local(item.lat, item.lon) for item in items if item.command < 100 and (item.lat or item.lon)]
 
 
+def landing_entry(job: Job) -> Item | None:
+    """The first place of the operator's landing, if the aircraft must arrive there at that item's height."""
+    first = next((item for item in job.landing_items if item.command <= _LAST_NAVIGATION), None)
+    is_level = first and first.altitude_m and first.command not in (_NAV_LOITER_TO_ALT, *_LANDINGS)
+    return first if first and is_level and _located(job, (first,)) else None
+
+
+def _top_of_climb(job: Job, start_m: Any, first_m: Any) -> float | None:
+    """How far along a long first leg it lies. ArduPlane would spread the climb over the whole leg, and the terrain."""
+    climb_m = max((job.altitude_m - TAKEOFF_HEIGHT_M) / CLIMB_GRADIENT, _CLIMB_OUT_M)
+    is_needed = job.ground.terrain is not None and math.dist(start_m, first_m) > climb_m + _CLIMB_OUT_M
+    return climb_m / math.dist(start_m, first_m) if is_needed else None
+
+
 def _add_departure(build: _Builder, mission: Mission) -> int:
     job = mission.job
     lat, lon = job.origin.to_geodetic(*job.home_m)
     build.items.append(Item(NAV_WAYPOINT, lat=round(lat, 7), lon=round(lon, 7), frame=0))
-    climb = Item(NAV_TAKEOFF, (15, 0, 0, 0), altitude_m=min(_TAKEOFF_HEIGHT_M, job.altitude_m))
+    climb = Item(NAV_TAKEOFF, (15, 0, 0, 0), altitude_m=min(TAKEOFF_HEIGHT_M, job.altitude_m))
     build.splice(job.takeoff_items or (climb,))
     first_item = len(build.items)
     flown_m = sum(
@@ -171,6 +195,8 @@ def _add_departure(build: _Builder, mission: Mission) -> int:
     build.items.append(Item(DO_CHANGE_SPEED, (0, round(float(flown_m) / mission.duration_s, 1), -1, 0)))
     start_m, entry_m = [job.home_m, *_located(job, job.takeoff_items)][-1], mission.segments[0].track.position_m[0]
     way = build.way(start_m, entry_m, "from the take-off to the path")
+    if part := _top_of_climb(job, *way[:2]):
+        build.place(way[0] + part * (way[1] - way[0]))
     for point in way[1:] if math.dist(start_m, entry_m) > _CLIMB_OUT_M else way[1:-1]:
         build.place(point)
     return first_item
@@ -186,9 +212,14 @@ def _add_path(build: _Builder, mission: Mission, detail: Detail) -> list[range]:
         if build.airspace.sees(points[0], points[skipped + 1][None])[0]:
             kept = [0, *range(skipped + 1, len(points))]
             paths[0] = Thinned(times_s[kept], points[kept], accept_m[skipped:])
+    times_s, points, accept_m = paths[0]
+    if not mission.segments[0].closed and (part := _top_of_climb(mission.job, *points[:2])):
+        times_s, points = (np.insert(each, 1, each[0] + part * (each[1] - each[0]), 0) for each in (times_s, points))
+        paths[0] = Thinned(times_s, points, np.insert(accept_m, 0, accept_m[0]))
 
     # Jumps go to the laps that would cost the most items without one. Round laps need only one item.
     spare = MAX_JUMPS - sum(item.command == DO_JUMP for item in mission.job.takeoff_items + mission.job.landing_items)
+    spare -= (2 * _RETURN_JUMPS + 1) * bool(build.return_paths)  # a second failsafe may take another path
     repeated = [i for i, segment in enumerate(mission.segments) if segment.laps > 1]
     closed = [i for i, segment in enumerate(mission.segments) if segment.closed]
     circles = {i: _as_circle(mission.segments[i]) for i in closed} if len(closed) > spare else {}
@@ -211,20 +242,25 @@ def _add_path(build: _Builder, mission: Mission, detail: Detail) -> list[range]:
     return ranges
 
 
+def _add_gate(build: _Builder, goal_m: Point) -> int:
+    item = build.place(goal_m, _LANDING_BEGINS_M)
+    if entry := landing_entry(build.job):
+        build.items[item] = replace(build.items[item], altitude_m=entry.altitude_m, frame=entry.frame)
+    return item
+
+
 def _add_landing(build: _Builder, goal_m: Point) -> int:
     """The flight to `goal_m` and the operator's landing, if any. Returns the last item that flies to that place."""
     job = build.job
     number = next((i for i, item in enumerate(job.landing_items) if item.command <= _LAST_NAVIGATION), None)
-    if number is None or not _located(job, (first := job.landing_items[number],)):
+    if number is None or not _located(job, (job.landing_items[number],)):
         gate_item = build.place(goal_m)  # or it would land wherever it was
     else:
         if any(item.command in (_DO_LAND_START, *_LANDINGS) for item in job.landing_items[: number + 1]):
-            ours = build.place(goal_m, _LANDING_BEGINS_M)
-            if first.altitude_m and first.command not in (_NAV_LOITER_TO_ALT, *_LANDINGS):  # it must arrive that high
-                build.items[ours] = replace(build.items[ours], altitude_m=first.altitude_m, frame=first.frame)
+            _add_gate(build, goal_m)
             if job.landing_items[0].command in _LANDINGS:
-                # It changes nothing. A quadplane will not arm with a waypoint just before a landing, and this near it.
-                build.items.append(Item(DO_CHANGE_SPEED, (0, -1, -1, 0)))
+                # A quadplane will not arm with a waypoint just before a landing, and this near it.
+                build.items.append(_NO_CHANGE)
         gate_item = len(build.items) + number
     build.splice(job.landing_items)
     return gate_item
@@ -265,17 +301,66 @@ def _add_spare(build: _Builder, size: int) -> range:
     return range(len(build.items) - size - 1, len(build.items) - 1)
 
 
+def _add_return_path(build: _Builder, path: ReturnPath, joins: dict[ReturnPath, tuple[int, int]]) -> None:
+    """`joins` has, for the rest of a way from one of its corners, that corner's item and the jumps that follow it."""
+    own = next(k for k in range(1, len(path)) if joins.get(path[k:], (0, _RETURN_JUMPS))[1] < _RETURN_JUMPS)
+    target, jumps = joins[path[own:]]
+    start = waypoint(build.job, *build.job.origin.to_geodetic(*path[0]), 0.0)
+    build.items.append(replace(start, command=DO_RETURN_PATH_START))
+    for k in range(1, own):
+        joins[path[k:]] = build.place(path[k]), jumps + 1
+    build.items.append(Item(DO_JUMP, (target, FOR_EVER, 0, 0)))
+    build.polylines_m.append(np.array(path))
+
+
+def _add_return_paths(build: _Builder) -> int | None:
+    """Returns the release item.
+
+    To choose a leg, ArduPlane follows the items from each start, through jumps and past any RTL, until it meets a
+    landing or the end of the mission. With a landing, a DO_LAND_START therefore keeps it from choosing a leg of that.
+
+    With none, the paths must end in a true RTL, which would only join them again. So they end in a jump that is taken
+    once, to an RTL that is the last item. Once that jump is spent, the search falls into a loop and gives up.
+    """
+    if not build.return_paths:
+        return None
+    gate = _add_gate(build, build.exits[0].position_m)
+    if build.job.landing_items:
+        build.items += [Item(_DO_LAND_START), Item(DO_JUMP, (build.exits[0].item, FOR_EVER, 0, 0))]
+    else:
+        build.items += [Item(DO_JUMP), Item(NAV_RETURN_TO_LAUNCH), Item(DO_JUMP, (gate + 2, FOR_EVER, 0, 0))]
+    joins = {path[-1:]: (gate, 0) for path in build.return_paths}
+    for path in build.return_paths:
+        _add_return_path(build, path, joins)
+    if build.job.landing_items:
+        return None
+    build.items[gate + 1] = Item(DO_JUMP, (len(build.items), 1, 0, 0))
+    build.items.append(Item(NAV_RETURN_TO_LAUNCH))
+    return gate + 1
+
+
+def items_to_spare(mission: Mission) -> int:
+    """How many the autopilot has for return paths, beside the coarsest waypoints of a mission that has none."""
+    build, (detail, block_size) = _Builder(mission.job, Airspace(mission.job.fence)), _DETAIL[-1]
+    _add_departure(build, mission)
+    _add_path(build, mission, detail)
+    _add_return(build, mission)
+    _add_escapes(build)
+    return mission.job.airframe.mission_items - len(build.items) - 2 * (block_size + 1) - _RETURN_END_ITEMS
+
+
 @lru_cache(maxsize=4)
 def flight_plan(mission: Mission) -> FlightPlan:
     """Raises FellShort if the waypoints cannot fit the autopilot or stay inside the fence."""
     airspace, most = Airspace(mission.job.fence), mission.job.airframe.mission_items
     for detail, block_size in _DETAIL:
-        build = _Builder(mission.job, airspace)
+        build = _Builder(mission.job, airspace, return_paths=mission.return_paths)
         first_item = _add_departure(build, mission)
         segment_items = _add_path(build, mission, detail)
         return_items, gate_item = _add_return(build, mission)
         _add_escapes(build)
         spare = _add_spare(build, block_size), _add_spare(build, block_size)
+        release_item = _add_return_paths(build)
         if len(build.items) <= most:
             break
     else:
@@ -302,4 +387,6 @@ def flight_plan(mission: Mission) -> FlightPlan:
         landing_is_placed=bool(_located(mission.job, mission.job.landing_items)),
         landing_airspeed_mps=speeds[-1] if speeds else None,
         spare=spare,
+        return_path_items=range(spare[1].stop + 1, len(build.items)),
+        release_item=release_item,
     )

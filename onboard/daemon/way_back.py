@@ -13,7 +13,7 @@ from mission_core.mission.waypoints import flight_plan
 def item_that_leads_home(mission: Mission, state: VehicleState) -> int | None:
     """None when a straight return will do. That would cross a keep-out, or break off a landing."""
     plan, job = flight_plan(mission), mission.job
-    if kind_of(state.mode) is ModeKind.MISSION and state.item in plan.return_items:
+    if kind_of(state.mode) is ModeKind.MISSION and state.item in (*plan.return_items, *plan.return_path_items):
         return state.item
     if not job.fence or kind_of(state.mode) not in (ModeKind.MISSION, ModeKind.STEERED):
         return None

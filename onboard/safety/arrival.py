@@ -21,7 +21,7 @@ class Arrival:
         self._job = job
         self._waypoints = waypoints
         self._guard = guard
-        self._exit_items = {each.item for each in waypoints.exits}
+        self._exit_items = {*(each.item for each in waypoints.exits), *waypoints.return_path_items}
         self._at_home_s = 0.0
         self._bailing_s = 0.0
         self._speeds_sent = 0
@@ -66,10 +66,14 @@ class Arrival:
             (east, north), (east_mps, north_mps), goal_m, now.turn_radius_m
         )
 
+    def _straight_return(self) -> Orders:
+        """Where the way is clear. A return path would go by the launch point, which a ship may have left."""
+        return Orders(go_to_item=self._waypoints.release_item, set_mode=ModeKind.RETURN)
+
     def hand_over(self, state: State, now: Situation) -> Orders:
         """The autopilot keeps the last speed that it was sent, through a landing too, so its own is restored."""
         if not self._lands(now):
-            return Orders(set_mode=ModeKind.RETURN)
+            return self._straight_return()
         main = self._waypoints.exits[0].item
         if self._in_the_ending(now, self._waypoints.gate_item + 1) and self._speeds_sent:
             return Orders()
@@ -112,7 +116,7 @@ class Arrival:
         if not now.destination.as_uploaded and self._guard.can_turn_to(
             *where, now.destination.point_m, now.turn_radius_m
         ):
-            return Orders(set_mode=ModeKind.RETURN)
+            return self._straight_return()
         way = None
         if state.steering or not any(vehicle.item in items for items in (waypoints.return_items, self._exit_items)):
             way = self._guard.best_exit(waypoints.exits, *where, now.turn_radius_m)

@@ -1,6 +1,6 @@
 """Every reason to give up collecting and go home, most urgent first."""
 
-from mission_core.formats.observation import ModeKind, Observation, kind_of
+from mission_core.formats.observation import ModeKind, Observation, VehicleState, kind_of
 from mission_core.mission.waypoints import FlightPlan
 from onboard.control.navigator import Navigator
 from onboard.safety.budget import ReturnBudget
@@ -12,6 +12,7 @@ class Recall:
     def __init__(self, budget: ReturnBudget, waypoints: FlightPlan) -> None:
         self._budget = budget
         self._return_items = waypoints.return_items
+        self._return_path_items = waypoints.return_path_items
         self._item: int | None = None
         self._radio_down_s = self._disk_full_s = 0.0
 
@@ -28,11 +29,18 @@ class Recall:
             return "sent home"
         if navigator.ran_out and kind_of(now.vehicle.mode) is ModeKind.RETURN:
             return "the end of the route"
+        if self._is_returning(now.vehicle):
+            return "sent home"
         if self._radio_down_s > RADIO_DOWN_S:
             return "the radio is down"
         if self._disk_full_s > DISK_FULL_S:
             return "the store is full"
         return None
+
+    def _is_returning(self, vehicle: VehicleState) -> bool:
+        """With return paths, a person's or a failsafe's return is back in the mission at once, and must stay one."""
+        kind, items = kind_of(vehicle.mode), self._return_path_items
+        return bool(items) and (kind is ModeKind.RETURN or (kind is ModeKind.MISSION and vehicle.item in items))
 
     def _sent_home(self, now: Situation, navigator: Navigator) -> bool:
         """While collecting, the daemon never jumps to the return. It is reached by the path's end, or by a person."""

@@ -28,6 +28,17 @@ def spoken(duration_s: float) -> str:
     return f"{duration_s / 3600:.1f} hours" if duration_s < 100 * 3600 else f"{duration_s / 86400:,.0f} days"
 
 
+def land_in_the_fence(job: Job) -> str:
+    """For a refusal that blames the fence."""
+    ground, water = job.ground, 'set flight.over_land = "warn"'
+    if ground.terrain is None:
+        return f"The fence here keeps off all land, by a coastline that may be wrong; give terrain, or {water}"
+    high = f"ground within {ground.clearance_m:g} m of the flight's height, voids in the terrain"
+    if ground.keeps_over_water:
+        return f"The fence here keeps off {high}, and all other land; fly higher, or {water}"
+    return f"The fence here keeps off {high}, and room to turn by them; fly higher, or lower ground_clearance_m"
+
+
 def _check_airspace(problem: Problem) -> None:
     job, airspace = problem.job, problem.airspace
     if airspace.allowed.is_empty:
@@ -58,12 +69,13 @@ def _check_airspace(problem: Problem) -> None:
 def _check_ring(job: Job, modem: Modem) -> None:
     if (ring := hearing.ring(job)).null_m < ring.reach_m:
         return
-    heights = (height for height in range(math.ceil(job.altitude_m) - 1, 0, -1) if height < 20 or height % 5 == 0)
-    highest = next((h for h in heights if (ring := modem.ring(h)).reach_m - ring.null_m > h / 2), None)
+    altitudes = (each for each in range(math.ceil(job.altitude_m) - 1, 0, -1) if each < 20 or each % 5 == 0)
+    heights = ((each, each + job.height_m - job.altitude_m) for each in altitudes)
+    highest = next((a for a, h in heights if h > 0 and (ring := modem.ring(h)).reach_m - ring.null_m > h / 2), None)
     counted_m = (1 - modem.range_margin) * modem.range_m
-    cause = "reaches no further" if counted_m <= job.altitude_m else "leaves nothing outside a whip's null overhead"
+    cause = "reaches no further" if counted_m <= job.height_m else "leaves nothing outside a whip's null overhead"
     raise FellShort(
-        f"no buoy can be heard from {job.altitude_m:g} m up: the radio's range less its margin, {counted_m:.0f} m, "
+        f"no buoy can be heard from {job.height_m:g} m up: the radio's range less its margin, {counted_m:.0f} m, "
         f"{cause}; {f'lower flight.altitude_m to {highest}, or ' if highest else ''}use a radio of longer range"
     )
 

@@ -3,21 +3,25 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from mission_core.mission.mission import Mission
 from planner_offline.exports.geometry import LonLat, lines, path_m, place, rings
 
 
 @dataclass(frozen=True)
 class Feature:
-    kind: str  # leg, lap, buoy, home, keep_in or keep_out
+    kind: str  # leg, lap, buoy, home, keep_in, keep_out or return_path
     name: str
     shape: Literal["Point", "LineString", "Polygon"]
     parts: list[list[LonLat]]
     figures: dict[str, float]
+    above_sea_m: float = 0.0  # of a line that is flown
 
 
 def features(mission: Mission) -> list[Feature]:
     job, found = mission.job, []
+    above_sea_m = job.elevation_m + job.altitude_m
     for number, segment in enumerate(mission.segments, start=1):
         kind, track = "lap" if segment.closed else "leg", segment.track
         figures = {
@@ -28,7 +32,7 @@ def features(mission: Mission) -> list[Feature]:
             "energy_kj": round(segment.laps * track.energy_j(job.airframe) / 1e3, 3),
         }
         name = f"{number}: lap × {segment.laps}" if segment.closed else f"{number}: leg"
-        found.append(Feature(kind, name, "LineString", lines(job.origin, path_m(track)), figures))
+        found.append(Feature(kind, name, "LineString", lines(job.origin, path_m(track)), figures, above_sea_m))
     for buoy in job.buoys:
         at = [[place(job.origin, buoy.east_m, buoy.north_m)]]
         name = buoy.name or f"buoy {buoy.id}"
@@ -38,4 +42,7 @@ def features(mission: Mission) -> list[Feature]:
         for number, zone in enumerate(zones, start=1):
             figures = {"inclusion": kind == "keep_in"}
             found.append(Feature(kind, f"{label} {number}", "Polygon", rings(job.origin, zone), figures))
+    for number, path in enumerate(mission.return_paths, start=1):
+        parts = lines(job.origin, np.array(path))
+        found.append(Feature("return_path", f"return path {number}", "LineString", parts, {}, above_sea_m))
     return found

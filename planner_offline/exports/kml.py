@@ -18,6 +18,7 @@ _LOOKS = {
     "home": ("Home", "ff60d060", "00000000"),
     "keep_in": ("Fence", "ff60d060", "00000000"),
     "keep_out": ("Fence", "ff3030e0", "503030e0"),
+    "return_path": ("Return paths", "ff2090f0", "00000000"),
 }
 
 
@@ -39,11 +40,10 @@ def _add_style(document: Element, kind: str, line: str, fill: str) -> None:
 def _add_shape(parent: Element, feature: Feature, part: list[LonLat]) -> None:
     shape = SubElement(parent, feature.shape)
     if feature.shape == "LineString":
-        _add(shape, "altitudeMode", "relativeToGround")
+        _add(shape, "altitudeMode", "absolute")
     elif feature.shape == "Polygon":
         shape = SubElement(SubElement(shape, "outerBoundaryIs"), "LinearRing")
-    height_m = feature.figures.get("altitude_m", 0)
-    _add(shape, "coordinates", " ".join(f"{lon:.7f},{lat:.7f},{height_m:g}" for lon, lat in part))
+    _add(shape, "coordinates", " ".join(f"{lon:.7f},{lat:.7f},{feature.above_sea_m:g}" for lon, lat in part))
 
 
 def kml_file(mission: Mission) -> bytes:

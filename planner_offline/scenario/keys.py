@@ -155,10 +155,14 @@ _ZONE: dict[str, Check] = {
 
 # By how the table is headed in the file; "" is the top, above any heading.
 KEYS: dict[str, dict[str, Check]] = {
-    "": {"format": _number(1, 1e9, whole=True), "name": _text, "default_data_mbit": _volume},
-    "[origin]": {"lat": _LAT, "lon": _LON},
+    "": {"format": _number(1, 1e9, whole=True), "name": _text, "default_data_mbit": _volume, "terrain": _text},
+    "[origin]": {"lat": _LAT, "lon": _LON, "elevation_m": _number(-500, 9000)},
     "[flight]": {
         "altitude_m": _number(1, 2e4),
+        "height_max_m": _number(1, 2e4),
+        "ground_clearance_m": _number(0, 1e4),
+        "over_land": _choice("warn", "avoid"),
+        "return_path": _flag,
         "slot_s": _number(0.2, 5),
         "launch_time": _time,
         "turnaround_s": _number(0, 86400),
@@ -188,6 +192,7 @@ KEYS: dict[str, dict[str, Check]] = {
         "battery_wh": _POSITIVE,
         "reserve_fraction": _number(0, 0.99),
         "mission_items": _number(20, 32767, whole=True),
+        "fence_items": _number(8, 32767, whole=True),
         "hover_power_w": _number(_TINY, 1e7),
         "hover_climb_mps": _number(0.01, 100),
         "hover_sink_mps": _number(0.01, 100),

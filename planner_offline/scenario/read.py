@@ -16,6 +16,7 @@ from planner_offline.readers.missions import read_own_items
 from planner_offline.readers.text import listed, read_text
 from planner_offline.scenario.aircraft import read_airframe
 from planner_offline.scenario.drift import at_launch
+from planner_offline.scenario.ground import with_ground
 from planner_offline.scenario.keys import Section, read_sections
 from planner_offline.scenario.places import read_airspace, read_buoys, read_route
 from planner_offline.scenario.radio import read_radio
@@ -86,14 +87,16 @@ def parse_scenario(text: str, path: Path, launch: Launch = _AS_STATED) -> Job:
         altitude_m=flight["altitude_m"],
         airframe=read_airframe(table["airframe"]),
         radio=radio,
-        wind=Wind(speed_mps=0.0, from_deg=0.0),
+        wind=Wind(speed_mps=0.0, from_deg=0.0),  # until the ground has told the height to read it at
         buoys=buoys,
         route=route,
         fence=read_airspace(table.get("fence"), sections.get("keep_out", []), top, origin),
         takeoff_items=takeoff_items,
         landing_items=landing_items,
         **flight.given("slot_s", "turnaround_s"),
+        **table["airframe"].given("fence_items"),
     )
+    job = with_ground(job, top, table["origin"], flight)
     job = with_wind(job, table["wind"], launch)
     try:
         msgspec.convert(

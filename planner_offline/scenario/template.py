@@ -40,6 +40,8 @@ class Given:
     keep_outs: Sequence[Path] = ()
     mission: Path | None = None
     store: Path | None = None
+    terrain: Path | None = None
+    elevation_m: float | None = None
     wind_unit: str | None = None
     only: Sequence[str] = ()
     nearest: int | None = None
@@ -108,8 +110,20 @@ def _buoys_and_launch(
     return [buoy for buoy in buoys if buoy in kept], launch
 
 
+def _elevation(given: Given) -> str:
+    comment = "the launch point's height above the sea"
+    if given.elevation_m is None:
+        return f"# elevation_m = 0  # {comment}; left out, it is the terrain's, or else 0"
+    return _line("elevation_m", given.elevation_m, 0, comment)
+
+
 def _flight(given: Given, start: datetime | None, own: OwnItems | None, output: Path) -> list[str]:
     lines = ["[flight]", f"altitude_m = {given.altitude_m:g}  # above the launch point"]
+    lines += [
+        "height_max_m = 120  # the legal height above the surface",
+        'over_land = "avoid"  # keep over water, by the terrain or else a coastline; "warn" flies over land',
+        "ground_clearance_m = 50  # the least height over the terrain, if there is any",
+    ]
     if start:
         lines.append(f"launch_time = {show_exact_time(start)}  # the forecast and any drift are taken from this time")
     if given.mission and own:
@@ -264,6 +278,12 @@ def scenario_text(given: Given, output: Path) -> str:
         top.append(_line("default_data_mbit", given.data_mbit, 1, "for each buoy with no data_mbit; 1 MB is 8 Mbit"))
     store = "the copy that `buoyhawk ashore` makes: its flights correct the buoys and the radio"
     top.append(f"{_file('store', given.store, output)}  # {store}" if given.store else f'# store = "store"  # {store}')
+    terrain = "a file or folder of SRTM tiles or GeoTIFF"
+    top.append(
+        f"{_file('terrain', given.terrain, output)}  # {terrain}"
+        if given.terrain
+        else f'# terrain = "srtm"  # {terrain}'
+    )
     sample = ["[[buoys]]", "id = 1", _line("east_m", None, 600, "or lat"), _line("north_m", None, 300, "and lon")]
     first, *others = [_buoy(buoy) for buoy in buoys] or [sample]
     wind, start = _wind(given, launch, output)
@@ -273,6 +293,7 @@ def scenario_text(given: Given, output: Path) -> str:
             "[origin]",
             _line("lat", lat, launch[0], "the launch point"),
             _line("lon", lon, launch[1], "west is negative"),
+            _elevation(given),
         ],
         ["[route]  # out from the origin and back to it", "start_m = [0, 0]", "end_m = [0, 0]"],
         _flight(given, start, own, output),

@@ -10,6 +10,7 @@ VOLTAGE_ONLY = 3
 # Every BATT_MONITOR that measures a pack. The rest gauge fuel, a generator or a solar panel.
 PACK_MONITORS = (VOLTAGE_ONLY, 4, 5, 6, 7, 8, 9, 10, 13, 14, 15, 16, 19, 21, 22, 25, 26, 28, 29, 30)
 FENCE_HOLDS = "the autopilot's own fence is what holds when the daemon does not"
+BY_THE_LANDING_SEQUENCE = (2, 4, 6)  # battery actions
 
 _DISABLE_ON_FAILURE, _ASK_THE_EKF = 1 << 0, 1 << 3  # of ARSPD_OPTIONS
 _WIDEST_GATE = 10
@@ -21,6 +22,10 @@ def other_batteries(settings: Settings) -> list[str]:
     return [each for each in BATTERIES[1:] if settings.value(f"{each}_MONITOR") > 0]
 
 
+def battery_actions(settings: Settings) -> list[str]:
+    return [f"{each}_FS_{level}_ACT" for each in ("BATT", *other_batteries(settings)) for level in ("LOW", "CRT")]
+
+
 def _batteries(settings: Settings) -> Iterator[Finding]:
     value, why = settings.value, "only the battery failsafe turns the aircraft back when the daemon is dead"
     holds = value("BATT_MONITOR") in PACK_MONITORS
@@ -30,8 +35,7 @@ def _batteries(settings: Settings) -> Iterator[Finding]:
     returns = {1: "RTL", 2: "by the landing sequence"} | ({4: "as 2", 6: "as 2"} if value("Q_ENABLE") == 0 else {})
     at_sea = "any other leaves the aircraft at sea"
     yield from settings.allow("BATT_FS_LOW_ACT", returns, f"{why}, and {at_sea}")
-    others = (f"{each}_FS_{level}_ACT" for each in other_batteries(settings) for level in ("LOW", "CRT"))
-    for name in ("BATT_FS_CRT_ACT", *others):
+    for name in battery_actions(settings)[1:]:
         yield from settings.allow(name, {0: "none", **returns}, at_sea)
     if value("BATT_MONITOR") != VOLTAGE_ONLY:
         has_threshold = value("BATT_LOW_VOLT") > 0 or value("BATT_LOW_MAH") > 0

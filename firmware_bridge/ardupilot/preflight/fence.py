@@ -59,11 +59,17 @@ def _flight_heights(survey: Survey, job: Job) -> Iterator[Finding]:
             yield from survey.allow(name, datums, "above terrain, a gap in the autopilot's terrain data is a breach")
 
 
-def _return_heights_m(survey: Survey) -> Iterator[tuple[str, float]]:
+def rally_heights_m(survey: Survey) -> dict[int, float]:
     """Above home. A height above terrain is taken for that, as the autopilot takes it when it has no terrain data."""
-    for number, item in enumerate(survey.rally, start=1):
-        if item.lat or item.lon:
-            yield f"rally point {number}", item.altitude_m - _home_amsl_m(survey) * (item.frame in _SEA_LEVEL_FRAMES)
+    return {
+        number: item.altitude_m - _home_amsl_m(survey) * (item.frame in _SEA_LEVEL_FRAMES)
+        for number, item in enumerate(survey.rally, start=1)
+        if item.lat or item.lon
+    }
+
+
+def _return_heights_m(survey: Survey) -> Iterator[tuple[str, float]]:
+    yield from ((f"rally point {number}", height_m) for number, height_m in rally_heights_m(survey).items())
     if survey.value("FENCE_ACTION") == TO_RETURN_POINT and not survey.bits("FENCE_RET_RALLY"):
         floor_m, ceiling_m = _limits_m(survey)
         if survey.value("FENCE_RET_ALT") > 0:

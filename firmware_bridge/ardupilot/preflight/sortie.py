@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from firmware_bridge.ardupilot.limits import rally_points
-from firmware_bridge.ardupilot.preflight.failsafes import other_batteries
+from firmware_bridge.ardupilot.preflight.failsafes import BY_THE_LANDING_SEQUENCE, battery_actions
 from firmware_bridge.ardupilot.preflight.fence import check_heights
+from firmware_bridge.ardupilot.preflight.land import check_land
 from firmware_bridge.ardupilot.preflight.settings import HOME_CIRCLE, ZONES
 from firmware_bridge.ardupilot.preflight.survey import Survey
 from firmware_bridge.ardupilot.stored_items import fence_difference, fixed_items, list_difference
@@ -18,7 +19,7 @@ from mission_core.formats.mission_file import MAGIC
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.fence_items import fence_of
 from mission_core.mission.mission import Mission
-from mission_core.mission.waypoints import flight_plan
+from mission_core.mission.waypoints import DO_RETURN_PATH_START, flight_plan
 from mission_core.models.atmosphere import true_per_equivalent
 from mission_core.models.quantities import GRAVITY_MPS2, Point
 
@@ -29,8 +30,6 @@ _FROM_AN_OLD_RELEASE = (
 )
 
 _THEN_REBOOT = "change it, then reboot the autopilot, upload again or let `fly` put it into effect"
-_BY_THE_LANDING_SEQUENCE = (2, 4, 6)  # battery actions
-_DO_RETURN_PATH_START = 188
 _SPEED_SLACK = 0.02  # limits copied from the autopilot are equivalent airspeeds, and the daemon clamps the difference
 _BANK_TO_SPARE_DEG = 5.0
 _LEAST_HEADWAY_MPS = 3.0
@@ -166,15 +165,14 @@ def _landing(survey: Survey, mission: Mission) -> Iterator[Finding]:
     commands = {item.command for item in flight_plan(mission).items}
     from_afar = "begins the landing sequence out at sea, which turns the fence and the link failsafes off"
     landings = {1: "home, then land", 3: "only to go around", 4: "by the return path"}
+    landings = {4: landings[4]} if mission.return_paths and survey.value("RTL_AUTOLAND") == 0 else landings
     if mav.MAV_CMD_DO_LAND_START in commands:
         why = f"the mission has a DO_LAND_START item, so 0 will not arm, and 2 {from_afar}"
         yield from survey.allow("RTL_AUTOLAND", landings, why)
-        for name in (
-            f"{each}_FS_{level}_ACT" for each in ("BATT", *other_batteries(survey)) for level in ("LOW", "CRT")
-        ):
-            holds = survey.value(name) not in _BY_THE_LANDING_SEQUENCE
+        for name in battery_actions(survey):
+            holds = survey.value(name) not in BY_THE_LANDING_SEQUENCE
             yield from survey.require(name, holds, "1 (RTL)", f"this action {from_afar}", blocks=False)
-    elif _DO_RETURN_PATH_START in commands:
+    elif DO_RETURN_PATH_START in commands:
         yield from survey.allow("RTL_AUTOLAND", landings, "with a DO_RETURN_PATH_START item, 0 will not arm")
 
 
@@ -191,5 +189,5 @@ def _quadplane(survey: Survey, mission: Mission) -> Iterator[Finding]:
 
 
 def check_sortie(survey: Survey, mission: Mission) -> Iterator[Finding]:
-    for check in (_held, _limits, _home, _fence, _rally, _landing, _quadplane):
+    for check in (_held, _limits, _home, _fence, _rally, _landing, _quadplane, check_land):
         yield from check(survey, mission)

@@ -1,8 +1,12 @@
-"""What the built-in autopilot does by itself about its battery, its fence and a lost RC link."""
+"""What the built-in autopilot does by itself about its battery, its fence, a lost RC link and its return."""
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 from pymavlink.dialects.v20 import ardupilotmega as mav
+
+from mission_core.mission.mission import Item
+from mission_core.models.quantities import Array
 
 if TYPE_CHECKING:
     from hil.autopilots.builtin.vehicle import Vehicle
@@ -33,6 +37,7 @@ class Failsafes:
         self._second_good_s = 0.0
         self._rc_heard_s = self._short_since_s = 0.0
         self._mode_before = ""
+        self._searched_for: object = None  # the return whose search for a return path has been made
 
     @property
     def battery_alarm(self) -> bool:
@@ -43,6 +48,25 @@ class Failsafes:
         self._watch_second_battery()
         self._watch_fence()
         self._watch_rc()
+        self._join_return_path()
+
+    def _join_return_path(self) -> None:
+        """With RTL_AUTOLAND 4, any return is in AUTO again at once, flying straight to the nearest leg's end."""
+        vehicle = self._vehicle
+        if vehicle.mode != "RTL" or self._parameters["RTL_AUTOLAND"] != 4 or vehicle.leg is self._searched_for:
+            return
+        self._searched_for = vehicle.leg
+        here_m = np.array(
+            [vehicle.believed.position_m.real, vehicle.believed.position_m.imag, vehicle.believed.altitude_m]
+        )
+
+        def offset_m(item: Item) -> Array:
+            east_m, north_m = vehicle.setup.origin.to_local(item.lat, item.lon)
+            return np.array([east_m, north_m, vehicle.above_home_m(item.altitude_m, item.frame)]) - here_m
+
+        if (index := vehicle.mission.nearest_return_leg(offset_m)) and vehicle.mission.go_to(index):
+            vehicle.texts.append("Return path started")
+            vehicle.set_mode("AUTO")
 
     def battery_level(self) -> tuple[int, str, str]:
         vehicle, parameters = self._vehicle, self._parameters

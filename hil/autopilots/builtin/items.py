@@ -47,7 +47,7 @@ def _kept_params(command: int, p1: float, p2: float, p3: float, p4: float) -> tu
             return _whole(p1), 0, 0, -1 if p4 < 0 else 1
         case mav.MAV_CMD_NAV_TAKEOFF | mav.MAV_CMD_NAV_CONTINUE_AND_CHANGE_ALT:
             return _whole(p1), 0, 0, 0
-        case mav.MAV_CMD_NAV_RETURN_TO_LAUNCH | mav.MAV_CMD_DO_LAND_START:
+        case mav.MAV_CMD_NAV_RETURN_TO_LAUNCH | mav.MAV_CMD_DO_LAND_START | mav.MAV_CMD_DO_RETURN_PATH_START:
             return 0, 0, 0, 0
         case mav.MAV_CMD_DO_JUMP:
             return _whole(p1), (int(p2) + 32768) % 65536 - 32768, 0, 0

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -5,8 +7,10 @@ from buoyhawk.report.axes import HEIGHT, Series, chart
 from buoyhawk.report.page import write_report
 from buoyhawk.report.planned import Planned
 from mission_core.formats.mission_file import write_mission
+from mission_core.geo.frame import Origin
 from mission_core.mission.mission import Buoy
 from tests.buoyhawk.report.flights import whole_flight, write_flight
+from tests.coasts import island_mission
 from tests.support import buoyhawk, buoyhawk_json, small_mission
 
 
@@ -51,3 +55,17 @@ def test_a_report_replaces_nothing_but_html(tmp_path):
     result = buoyhawk("report", tmp_path, "-o", log)
     assert (result.returncode, log.read_bytes()) == (2, before)
     assert "not HTML" in result.stderr
+
+
+def test_the_map_has_the_terrain_and_the_ways_round_it(tmp_path):
+    write_mission(island_mission(), tmp_path / "m.bhm")
+    findings = write_report(tmp_path / "m.bhm", tmp_path / "plan.html").findings
+    assert findings.is_good and ("Ground clearance", "100 m") in [tile[:2] for tile in findings.tiles]
+    drawn = re.findall(r'<path class="([\w-]+)[^"]*" d="M', (tmp_path / "plan.html").read_text())
+    assert {"land", "high", "higher", "way-home", "return-path"} <= set(drawn)
+
+
+def test_a_plan_over_land_of_unknown_height_is_not_green(tmp_path):
+    write_mission(small_mission(out_m=3000, origin=Origin(46.0, 7.7)), tmp_path / "m.bhm")
+    findings = write_report(tmp_path / "m.bhm", tmp_path / "plan.html").findings
+    assert not findings.is_good and "km of land" in findings.alarms[0]

@@ -82,3 +82,10 @@ def test_names_stay_text(name):
 def test_characters_that_xml_forbids_are_replaced():
     root = ElementTree.fromstring(kml_file(small_mission(name="a\x00b\x1b\uffff")))
     assert root.findtext("Document/name", namespaces=KML) == "a\ufffdb\ufffd\ufffd"
+
+
+def test_kml_heights_are_above_the_sea():
+    lines = ElementTree.fromstring(kml_file(small_mission(elevation_m=150.0))).findall(".//LineString", KML)
+    assert {line.findtext("altitudeMode", namespaces=KML) for line in lines} == {"absolute"}
+    points = " ".join(line.findtext("coordinates", namespaces=KML) for line in lines).split()
+    assert {point.split(",")[2] for point in points} == {"250"}
