@@ -123,7 +123,7 @@ MUTATIONS = [Mutation(*each) for each in (
     ("a pitot that is far off", "estimate/health.py", "> limit.WORST_CALIBRATION", "> 1e9", f"{HEALTH} far_off"),
     ("a pitot's error", "director.py", " / self._health.airspeed_scale", "", f"{DECEIVED} flown_off"),
     ("the setpoint goes on from the last", "control/controller.py", "self.airspeed_mps or airspeed", "airspeed", f"{DECEIVED} not_found"),
-    ("the progress made", "safety/budget.py", "self._progress.unexplained_mps", "0.0", f"{DECEIVED} progress"),
+    ("the progress made", "safety/budget.py", "=self._progress.unexplained_mps", "=0.0", f"{DECEIVED} progress"),
     ("a home that leaps", "estimate/estimate.py", "> _HOME_JUMP_M", "> 1e99", f"{HAZARDS} home-jumping"),
     ("a position that leaps", f"{BRIDGE}/sensors.py", "<= _GATE_M", "<= 1e99", f"{TELEMETRY} leaps"),
     ("a position that stands still", f"{BRIDGE}/sensors.py", "> 100 * _MOVING_MPS", "> 1e99", f"{DECEIVED} stays_failed"),

@@ -147,12 +147,7 @@ class Budget:
 
 
 def _headwind_mps(winds: Any, measured: complex, conditions: Conditions) -> Any:
-    stds_mps = (
-        conditions.wind_std_mps,
-        WIND_SPREAD * abs(winds),
-        FORECAST_STD * abs(winds - measured),
-        UNEXPLAINED_STD * conditions.unexplained_mps,
-    )
+    stds_mps = conditions.wind_std_mps, WIND_SPREAD * abs(winds), FORECAST_STD * abs(winds - measured)
     return SIGMAS * np.sqrt(sum(std_mps**2 for std_mps in stds_mps))
 
 

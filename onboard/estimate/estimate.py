@@ -12,7 +12,7 @@ from mission_core.models.wind import Uniform, WindField, wind_at
 from onboard.estimate.backlogs import Backlogs
 from onboard.estimate.motion import Motion
 from onboard.estimate.whereabouts import Whereabouts
-from onboard.estimate.wind import Settling, WindTracker, is_aloft
+from onboard.estimate.wind import Settling, WindTracker, tells_of_the_wind_aloft
 from onboard.estimate.wind_field import WindMap
 
 _SHIP_STD_MPS = 2.0
@@ -25,6 +25,7 @@ class Estimate:
         self._job = job
         self._boot_unix_s = boot_unix_s
         self.wind = WindTracker(job.wind, wind_at(job.wind_field, job.home_m, 0.0))
+        self._launch_wind_mps = math.hypot(*self.wind.mean_mps)
         self._wind_map: WindMap | None = None
         self.late_s = 0.0  # the launch, after its planned time
         self.winds: tuple[WindField, ...] = (Uniform(complex(*self.wind.mean_mps)),)
@@ -87,7 +88,8 @@ class Estimate:
         if self._wind_map is None:
             events = self._date_the_launch(launch_s)
             self._wind_map = WindMap(self._job, self.late_s)
-        reading_mps = self._settling.usable(reading_mps, vehicle.time_s, aloft=is_aloft(self._job, vehicle))
+        aloft = tells_of_the_wind_aloft(self._job, vehicle, self._launch_wind_mps)
+        reading_mps = self._settling.usable(reading_mps, vehicle.time_s, aloft=aloft)
         self.wind.update(reading_mps, elapsed_s)
         measured = complex(*vehicle.position_m), vehicle.time_s - launch_s, complex(*self.wind.mean_mps)
         if reading_mps is not None and self.wind.std_mps < _KNOWN_WIND_MPS:

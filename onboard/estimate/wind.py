@@ -8,7 +8,7 @@ from mission_core.mission.mission import Job
 from mission_core.models.quantities import Point
 from mission_core.models.wind import Wind
 
-_ALOFT = 0.7  # of the flight height; lower down the wind is another
+_CLIMBING, _ALOFT = 0.25, 0.7  # of the flight height; lower down the wind is another
 _FORECAST_STD_MPS = 2.0  # at the least: at sea a forecast misses by more than the gusts do
 _READING_STD_MPS = 0.2
 _NOISE_PER_JITTER = 1.5  # exact for gusts whose correlation is a half from one reading to the next
@@ -21,6 +21,12 @@ _STEADY_MPS, _STEADY_S, _LONGEST_SETTLING_S = 0.6, 10.0, 40.0
 
 def is_aloft(job: Job, vehicle: VehicleState) -> bool:
     return vehicle.altitude_m > _ALOFT * job.altitude_m
+
+
+def tells_of_the_wind_aloft(job: Job, vehicle: VehicleState, forecast_mps: float) -> bool:
+    """Wind grows with height, so in the climb a reading counts only if it shows the forecast to be too weak."""
+    is_stronger = vehicle.wind_mps is not None and math.hypot(*vehicle.wind_mps) > forecast_mps + _FORECAST_STD_MPS
+    return is_aloft(job, vehicle) or (is_stronger and vehicle.altitude_m > _CLIMBING * job.altitude_m)
 
 
 class Settling:

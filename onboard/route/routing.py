@@ -280,8 +280,8 @@ class Routing:
         # Where the slot trades speed for bytes, a route that will do is the best there is, until the wind changes.
         optimising = not self._as_drawn and (not job.link.gain_by_slowing or cause is Cause.WIND or not served.any())
         # By the time that the way home begins, the wind will have been measured.
-        later = now._replace(wind_std_mps=MEASURED_WIND_STD_MPS, winds=tuple(each.later(lead_s) for each in now.winds))
-        conditions = self._budget.conditions(later)
+        later = now._replace(winds=tuple(each.later(lead_s) for each in now.winds))
+        conditions = self._budget.conditions(later)._replace(wind_std_mps=MEASURED_WIND_STD_MPS)
         usable_j = self._budget.likely_j if served.any() or looks else None
         self._serial += 1
         self.request = RouteRequest(

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from mission_core.formats.flight_log import Resume
 from mission_core.formats.observation import VehicleLimits
 from mission_core.geo.airspace import Airspace
-from mission_core.mission.budget import Budget, Conditions, Need, TurningPoint, route_std
+from mission_core.mission.budget import UNEXPLAINED_STD, Budget, Conditions, Need, TurningPoint, route_std
 from mission_core.mission.mission import Mission
 from mission_core.mission.overheads import as_vtol, departure_j, hover_of
 from onboard.safety import thresholds as limit
@@ -50,7 +50,7 @@ class ReturnBudget:
         return Conditions(
             airframe=now.limits.binding(self._job.airframe),
             wind=now.winds[0],
-            wind_std_mps=now.wind_std_mps,
+            wind_std_mps=math.hypot(now.wind_std_mps, UNEXPLAINED_STD * self._progress.unexplained_mps),
             other_winds=now.winds[1:],
             route_std=self._route_std,
             goal_m=now.destination.point_m,

@@ -41,3 +41,8 @@ def test_readings_that_never_settle_count_in_the_end():
 
 def test_a_wrong_forecast_is_corrected_soon_after_the_climb():
     assert list(believed_north_mps([0, 50, *[100] * 20], [9] * 22))[-1] == pytest.approx(9, abs=0.3)
+
+
+@pytest.mark.parametrize(("reading_mps", "believed_mps"), [(19, 19), (2, 5)])
+def test_a_slow_climb_may_show_a_gale_but_not_a_calm(reading_mps, believed_mps):
+    assert list(believed_north_mps(range(30, 55), [reading_mps] * 25))[-1] == pytest.approx(believed_mps, abs=0.5)
