@@ -30,7 +30,7 @@ _NARROWEST_M = 25.0  # of a channel's half width, beyond the margin
 _TOLERANCE_M = 25.0
 _MOST_CORNERS, _MOST_HOLES = 600, 60
 _NEAR_M, _COARSER = 1000.0, 8.0  # further than this from the job, the land's outline is this much rougher
-_FURTHEST_INLAND_M = 5000.0
+_OVER_TERRAIN_M, _OVER_UNKNOWN_M = 5000.0, 1500.0  # the longest way from the launch to the water
 _ABOVE_SEA_FRAMES = (0, 5)
 _BEARINGS = np.exp(1j * np.radians(np.arange(0, 360, 3))).view(float).reshape(-1, 2)
 
@@ -99,14 +99,14 @@ def area_of(cells: Any, corner_m: tuple[float, float], cell_m: float) -> Any:
 
 
 def _way_to_water(job: Job, water: Any) -> Any:
-    """From the launch, by the shortest way, to the water in which the buoys lie. A pond by the launch is not it."""
+    """From the launch, by the shortest way, to the nearest water with a buoy in it. A pond by the launch is not it."""
     launch, parts = launch_lines(job), shapely.get_parts(water.buffer(-job.fence.margin_m - _NARROWEST_M, quad_segs=2))
     if not len(parts := parts[~shapely.is_empty(parts)]):
         return launch
-    nearest = shapely.STRtree(parts).nearest(shapely.points(job.buoys_m))
-    ways = shapely.shortest_line(shapely.get_parts(launch), parts[np.bincount(nearest).argmax()])
-    lengths_m = shapely.length(ways)
-    return shapely.union_all([launch, *ways[(lengths_m > 0) & (lengths_m < _FURTHEST_INLAND_M)]])
+    with_buoys = parts[np.unique(shapely.STRtree(parts).nearest(shapely.points(job.buoys_m)))]
+    ways = shapely.shortest_line(shapely.get_parts(launch), min(with_buoys, key=launch.distance))
+    lengths_m, most_m = shapely.length(ways), _OVER_TERRAIN_M if job.ground.terrain else _OVER_UNKNOWN_M
+    return shapely.union_all([launch, *ways[(lengths_m > 0) & (lengths_m < most_m)]])
 
 
 def _open_air(job: Job, box: Any, closed: Any, tolerance_m: float) -> Any:

@@ -5,9 +5,10 @@ Paths are added until that is clear of the land from the whole airspace, and no 
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -20,8 +21,9 @@ from mission_core.models.quantities import Array, Mask, Point
 _FLOWN_STEP_M, _PRICED_STEP_M, _EDGE_STEP_M = 50.0, 400.0, 120.0
 _MOST_SAMPLES = 1200  # of each kind
 _TIE_M = 15.0  # the autopilot may take any leg that is within this of the nearest
+_SHORT_LEG_M = 800.0  # its end is seen from more of the places that it is nearest to
 _DETOUR, _DETOUR_M = 1.1, 250.0
-_CANDIDATES, _BATCHES = 5, 4
+_CANDIDATES, _BATCHES, _MOST_IN_VAIN, _MENDS = 5, 4, 12, 3
 _MOST_SCANNED = 900  # ArduPlane looks at 1,000 items, along all paths together
 _AROUND_EACH = 5  # items of those: a path's start, and its end
 _FROM_THE_FLIGHT, _FROM_ELSEWHERE, _A_DETOUR = 1e4, 20.0, 1.0  # what a sample counts for, if its return fails
@@ -93,53 +95,88 @@ def _flown_samples_m(airspace: Airspace, flown_m: list[Array], step_m: float, mo
     return points_m[shapely.contains_xy(airspace.allowed, *points_m.T)]
 
 
-def _new_legs(path: ReturnPath, paths: list[ReturnPath]) -> int:
+def _new_legs(path: ReturnPath, paths: tuple[ReturnPath, ...]) -> int:
     tails = {each[k:] for each in paths for k in range(1, len(each))}
     return next((k for k in range(1, len(path)) if path[k:] in tails), len(path) - 1)
 
 
+class _Network(NamedTuple):
+    paths: tuple[ReturnPath, ...]
+    joins: _Joins
+    items: int
+
+
+class _Search:
+    def __init__(self, airspace: Airspace, flown_m: list[Array], goal_m: Point, items: int) -> None:
+        self._airspace = airspace
+        self._goal_m = goal_m
+        self._items = items
+        flown = _flown_samples_m(airspace, flown_m, _FLOWN_STEP_M, 2 * _MOST_SAMPLES)
+        priced = _flown_samples_m(airspace, flown_m, _PRICED_STEP_M, _MOST_SAMPLES // 10)
+        self.returns = _Returns(airspace, np.vstack([priced, flown, _airspace_samples_m(airspace, goal_m)]))
+        self._distance_m = np.linalg.norm(self.returns.points_m - goal_m, axis=1)
+        self._is_flown = np.arange(len(self._distance_m)) < len(priced) + len(flown)
+        self._longest_m = np.full(len(self._distance_m), math.inf)
+        for sample in range(len(priced)):
+            if way := self._way_from(sample):
+                self._longest_m[sample] = _DETOUR * _length_m(way) + _DETOUR_M
+
+    def _way_from(self, sample: int) -> ReturnPath | None:
+        way = self._airspace.way(self.returns.points_m[sample].round(), self._goal_m)
+        return None if way is None or math.dist(way[0], way[1]) < 1 else tuple(map(tuple, way.tolist()))
+
+    def _faults(self, network: _Network) -> Array:
+        """Of each sample's return."""
+        blocked = np.where(self._is_flown, _FROM_THE_FLIGHT, _FROM_ELSEWHERE) * network.joins.is_blocked
+        return blocked + _A_DETOUR * (network.joins.home_m > self._longest_m)
+
+    def _score(self, network: _Network) -> float:
+        return float(self._faults(network).sum()) if network.paths else math.inf
+
+    def _candidates(self, samples: Any) -> Any:
+        """A few of them: the farthest from home, and others ever nearer."""
+        return _spread(samples[np.argsort(-self._distance_m[samples], kind="stable")], _CANDIDATES)
+
+    def _extended(self, network: _Network, wrong: Any, leg_m: float = math.inf) -> Iterator[_Network]:
+        """By one path, from each of a few of these samples. Its first leg is cut into legs no longer than this."""
+        scanned = sum(len(path) + _AROUND_EACH for path in network.paths)
+        for sample in self._candidates(wrong):
+            if (path := self._way_from(sample)) and scanned + len(path) < _MOST_SCANNED:
+                cuts = np.linspace(path[0], path[1], 2 + int(math.dist(*path[:2]) / leg_m))[:-1].round().tolist()
+                path = (*map(tuple, cuts), *path[1:])
+                legs = _new_legs(path, network.paths)
+                if (items := network.items + legs + 1) <= self._items:
+                    yield _Network((*network.paths, path), self.returns.with_path(network.joins, path, legs), items)
+
+    def _mended(self, network: _Network) -> _Network:
+        """A new leg may draw the flight's returns towards land. More paths draw them back."""
+        for _ in range(_MENDS):
+            wrong = np.flatnonzero(network.joins.is_blocked & self._is_flown)
+            network = min([network, *self._extended(network, wrong)], key=self._score)
+        return network
+
+    def best(self) -> tuple[ReturnPath, ...]:
+        """Greedily, the gravest faults first. Samples that no path helps are passed over."""
+        network, in_vain = _Network((), self.returns.nowhere(), 0), 0
+        is_open = np.ones(len(self._distance_m), bool)
+        while in_vain < _MOST_IN_VAIN and (faults := self._faults(network) * is_open).any():
+            wrong = np.flatnonzero(faults >= min(faults.max(), _FROM_THE_FLIGHT))
+            options = list(self._extended(network, wrong))
+            better = min(options, key=self._score, default=network)
+            if options and self._score(better) >= self._score(network):
+                options += self._extended(network, wrong, _SHORT_LEG_M)
+                better = min(options, key=self._score)
+            if options and self._score(better) >= self._score(network):
+                better = self._mended(min(options, key=lambda each: each.joins.is_blocked.sum()))
+            if self._score(better) < self._score(network):
+                network = better
+            else:
+                in_vain += 1
+                is_open[wrong if in_vain % _BATCHES == 0 else self._candidates(wrong)] = False
+        return () if network.joins.is_blocked[self._is_flown].any() else network.paths
+
+
 def return_paths(airspace: Airspace, flown_m: list[Array], goal_m: Point, items: int) -> tuple[ReturnPath, ...]:
     """In about so many mission items. There are none if straight returns are clear, or none serve all the flight."""
-    flown = _flown_samples_m(airspace, flown_m, _FLOWN_STEP_M, 2 * _MOST_SAMPLES)
-    priced = _flown_samples_m(airspace, flown_m, _PRICED_STEP_M, _MOST_SAMPLES // 10)
-    returns = _Returns(airspace, np.vstack([priced, flown, _airspace_samples_m(airspace, goal_m)]))
-    if returns.sees(slice(None), goal_m).all():
-        return ()
-
-    def way_from(sample: int) -> ReturnPath | None:
-        way = airspace.way(returns.points_m[sample].round(), goal_m)
-        is_path = way is not None and math.dist(way[0], way[1]) > 1
-        return tuple(map(tuple, way.tolist())) if way is not None and is_path else None
-
-    weights = np.full(len(returns.points_m), _FROM_ELSEWHERE)
-    weights[: len(priced) + len(flown)] = _FROM_THE_FLIGHT
-    longest_m = np.full(len(weights), math.inf)
-    longest_m[: len(priced)] = [
-        _DETOUR * _length_m(way) + _DETOUR_M if (way := way_from(k)) else math.inf for k in range(len(priced))
-    ]
-
-    def faults(joins: _Joins) -> Array:
-        return weights * joins.is_blocked + _A_DETOUR * (joins.home_m > longest_m)
-
-    paths: list[ReturnPath] = []
-    joins, tried = returns.nowhere(), np.zeros(len(weights), bool)
-    distance_m = np.linalg.norm(returns.points_m - goal_m, axis=1)
-    scanned = in_vain = 0
-    while (wrong := faults(joins) * ~tried).any():
-        worst = np.flatnonzero(wrong >= min(wrong.max(), _FROM_THE_FLIGHT))
-        chosen = _spread(worst[np.argsort(-distance_m[worst], kind="stable")], _CANDIDATES)
-        options = [(path, _new_legs(path, paths)) for path in filter(None, map(way_from, chosen))]
-        options = [(p, legs) for p, legs in options if legs < items and scanned + len(p) < _MOST_SCANNED]
-        joined = [returns.with_path(joins, *option) for option in options]
-        totals = [faults(each).sum() for each in joined]
-        if totals and (min(totals) < faults(joins).sum() or not paths):
-            best = int(np.argmin(totals))
-            (path, legs), joins = options[best], joined[best]
-            paths.append(path)
-            items -= legs + 1
-            scanned += len(path) + _AROUND_EACH
-            in_vain = 0
-        else:
-            in_vain += 1
-            tried[worst if in_vain % _BATCHES == 0 else chosen] = True
-    return () if joins.is_blocked[weights == _FROM_THE_FLIGHT].any() else tuple(paths)
+    search = _Search(airspace, flown_m, goal_m, items)
+    return () if search.returns.sees(slice(None), goal_m).all() else search.best()
