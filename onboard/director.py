@@ -26,6 +26,7 @@ from onboard.control.controller import Command, Controller
 from onboard.control.envelope import envelope
 from onboard.control.guided_navigator import GuidedNavigator
 from onboard.control.navigator import Navigator, Orders, Progress
+from onboard.control.throttle import ThrottleHold
 from onboard.estimate.estimate import Estimate
 from onboard.estimate.health import Health
 from onboard.route.itinerary import Place, planned_itinerary
@@ -84,6 +85,7 @@ class Director:
         self._search = BuoySearch(self._job, airspace, self._estimate, self._planned.best_rate_bps)
         self._routing = Routing(mission, self._estimate, self._budget, self._search)
         self._controller = Controller(self._job, self._guard)
+        self._throttle = ThrottleHold()
         segment = min(max(resume.segment, 0), len(self._planned.stages) - 1) if resume else 0
         progress_s, laps = (resume.progress_s, resume.laps_flown) if resume else (0.0, 0)
         place = Place(segment, self._planned.stages[segment], progress_s, laps, on_path=False)
@@ -170,7 +172,15 @@ class Director:
     def _with_sensors_checked(self, seen: Observation, elapsed_s: float, events: list[str]) -> Observation:
         health, cruising = self._health, self.state.in_command and self.state.task is not Task.ARRIVE
         lost, scale = health.lost, health.airspeed_scale
-        health.update(seen.vehicle, self._limits, elapsed_s, cruising=cruising, jumped_to=self._last.go_to_item)
+        health.update(
+            seen.vehicle,
+            self._limits,
+            elapsed_s,
+            cruising=cruising,
+            jumped_to=self._last.go_to_item,
+            wind_mps=self._estimate.wind.mean_mps,
+            setpoint_mps=self._last.airspeed_mps,
+        )
         if self.state.homebound or not self.state.begun:  # or else it is the reason given for turning home
             events += [f"failure: {reporting.FAILURES[sensor]}" for sensor in health.lost if sensor not in lost]
         if scale == 1 != health.airspeed_scale:
@@ -271,10 +281,17 @@ class Director:
     def _decision(self, vehicle: VehicleState, orders: Orders, command: Command, events: list[str]) -> Decision:
         turn_mps2 = command.turn_mps2 if self.state.steering else None
         airspeed_mps = orders.airspeed_mps or command.airspeed_mps
+        airspeed_mps = airspeed_mps and airspeed_mps / self._health.airspeed_scale
+        cruising = self.state.in_command and self.state.task not in (Task.ARRIVE, Task.DONE) and not orders.set_mode
+        measured = Sensor.AIRSPEED not in self._health.failed
+        wanted_mps = airspeed_mps if cruising else None
         return Decision(
             phase=self._phase(vehicle).value,
+            throttle_percent=self._throttle.percent(
+                vehicle, self._limits, wanted_mps, self._job.slot_s, measured=measured
+            ),
             grants=() if command.share is None else self._grants(command),
-            airspeed_mps=airspeed_mps and airspeed_mps / self._health.airspeed_scale,
+            airspeed_mps=airspeed_mps,
             air_velocity_mps=command.air_velocity_mps,
             turn_accel_mps2=None if turn_mps2 is None else -turn_mps2,
             go_to_item=orders.go_to_item,

@@ -12,6 +12,7 @@ from mission_core.formats.observation import VehicleState
 # DO_CHANGE_SPEED prints a line at the ground station each time; GUIDED_CHANGE_SPEED is silent.
 _WORTH_SENDING_MPS = {mav.MAV_CMD_DO_CHANGE_SPEED: 0.2, mav.MAV_CMD_GUIDED_CHANGE_SPEED: 0.02}
 _CRUISE_WITHIN_MPS = 0.005
+_WORTH_PERCENT, _THROTTLE_S = 3, 5.0
 _REFRESH_S = 20.0  # an ACK does not say which setpoint it is for, so a late one can hide a loss
 
 
@@ -24,6 +25,7 @@ class Airspeed:
         self._sent_mps = math.nan
         self._sent_s = -math.inf
         self._in_force = False
+        self._throttle = 0, -math.inf  # the last sent, and when
         self._refusal: int | None = None
 
     def erased(self) -> None:
@@ -47,6 +49,13 @@ class Airspeed:
             self._sent_mps = speed
             self._sent_s = state.time_s
             self._send(command)
+
+    def set_throttle(self, percent: int, time_s: float) -> None:
+        """Each prints a line at the ground station, so a small change waits."""
+        is_trim = percent == round(self._watch.limits.cruise_throttle_percent or 0)
+        if is_trim or abs(percent - self._throttle[0]) >= _WORTH_PERCENT or time_s - self._throttle[1] > _THROTTLE_S:
+            self._throttle = percent, time_s
+            self._link.send_command(mav.MAV_CMD_DO_CHANGE_SPEED, 0, -1, percent)
 
     def _send(self, command: int) -> None:
         self._command = command

@@ -19,6 +19,7 @@ from mission_core.models.quantities import Point
 
 REQUIRED = {"AIRSPEED_MIN": "airspeed_min_mps", "AIRSPEED_MAX": "airspeed_max_mps", "ROLL_LIMIT_DEG": "bank_max_deg"}
 OPTIONAL = ("AIRSPEED_CRUISE", "RALLY_LIMIT_KM", "RALLY_INCL_HOME", "Q_ENABLE", "BATT_LOW_VOLT")
+BEFORE_FLIGHT = ("TRIM_THROTTLE",)  # which the daemon itself may change in the air
 
 _ASK_EVERY_S = 0.5
 
@@ -30,6 +31,8 @@ def _field(parameter: Parameter) -> dict[str, Any]:
             return {REQUIRED[name]: value}
         case "AIRSPEED_CRUISE":
             return {"cruise_mps": value if value > 0 else None}
+        case "TRIM_THROTTLE":
+            return {"cruise_throttle_percent": value if 0 < value <= 100 else None}
         case "RALLY_LIMIT_KM":
             return {"rally_limit_m": 1000 * value if value > 0 else None}
         case "RALLY_INCL_HOME":
@@ -62,7 +65,7 @@ def limits_of(
 
 
 def read_limits(link: Link, origin: Origin) -> VehicleLimits:
-    found = read_parameters(link, REQUIRED, required=True) | read_parameters(link, OPTIONAL)
+    found = read_parameters(link, REQUIRED, required=True) | read_parameters(link, (*OPTIONAL, *BEFORE_FLIGHT))
     limits = limits_of(found, read_items(link, RALLY), origin, None)
     if limits is None:
         listed = ", ".join(f"{name} {found[name].value:g}" for name in REQUIRED if name in found)
@@ -92,7 +95,8 @@ class LimitWatch:
     def take(self, message: Message) -> None:
         kind = message.get_msgId()
         if kind == mav.MAVLINK_MSG_ID_PARAM_VALUE and math.isfinite(message.param_value):
-            changed = replace(self.limits, **_field(parameter_of(message)))
+            parameter = parameter_of(message)
+            changed = self.limits if parameter.name in BEFORE_FLIGHT else replace(self.limits, **_field(parameter))
             self.limits = changed if _are_usable(changed) else self.limits
         elif kind == mav.MAVLINK_MSG_ID_MISSION_COUNT and message.mission_type == RALLY:
             self._rally = [None] * min(message.count, 255)

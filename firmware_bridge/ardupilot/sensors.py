@@ -90,7 +90,7 @@ def position_has_failed(gps: Message, status: Message, ekf: Message) -> bool:
     return not (_has_fix(gps) or _is_working(status, mav.MAV_SYS_STATUS_SENSOR_GPS))
 
 
-def airspeed_has_failed(status: Message) -> bool:
+def airspeed_is_set_aside(status: Message) -> bool:
     """The sensor is unhealthy, or the EKF rejects it, or it has been switched off."""
     return status is not None and not _is_working(status, mav.MAV_SYS_STATUS_SENSOR_DIFFERENTIAL_PRESSURE)
 

@@ -137,6 +137,8 @@ class Steering:
             self.modes.ordered(GUIDED, self._session.clock())
         elif self._park_owed and mode == GUIDED:
             self._park(change_mode=False)
+        if decision.throttle_percent is not None and mode in (AUTO, GUIDED):
+            self._airspeed.set_throttle(decision.throttle_percent, state.time_s)
         if wanted == AUTO != mode:
             item = self._item if decision.go_to_item is None else decision.go_to_item
             self._handover = _Handover(item, decision.airspeed_mps, state)

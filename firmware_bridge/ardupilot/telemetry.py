@@ -172,7 +172,7 @@ class Telemetry:
         no_position = self._position_is_lost or self._gate.rejecting
         failed = {
             Sensor.POSITION: no_position or sensors.position_has_failed(gps, status, ekf),
-            Sensor.AIRSPEED: no_airspeed or self._pitot.stuck or sensors.airspeed_has_failed(status),
+            Sensor.AIRSPEED: no_airspeed or self._pitot.stuck,
             Sensor.HEIGHT: sensors.height_has_failed(self._position, gps, ekf),
             Sensor.ATTITUDE: no_attitude or self._roll.stuck,
             Sensor.STATUS: status is None or self.recent(mav.MAVLINK_MSG_ID_MISSION_CURRENT) is None,
@@ -222,4 +222,5 @@ class Telemetry:
             battery_failsafe=self._alarms.battery_failsafe,
             rc_lost=self._alarms.rc_lost,
             faults=faults,
+            on_throttle=sensors.airspeed_is_set_aside(status),
         )

@@ -84,6 +84,7 @@ class DirectLink:
             airspeed_max_mps=parameters["AIRSPEED_MAX"],
             bank_max_deg=parameters["ROLL_LIMIT_DEG"],
             cruise_mps=parameters["AIRSPEED_CRUISE"],
+            cruise_throttle_percent=parameters["TRIM_THROTTLE"],
             rally_m=tuple((point.real, point.imag) for point in self.vehicle.rally_m),
             rally_limit_m=1000 * parameters["RALLY_LIMIT_KM"] or None,
             rally_or_home=bool(parameters["RALLY_INCL_HOME"]),
@@ -179,6 +180,8 @@ class DirectControls:
         if entering or (self._park_owed and state.mode == "GUIDED"):
             park_m = complex(*(self.park_m or self._job.home_m))
             self._park_owed = not vehicle.reposition(park_m, self._job.altitude_m, change_mode=entering)
+        if decision.throttle_percent is not None:
+            vehicle.change_throttle(decision.throttle_percent)
         if decision.go_to_item is not None:
             vehicle.go_to_item(decision.go_to_item)
         if decision.set_mode is not None and not entering:

@@ -74,6 +74,7 @@ class VehicleState(Struct, frozen=True, kw_only=True, omit_defaults=True):
     battery_failsafe: bool = False  # the autopilot has declared one on this flight
     rc_lost: bool = False  # the autopilot is in its RC or ground-link failsafe
     faults: tuple[Sensor, ...] = ()  # by the autopilot's own word, or by its silence
+    on_throttle: bool = False  # it has set its airspeed sensor aside, and flies at its cruise throttle
 
 
 class VehicleLimits(Struct, frozen=True, kw_only=True):
@@ -83,6 +84,7 @@ class VehicleLimits(Struct, frozen=True, kw_only=True):
     airspeed_max_mps: float
     bank_max_deg: float
     cruise_mps: float | None = None  # what it flies at when no speed is set, as in a return
+    cruise_throttle_percent: float | None = None  # as it was before the flight
     rally_m: tuple[Point, ...] = ()  # a return goes to the nearest of these
     rally_limit_m: float | None = None  # but to home when that one is further off than this
     rally_or_home: bool = False  # home counts as one of them
@@ -178,6 +180,7 @@ class Decision(Struct, frozen=True, kw_only=True, omit_defaults=True):
     phase: str  # waiting, joining, collecting, rerouted, returning, standing-by or done
     grants: tuple[Grant, ...] = ()
     airspeed_mps: float | None = None  # true
+    throttle_percent: int | None = None  # the cruise throttle, which sets the airspeed while no sensor is used
     air_velocity_mps: Point | None = None  # the solved air velocity at the end of the slot
     turn_accel_mps2: float | None = None  # guided: the turn to fly, positive to the right
     go_to_item: int | None = None

@@ -12,7 +12,7 @@ from mission_core.models.wind import Uniform, WindField, wind_at
 from onboard.estimate.backlogs import Backlogs
 from onboard.estimate.motion import Motion
 from onboard.estimate.whereabouts import Whereabouts
-from onboard.estimate.wind import Settling, WindTracker, tells_of_the_wind_aloft
+from onboard.estimate.wind import CLIMBING, Settling, WindTracker, tells_of_the_wind_aloft
 from onboard.estimate.wind_field import WindMap
 
 _SHIP_STD_MPS = 2.0
@@ -88,12 +88,15 @@ class Estimate:
         if self._wind_map is None:
             events = self._date_the_launch(launch_s)
             self._wind_map = WindMap(self._job, self.late_s)
+        place, after_s = complex(*vehicle.position_m), vehicle.time_s - launch_s
+        if reading_mps is not None and vehicle.altitude_m > CLIMBING * self._job.altitude_m:
+            self._wind_map.time_by(place, after_s, complex(*reading_mps), min(elapsed_s, self._job.slot_s))
         aloft = tells_of_the_wind_aloft(self._job, vehicle, self._launch_wind_mps)
         reading_mps = self._settling.usable(reading_mps, vehicle.time_s, aloft=aloft)
         self.wind.update(reading_mps, elapsed_s)
-        measured = complex(*vehicle.position_m), vehicle.time_s - launch_s, complex(*self.wind.mean_mps)
+        measured = place, after_s, complex(*self.wind.mean_mps)
         if reading_mps is not None and self.wind.std_mps < _KNOWN_WIND_MPS:
-            self._wind_map.update(*measured, min(elapsed_s, self._job.slot_s))
+            self._wind_map.update(*measured)
         self.winds = self._wind_map.fields(*measured)
         return events
 

@@ -8,12 +8,13 @@ from mission_core.mission.mission import Job
 from mission_core.models.quantities import Point
 from mission_core.models.wind import Wind
 
-_CLIMBING, _ALOFT = 0.25, 0.7  # of the flight height; lower down the wind is another
+CLIMBING, _ALOFT = 0.25, 0.7  # of the flight height; lower down the wind is another
 _FORECAST_STD_MPS = 2.0  # at the least: at sea a forecast misses by more than the gusts do
 _READING_STD_MPS = 0.2
 _NOISE_PER_JITTER = 1.5  # exact for gusts whose correlation is a half from one reading to the next
 _JITTER_MEMORY_S = 8.0
 _DRIFT_MPS_PER_ROOT_S = 0.04
+_TREND_MEMORY_S, _LEAST_TREND_MPS, _LARGEST_TREND_MPS = 5.0, 1.0, 4.0
 _PLAUSIBLE_MPS = 60.0
 _LARGEST_INNOVATION_MPS = 10.0  # so that one wild reading cannot turn the aircraft back
 _STEADY_MPS, _STEADY_S, _LONGEST_SETTLING_S = 0.6, 10.0, 40.0
@@ -26,7 +27,7 @@ def is_aloft(job: Job, vehicle: VehicleState) -> bool:
 def tells_of_the_wind_aloft(job: Job, vehicle: VehicleState, forecast_mps: float) -> bool:
     """Wind grows with height, so in the climb a reading counts only if it shows the forecast to be too weak."""
     is_stronger = vehicle.wind_mps is not None and math.hypot(*vehicle.wind_mps) > forecast_mps + _FORECAST_STD_MPS
-    return is_aloft(job, vehicle) or (is_stronger and vehicle.altitude_m > _CLIMBING * job.altitude_m)
+    return is_aloft(job, vehicle) or (is_stronger and vehicle.altitude_m > CLIMBING * job.altitude_m)
 
 
 class Settling:
@@ -60,11 +61,13 @@ class WindTracker:
     """A Kalman filter on a slowly wandering mean, the same on each axis.
 
     Readings that jump about are averaged for long. Smooth ones, which the autopilot has averaged already, are followed.
+    So are readings that keep to one side of it, as in a front.
     """
 
     def __init__(self, forecast: Wind, mean_mps: Point) -> None:
         self.mean_mps = mean_mps
         self._variance = max(forecast.mean_std_mps, _FORECAST_STD_MPS) ** 2
+        self._trend = 0j  # the mean of the latest innovations
         self._last_mps: Point | None = None
         self._jitter = 2 * max(forecast.std_mps, 0.7) ** 2  # the mean squared step between readings
 
@@ -81,6 +84,11 @@ class WindTracker:
             self._jitter += (step - self._jitter) * min(elapsed_s / _JITTER_MEMORY_S, 1.0)
         self._last_mps = reading_mps
         noise = _READING_STD_MPS**2 + _NOISE_PER_JITTER * self._jitter
+        innovation = complex(*reading_mps) - complex(*self.mean_mps)
+        innovation *= min(_LARGEST_TREND_MPS / max(abs(innovation), 1e-9), 1.0)
+        self._trend += (innovation - self._trend) * min(elapsed_s / _TREND_MEMORY_S, 1.0)
+        unexpected_mps = abs(self._trend) - max(math.sqrt(noise), _LEAST_TREND_MPS)
+        self._variance = max(self._variance, (max(unexpected_mps, 0.0) / 2) ** 2)
         gain = self._variance / (self._variance + noise / min(elapsed_s, 5.0))
         (east, north), (read_east, read_north) = self.mean_mps, reading_mps
         pull = gain * _LARGEST_INNOVATION_MPS / max(math.dist(self.mean_mps, reading_mps), _LARGEST_INNOVATION_MPS)

@@ -28,9 +28,12 @@ class WindMap:
         self._cell_m = _CELL_M
         self._cells: dict[complex, _Measured] = {}
 
-    def update(self, place: complex, after_s: float, velocity: complex, elapsed_s: float) -> None:
+    def time_by(self, place: complex, after_s: float, reading: complex, elapsed_s: float) -> None:
+        """A rough reading will do, as in the climb."""
         if varies(self._forecast):
-            self._timing.update(place, after_s, velocity, elapsed_s)
+            self._timing.update(place, after_s, reading, elapsed_s)
+
+    def update(self, place: complex, after_s: float, velocity: complex) -> None:
         self._keep(_Measured(place, after_s, velocity))
         if len(self._cells) > _MOST_CELLS:
             kept, self._cells = sorted(self._cells.values(), key=lambda each: each.after_s), {}

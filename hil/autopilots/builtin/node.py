@@ -213,7 +213,7 @@ class Node:
             return _DENIED
         match message.command:
             case mav.MAV_CMD_DO_CHANGE_SPEED:
-                done = first == 0 and vehicle.change_speed(second)
+                done = (first == 0 and vehicle.change_speed(second)) or vehicle.change_throttle(message.param3)
             case mav.MAV_CMD_GUIDED_CHANGE_SPEED if vehicle.mode == "GUIDED":
                 return _ACCEPTED if first == 0 and vehicle.change_guided_speed(second) else _DENIED
             case mav.MAV_CMD_GUIDED_CHANGE_SPEED:

@@ -39,6 +39,7 @@ STEP_S = 0.1
 _FORCED_BANK_S = 3.0
 _DISARM_AFTER_LANDING_S = 20.0
 _TAKEOFF_MODE_HEIGHT_M = 50.0
+_CRUISE_THROTTLE = 50.0
 _STALL, _FULL_THROTTLE = 0.75, 1.25  # of the limits: as far as a pitot that lies can drive the true airspeed
 _SELF_FLYING = ("AUTO", "GUIDED", "RTL", "LOITER", "TAKEOFF")
 
@@ -215,6 +216,13 @@ class Vehicle:
             self.texts.append(f"Set airspeed {int(airspeed_mps)} m/s")
         return True
 
+    def change_throttle(self, percent: float) -> bool:
+        if self.mode not in ("AUTO", "GUIDED") or not 0 < percent <= 100:
+            return False
+        self.parameters["TRIM_THROTTLE"] = percent
+        self.texts.append(f"Set throttle {int(percent)}")
+        return True
+
     def change_guided_speed(self, airspeed_mps: float) -> bool:
         if self.mode != "GUIDED" or not self._within_limits(airspeed_mps):
             return False
@@ -330,7 +338,8 @@ class Vehicle:
         """The true airspeed that comes of holding the pitot's reading, or with no pitot of the cruise throttle."""
         scale = self.true_per_equivalent
         if not self.parameters["ARSPD_USE"]:
-            return self.parameters["AIRSPEED_CRUISE"] * scale
+            throttle = min(self.parameters["TRIM_THROTTLE"], self.parameters["THR_MAX"]) / _CRUISE_THROTTLE
+            return self.parameters["AIRSPEED_CRUISE"] * scale * math.sqrt(throttle)
         target = self._guided_speed_mps or self._speed_mps or self.parameters["AIRSPEED_CRUISE"]
         if self.parameters["MIN_GROUNDSPEED"] > 0:
             headwind_mps = -(self.sensors.wind_mps / self.plane.heading).real

@@ -103,8 +103,6 @@ def test_there_is_no_state_once_the_mode_is_old():
         ({"instead": [ekf(831 - mav.EKF_POS_HORIZ_ABS)]}, [Sensor.POSITION]),
         ({"instead": [ekf(position_ratio=1.5)]}, [Sensor.POSITION]),
         ({"east_m": lambda time_s: 150}, [Sensor.POSITION]),
-        ({"instead": [status(enabled=GPS)]}, [Sensor.AIRSPEED]),
-        ({"instead": [status(healthy=GPS)]}, [Sensor.AIRSPEED]),
         ({"noise": 0}, [Sensor.AIRSPEED, Sensor.ATTITUDE]),
         ({"instead": [gps(height_m=130)]}, []),
         ({"instead": [gps(height_m=60)]}, [Sensor.HEIGHT]),
@@ -113,6 +111,11 @@ def test_there_is_no_state_once_the_mode_is_old():
 )
 def test_a_sensor_that_has_failed_is_named(change, faults):
     assert list(flown(11, telemetry=flown(5), **change).state(ORIGIN).faults) == faults
+
+
+@pytest.mark.parametrize(("change", "set_aside"), [({}, False), ({"enabled": GPS}, True), ({"healthy": GPS}, True)])
+def test_it_says_when_the_autopilot_flies_without_its_pitot(change, set_aside):
+    assert flown(11, telemetry=flown(5), instead=[status(**change)]).state(ORIGIN).on_throttle == set_aside
 
 
 def test_dead_reckoning_stands_in_for_a_position_that_leaps_until_it_has_stayed_there():

@@ -96,3 +96,27 @@ def test_an_honest_pitot_is_left_alone(turn_rad, gust_mps, seed, wind_mps):
 @pytest.mark.parametrize("change_mps", [12, -12, 12j, 8 + 8j])
 def test_a_front_on_a_straight_leg_is_not_taken_for_the_pitots_error(change_mps):
     assert set(calibrated(1, 0, lambda time_s: change_mps * min(max(time_s - 60, 0) / 20, 1))) == {1}
+
+
+def set_aside(headwind_mps, reading_mps):
+    """The autopilot reports a calm throughout. A headwind sets in over 10 s, and it then stops using the pitot."""
+    health, limits = Health(small_job()), replace(LIMITS, cruise_mps=22, cruise_throttle_percent=50)
+    for time_s in range(30):
+        vehicle = replace(
+            state(time_s, airspeed_mps=22 if time_s < 10 else reading_mps),
+            ground_mps=(22 - headwind_mps * min(time_s / 10, 1), 0),
+            wind_mps=(0, 0),
+            on_throttle=time_s >= 10,
+        )
+        health.update(vehicle, limits, 1.0, cruising=True, setpoint_mps=24)
+    return health, health.believed(vehicle, (0, 0))
+
+
+def test_a_pitot_that_is_set_aside_in_a_front_still_tells_the_wind():
+    health, believed = set_aside(9, 22)
+    assert health.lost == () and believed.wind_mps == pytest.approx((-9, 0))
+
+
+@pytest.mark.parametrize(("headwind_mps", "reading_mps"), [(0, 22), (9, 15), (9, 30)])
+def test_it_has_failed_if_no_front_explains_that_or_it_does_not_fit_the_throttle(headwind_mps, reading_mps):
+    assert set_aside(headwind_mps, reading_mps)[0].lost == (Sensor.AIRSPEED,)
