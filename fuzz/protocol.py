@@ -66,7 +66,8 @@ def _buoy(polls: list[bytes], folder: Path) -> None:
         if sent:
             poll = codec.Deframer().feed(frame)[0].open(KEY)
             assert isinstance(poll, Poll) and sent <= poll.budget_bytes
-    assert {path.name: path.read_bytes() for path in folder.rglob("*") if path.is_file()} == OUTBOX
+    files = [path for path in folder.rglob("*") if path.is_file() and path.name != "ledger"]
+    assert {path.name: path.read_bytes() for path in files} == OUTBOX
 
 
 def _aircraft(answers: list[bytes], folder: Path) -> None:

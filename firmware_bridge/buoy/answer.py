@@ -6,17 +6,29 @@ It holds one frame at a time, and reads the file as it goes.
 import itertools
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 
 from msgspec.structs import replace
 
 from firmware_bridge.buoy.outbox import Outbox
 from firmware_bridge.radio import codec
-from firmware_bridge.radio.codec import Challenge, Listing, Message, Offer, Piece, Poll, Position, Report
+from firmware_bridge.radio.codec import (
+    Challenge,
+    Listing,
+    Message,
+    Offer,
+    Piece,
+    Poll,
+    Position,
+    Receipt,
+    Report,
+    Slice,
+)
 
 _REPORT_BYTES = 64  # kept free at the end of every turn
 _GONE_BYTES = 9
 _OFFER_BYTES = 56  # the most that an offer takes besides its name
+_BASE_BYTES = 56
 _SMALLEST_PIECE_BYTES = 16
 _LEAST_WRITE_BYTES = 200  # shorter writes would make short packets, and so confirm too small a guess at their size
 _STUFFING = 255 / 254
@@ -38,16 +50,24 @@ class Answer:
         self._made_bytes = self._made_frames = 0
         self._gone: list[int] = []
         self._ended = False
+        self._overhead_bytes = codec.SLICE_OVERHEAD_BYTES if poll.slices else codec.piece_overhead_bytes(key)
+        self._longest_bytes = codec.MAX_FRAME_BYTES
 
     @property
     def finished(self) -> bool:
         return self._ended and not self._unwritten
 
     def greet(self, challenge: Challenge) -> None:
-        self._messages = iter([self._fitted(challenge)])
+        challenge = challenge if self._fits(challenge) else replace(challenge, position=None)
+        if not self._fits(challenge):
+            challenge = replace(challenge, limits=None, battery_mv=None, air_bytes=None)
+        self._messages = iter([challenge])
 
-    def serve(self, outbox: Outbox, session_bytes: int, position: Callable[[float], Position | None]) -> None:
-        report = self._report(outbox, session_bytes, position)
+    def serve(
+        self, outbox: Outbox, session_bytes: int, position: Callable[[float], Position | None], receipt: Receipt | None
+    ) -> None:
+        self._longest_bytes = outbox.limits.frame_bytes
+        report = self._report(outbox, session_bytes, position, receipt)
         self._messages = itertools.chain(self._listings(outbox), self._pieces(outbox), report)
 
     def take(self, now_s: float) -> bytes:
@@ -79,7 +99,7 @@ class Answer:
         self._put(frame)
         self._made_frames += 1
         self._ended = isinstance(message, Challenge | Report)
-        self.file_bytes += len(message.data) if isinstance(message, Piece) else 0
+        self.file_bytes += len(message.data) if isinstance(message, Piece | Slice) else 0
 
     def _put(self, data: bytes) -> None:
         self._unwritten += data
@@ -96,18 +116,18 @@ class Answer:
             pace = self._made_bytes / max(self._busy_s, 1e-9)
         in_time = (self.closes_s - self._now_s) * pace * _PACE_MARGIN - len(self._unwritten)
         room = min(self.poll.budget_bytes - self._made_bytes, in_time) - _REPORT_BYTES - _GONE_BYTES * len(self._gone)
-        return int(room / _STUFFING) - codec.piece_overhead_bytes(self._key)
+        return int(room / _STUFFING) - self._overhead_bytes
 
     def _frame_room(self) -> int:
         """The size of a frame that ends where a packet does, so that a lost packet takes no neighbour with it."""
         packet_bytes = self.poll.packet_bytes
-        left, least = -self._made_bytes % packet_bytes, codec.piece_overhead_bytes(self._key)
+        left, least = -self._made_bytes % packet_bytes, self._overhead_bytes
         if left < least and left < packet_bytes / 4 and self._payload_room() > left:
             self._put(bytes(left))  # zeros between frames mean nothing
         room = self.poll.frame_packets * packet_bytes - self._made_bytes % packet_bytes
         while room < least:
             room += packet_bytes
-        return min(room, codec.MAX_PIECE_BYTES)
+        return min(room, codec.MAX_PIECE_BYTES, self._longest_bytes)
 
     def _listings(self, outbox: Outbox) -> Iterator[Message]:
         first = self.poll.list_from
@@ -115,10 +135,12 @@ class Answer:
         waiting = deque(itertools.islice(unlisted, self.poll.list_count))
         while waiting:
             batch: list[Offer] = []
-            frame_bytes = self._frame_room() if self.poll.packet_bytes else self.poll.piece_bytes
+            frame_bytes = (
+                self._frame_room() if self.poll.packet_bytes else min(self.poll.piece_bytes, self._longest_bytes)
+            )
             size, room = 0, self._payload_room()
             while waiting and len(batch) < codec.MAX_LIST:
-                size += _OFFER_BYTES + len(waiting[0].name)
+                size += _OFFER_BYTES + len(waiting[0].name) + (_BASE_BYTES if waiting[0].base else 0)
                 longer = Listing(first, (*batch, waiting[0]))
                 if size > room or (batch and codec.size_bytes(longer, self._key) > frame_bytes):
                     break
@@ -129,36 +151,73 @@ class Answer:
             first = batch[-1].handle + 1
 
     def _pieces(self, outbox: Outbox) -> Iterator[Message]:
-        for handle, offset, length in self.poll.wants:
+        wants = [(want, False) for want in self.poll.wants] + [(want, True) for want in self.poll.packed_wants]
+        for (handle, start, length), packed in wants:
             offer = outbox.offers.get(handle)
-            end = min(offset + length, offer.size_bytes) if offer else offset + length
-            while offset < end:
-                piece_bytes = self.poll.piece_bytes
-                if self.poll.packet_bytes:
-                    piece_bytes = max(codec.piece_room_bytes(self._frame_room(), handle, offset, self._key), 1)
-                whole, room = min(end - offset, piece_bytes), self._payload_room()
-                if room < min(whole, _SMALLEST_PIECE_BYTES):
-                    return
-                data = outbox.read(handle, offset, min(whole, room))
-                if not data:
-                    if data is None and handle not in self._gone:
-                        self._gone.append(handle)
-                    break
-                yield Piece(handle, offset, data)
-                if room < whole:
-                    return
-                offset += len(data)
+            end = min(start + length, offer.size_bytes) if offer else start + length
+            if packed and self.poll.slices and offer and offer.packed_percent < 100:
+                fitted = yield from self._blocks(outbox, handle, start, end)
+            else:
+                fitted = yield from self._plain(outbox, handle, start, end)
+            if not fitted:
+                return
+
+    def _plain(self, outbox: Outbox, handle: int, start: int, end: int) -> Generator[Message, None, bool]:
+        """False once the turn has no room left."""
+        kind = Slice if self.poll.slices else Piece
+        while start < end:
+            size, last = self._next_size(kind(handle, start, b""), end - start)
+            if not size:
+                return False
+            data = outbox.read(handle, start, size)
+            if not data:
+                self._note_gone(handle)
+                break
+            yield kind(handle, start, data)
+            if last:
+                return False
+            start += size
+        return True
+
+    def _blocks(self, outbox: Outbox, handle: int, start: int, end: int) -> Generator[Message, None, bool]:
+        """Each block's packed form lies at the block's own offset."""
+        block_bytes = outbox.limits.block_bytes
+        for first in range(start - start % block_bytes, end, block_bytes):
+            at, packed = max(start, first), outbox.read_packed(handle, first)
+            if packed is None:
+                self._note_gone(handle)
+                break
+            if not packed and not (yield from self._plain(outbox, handle, at, min(end, first + block_bytes))):
+                return False
+            while at < (stop := min(end, first + len(packed))):
+                size, last = self._next_size(Slice(handle, at, b"", len(packed)), stop - at)
+                if size:
+                    yield Slice(handle, at, packed[at - first : at - first + size], len(packed))
+                if last:
+                    return False
+                at += size
+        return True
+
+    def _next_size(self, empty: Piece | Slice, wanted_bytes: int) -> tuple[int, bool]:
+        """How much data the next frame takes, and whether the turn's end has cut it short."""
+        if self.poll.packet_bytes:
+            most = max(codec.room_bytes(self._frame_room(), empty, self._key), 1)
+        else:
+            most = min(self.poll.piece_bytes, codec.room_bytes(self._longest_bytes, empty, self._key))
+        whole, room = min(wanted_bytes, most), self._payload_room()
+        return 0 if room < min(whole, _SMALLEST_PIECE_BYTES) else min(whole, room), room < whole
+
+    def _note_gone(self, handle: int) -> None:
+        if handle not in self._gone and len(self._gone) < codec.MAX_LIST:
+            self._gone.append(handle)
 
     def _report(
-        self, outbox: Outbox, session_bytes: int, position: Callable[[float], Position | None]
+        self, outbox: Outbox, session_bytes: int, position: Callable[[float], Position | None], receipt: Receipt | None
     ) -> Iterator[Message]:
-        busy_us = min(round(self._busy_s * 1e6), 1000 * self.poll.window_ms)
-        sent, gone = self._made_bytes, tuple(self._gone)
-        report = Report(sent, self._made_frames, busy_us, *outbox.backlog(), gone, session_bytes + sent)
-        yield self._fitted(replace(report, position=position(self._now_s)))
+        busy_us = 0 if self.poll.slices else min(round(self._busy_s * 1e6), 1000 * self.poll.window_ms)
+        sent, gone, where = self._made_bytes, tuple(self._gone), position(self._now_s)
+        report = Report(sent, self._made_frames, busy_us, *outbox.backlog(), gone, session_bytes + sent, where, receipt)
+        yield report if self._fits(report) else replace(report, position=None)
 
-    def _fitted(self, message: Challenge | Report) -> Message:
-        """Without its position, if the budget has no room for that."""
-        if self._made_bytes + codec.size_bytes(message, self._key) <= self.poll.budget_bytes:
-            return message
-        return replace(message, position=None)
+    def _fits(self, message: Challenge | Report) -> bool:
+        return self._made_bytes + codec.size_bytes(message, self._key) <= self.poll.budget_bytes

@@ -1,96 +1,101 @@
 """A buoy's outbox: which files are on offer, and moving them aside once the aircraft holds them."""
 
 import hashlib
+import heapq
+import io
 import logging
 import math
 import os
-import shutil
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
-from firmware_bridge.radio import names
-from firmware_bridge.radio.codec import MAX_FILE_BYTES, Offer
+from firmware_bridge.buoy.delivered import Delivered
+from firmware_bridge.buoy.files import DELIVERED as DELIVERED
+from firmware_bridge.buoy.files import STEP_BYTES, Version, open_plain, version_of, walk
+from firmware_bridge.radio import blocks, names
+from firmware_bridge.radio.codec import BASE_HASH_BYTES, MAX_FILE_BYTES, Base, Limits, Offer
 from mission_core.errors import BadInput
 
-DELIVERED = ".delivered"
 SURVEY_S = 5.0
 RESTLESS_S = 60.0  # a file that never stops changing is offered as it stands after this long
 VISIT_S = 120.0  # an aircraft that has been silent for this long has left
+LIMITS = Limits(block_bytes=8192)
 
-_STEP_BYTES = 1 << 20
 _STEP_FILES = 200
 _REHASH_BYTES_PER_S = 200_000  # keeps a large, growing log from draining the buoy's battery
-_WATCHED_FILES = 1000
 _TRIES = 3  # in one visit, for a file that is rewritten while it is sent
+_SAMPLED_BLOCKS = 16
+_WORTH_PACKING, _WORTH_PACKING_BYTES = 0.05, 16  # saved
 
 log = logging.getLogger(__name__)
 
 
-class _Version(NamedTuple):
-    inode: int
-    size_bytes: int
-    modified_ns: int
-
-    @classmethod
-    def of(cls, status: os.stat_result) -> "_Version":
-        return cls(status.st_ino, status.st_size, status.st_mtime_ns)
-
-    def extends(self, older: "_Version") -> bool:
-        return self == older or (self.inode == older.inode and self.size_bytes > older.size_bytes)
-
-
 @dataclass
 class _File:
-    seen: _Version
+    seen: Version
     settled_s: float  # when it was last read whole, or first seen
-    read: _Version | None = None  # what was hashed
+    read: Version | None = None  # what was hashed
     offer: Offer | None = None
+    hashing: Iterator[bool] | None = None
+    unreadable: bool = False
     deliveries: int = 0  # during this visit
     doubts: int = 0  # during this visit
 
 
-def _version(path: Path) -> _Version | None:
-    try:
-        return _Version.of(path.lstat())
-    except OSError:
-        return None
-
-
-def _open(path: Path) -> int:
-    # Should a link or a pipe have taken the file's place, neither follow it nor wait on it.
-    return os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+def _packed_percent(source: io.FileIO, start: int, end: int, block_bytes: int) -> int:
+    """By blocks spread evenly over the range."""
+    if not block_bytes:
+        return 100
+    firsts = range(start - start % block_bytes, end, block_bytes)
+    plain_bytes = packed_bytes = 0
+    for first in firsts[:: len(firsts) // _SAMPLED_BLOCKS + 1]:
+        block = os.pread(source.fileno(), min(block_bytes, end - first), first)
+        plain_bytes += len(block)
+        packed_bytes += len(blocks.pack(block) or block)
+    if plain_bytes - packed_bytes < max(_WORTH_PACKING * plain_bytes, _WORTH_PACKING_BYTES):
+        return 100
+    return math.ceil(100 * packed_bytes / plain_bytes)
 
 
 class Outbox:
-    """Holds no state on disk but the files themselves, so it may be killed at any moment.
+    """It may be killed at any moment.
 
     With `keep_free_bytes`, the oldest delivered files are deleted whenever the disk has less than that free.
     """
 
-    def __init__(self, root: Path, keep_free_bytes: int = 0) -> None:
+    def __init__(self, root: Path, keep_free_bytes: int = 0, limits: Limits = LIMITS) -> None:
         if not root.is_dir():
             raise BadInput(f"{root}: the outbox is not a folder; create it, and put the files to send in it")
         if not os.access(root, os.R_OK | os.W_OK | os.X_OK):
             raise BadInput(f"{root}: this user cannot read the outbox and move delivered files within it")
         self.root = root
-        self._keep_free_bytes = keep_free_bytes
+        self.limits = limits
         self.offers: dict[int, Offer] = {}  # in order of handle
+        self._delivered = Delivered(root, keep_free_bytes)
         self._files: dict[bytes, _File] = {}
         self._to_hash: dict[bytes, int] = {}
+        self._smallest_first: list[tuple[int, bytes]] = []  # a heap of those, and of some that no longer are
         self._skipped: set[bytes] = set()
-        self._watched: dict[Path, _Version] = {}
+        self._packed = (-1, -1, b"")  # the latest block, by handle and offset
         self._offered_bytes = self._next_handle = 0
         self._polled_s = self._due_s = self._now_s = -math.inf
         self._surveyed = False
-        self._chores: Iterator[bool] = iter(())
+        self._surveying: Iterator[bool] = iter(())
+        self._checking: Iterator[bool] | None = None
 
     def backlog(self) -> tuple[int, int, int]:
         """Bytes and files still to deliver, and files that cannot be. An unread outbox is not an empty one."""
         files = len(self.offers) + len(self._to_hash) + (not self._surveyed)
         return self._offered_bytes + sum(self._to_hash.values()), files, len(self._skipped)
+
+    def air_bytes(self) -> int:
+        """What the backlog is expected to take, packed and without what was stored before."""
+        new = (
+            (offer.size_bytes - (offer.base.size_bytes if offer.base else 0), offer) for offer in self.offers.values()
+        )
+        return sum(-(-size * offer.packed_percent // 100) for size, offer in new) + sum(self._to_hash.values())
 
     def polled(self, now_s: float) -> None:
         if now_s - self._polled_s > VISIT_S:
@@ -101,12 +106,16 @@ class Outbox:
     def tend(self, now_s: float) -> bool:
         """Do a few milliseconds of looking and hashing. True while there is more to do."""
         self._now_s = now_s
-        if next(self._chores, False):
+        if next(self._surveying, False):
             return True
-        if now_s < self._due_s and not self._to_hash:
-            return False
-        self._chores = self._survey()
-        return True
+        if now_s >= self._due_s:
+            self._surveying = self._survey()
+            return True
+        if self._hash_a_little():
+            return True
+        if self._checking and not next(self._checking, False):
+            self._checking = None
+        return self._checking is not None
 
     def read(self, handle: int, offset: int, length: int) -> bytes | None:
         """Part of a file on offer; None, and it is withdrawn, if it is no longer the file that was hashed."""
@@ -115,14 +124,22 @@ class Outbox:
             return None
         file, length = self._files[offer.name], max(0, min(length, offer.size_bytes - offset))
         try:
-            with open(_open(self._path(offer.name)), "rb", buffering=0) as source:
+            with open_plain(self._path(offer.name)) as source:
                 data = os.pread(source.fileno(), length, offset)
-                if file.read and len(data) == length and _Version.of(os.fstat(source.fileno())).extends(file.read):
+                if file.read and len(data) == length and Version.of(os.fstat(source.fileno())).may_extend(file.read):
                     return data
         except OSError as error:
             log.warning("%s: %s", names.shown(offer.name), error.strerror)
         self.doubt(handle)
         return None
+
+    def read_packed(self, handle: int, offset: int) -> bytes | None:
+        """The block that begins at `offset`; empty if it does not shrink, and None as for `read`."""
+        if self._packed[:2] != (handle, offset) or handle not in self.offers:
+            if (block := self.read(handle, offset, self.limits.block_bytes)) is None:
+                return None
+            self._packed = (handle, offset, blocks.pack(block))
+        return self._packed[2]
 
     def doubt(self, handle: int) -> None:
         """Withdraw a file, and hash it again if it is still there."""
@@ -132,28 +149,24 @@ class Outbox:
             file.read = None
             file.doubts += 1
             if file.doubts < _TRIES:
-                self._to_hash[offer.name] = offer.size_bytes
+                self._queue(offer.name, offer.size_bytes)
             else:
                 self._skip(offer.name)
 
-    def release(self, handle: int) -> None:
-        """The aircraft has synced this offer. Only a file that still is what was offered leaves the outbox."""
-        offer = self.offers.get(handle)
-        if offer is None:
-            return
-        file, path = self._files[offer.name], self._path(offer.name)
-        self._withdraw(file)
-        file.deliveries += 1
-        log.info("delivered %s (%d bytes)", names.shown(offer.name), offer.size_bytes)
-        present = _version(path)
-        if present is None:
-            return
-        if present != file.read:
-            if file.deliveries == 1:  # once more while the aircraft is here; a log that keeps growing must let it go
-                self._to_hash[offer.name] = present.size_bytes
-        elif aside := self._move(path, names.place(self.root / DELIVERED, offer.name)):
-            del self._files[offer.name]
-            self._watch(aside, present)
+    def release(self, handles: Iterable[int]) -> None:
+        """The aircraft has synced these offers. Only a file that still is what was offered leaves the outbox."""
+        stored = []
+        for offer in filter(None, map(self.offers.get, handles)):
+            file, present = self._files[offer.name], version_of(self._path(offer.name))
+            self._withdraw(file)
+            file.deliveries += 1
+            log.info("delivered %s (%d bytes)", names.shown(offer.name), offer.size_bytes)
+            stored.append((offer, present if present == file.read else None))
+            # Once more while the aircraft is here; a log that keeps growing must let it go.
+            if present and present != file.read and file.deliveries == 1:
+                self._queue(offer.name, present.size_bytes)
+        for name in self._delivered.add(stored):
+            del self._files[name]
 
     def _path(self, name: bytes) -> Path:
         return self.root / os.fsdecode(name)
@@ -172,63 +185,18 @@ class Outbox:
             self._offered_bytes -= self.offers.pop(file.offer.handle).size_bytes
             file.offer = None
 
-    def _move(self, source: Path, target: Path) -> Path | None:
-        # Not synced: a move that a power cut undoes only has the file offered, and recognised, again.
-        try:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            return source.rename(names.vacant(target))
-        except OSError as error:
-            log.warning("%s: left where it is: %s", names.shown(bytes(source)), error.strerror)
-            return None
-
-    def _watch(self, path: Path, version: _Version) -> None:
-        """A program that holds a file open goes on writing to it wherever it is moved."""
-        self._watched[path] = version
-        if len(self._watched) > _WATCHED_FILES:
-            del self._watched[next(iter(self._watched))]
-
-    def _recall_changed(self) -> None:
-        for path, version in list(self._watched.items()):
-            present = _version(path)
-            if present != version:
-                del self._watched[path]
-                if present:
-                    self._move(path, names.place(self.root, bytes(path.relative_to(self.root / DELIVERED))))
-
-    def _walk(self, top: Path) -> Iterator[tuple[bytes, os.stat_result | None]]:
-        """Every name under `top` but folders, with None for what cannot be looked at."""
-        folders = [b""]
-        while folders:
-            folder = folders.pop()
-            try:
-                with os.scandir(bytes(top) + b"/" + folder) as listing:
-                    entries = list(listing)
-            except OSError:
-                yield folder, None
-                continue
-            for entry in entries:
-                try:
-                    status = entry.stat(follow_symlinks=False)
-                except OSError:
-                    continue
-                if not stat.S_ISDIR(status.st_mode):
-                    yield folder + entry.name, status
-                elif folder or entry.name != DELIVERED.encode():
-                    folders.append(folder + entry.name + b"/")
+    def _queue(self, name: bytes, size_bytes: int) -> None:
+        self._to_hash[name] = size_bytes
+        heapq.heappush(self._smallest_first, (size_bytes, name))
 
     def _survey(self) -> Iterator[bool]:
-        if not self._surveyed:
-            aside = [(status, name) for name, status in self._walk(self.root / DELIVERED) if status]
-            for moved, name in sorted(aside, key=lambda pair: pair[0].st_ctime_ns)[-_WATCHED_FILES:]:
-                self._watch(self.root / DELIVERED / os.fsdecode(name), _Version.of(moved))
-        self._recall_changed()
-        yield from self._prune()
+        yield from self._delivered.survey()
         found, skipped = set(), set()
-        for count, (name, status) in enumerate(self._walk(self.root), start=1):
+        for count, (name, status) in enumerate(walk(self.root), start=1):
             if status and stat.S_ISREG(status.st_mode) and status.st_size <= MAX_FILE_BYTES and names.is_safe(name):
                 found.add(name)
-                self._note(name, _Version.of(status))
-                if self._visited and self._files[name].doubts >= _TRIES:
+                self._note(name, Version.of(status))
+                if self._files[name].unreadable or (self._visited and self._files[name].doubts >= _TRIES):
                     skipped.add(name)
             else:
                 skipped.add(name)
@@ -236,62 +204,24 @@ class Outbox:
                 yield True
         for name in self._files.keys() - found:
             self._withdraw(self._files.pop(name))
-        self._to_hash = {name: size for name, size in self._to_hash.items() if name in self._files}
+            self._to_hash.pop(name, None)
         self._surveyed = True
-        for name in sorted(self._to_hash, key=lambda name: (self._to_hash[name], name)):
-            try:
-                yield from self._hash(name)
-            except OSError:
-                skipped.add(name)
-            del self._to_hash[name]
-            yield True
         for name in skipped:
             self._skip(name)
         self._skipped = skipped
+        self._checking = self._checking or self._delivered.check(visited=self._visited)
         self._due_s = self._now_s + max(SURVEY_S, len(found) / 200)
 
-    def _is_short_of_room(self) -> bool:
-        try:
-            return self._keep_free_bytes > 0 and shutil.disk_usage(self.root).free < self._keep_free_bytes
-        except OSError:
-            return False
-
-    def _prune(self) -> Iterator[bool]:
-        folder = self.root / DELIVERED
-        if not self._is_short_of_room() or folder.is_symlink():
-            return
-        aside = [(status, name) for name, status in self._walk(folder) if status and stat.S_ISREG(status.st_mode)]
-        for _, name in sorted(aside, key=lambda pair: (pair[0].st_mtime_ns, pair[1])):
-            if not self._is_short_of_room():
-                return
-            path = folder / os.fsdecode(name)
-            try:
-                if self._is_as_delivered(path, path.lstat()):
-                    path.unlink()
-                    self._watched.pop(path, None)
-                    log.info("pruned %s to make room", names.shown(name))
-            except OSError as error:
-                log.debug("%s: not pruned: %s", names.shown(name), error.strerror)
-            yield True
-
-    def _is_as_delivered(self, path: Path, status: os.stat_result) -> bool:
-        """What was written to a file after its move has not been delivered. A move changes only the inode's time, and
-        a write sets both times alike, which tells even for files that are not watched.
-        """
-        if path in self._watched and self._watched[path] != _Version.of(status):
-            return False
-        return status.st_mtime_ns != status.st_ctime_ns
-
-    def _note(self, name: bytes, version: _Version) -> None:
+    def _note(self, name: bytes, version: Version) -> None:
         """Decide whether a file is ready to be hashed. One that is still being written is left to finish."""
         known = self._files.get(name)
         file = known or self._files.setdefault(name, _File(version, self._now_s))
         still = file.seen == version and (known is not None or not self._surveyed)
         file.seen = version
-        if version == file.read:
+        if version == file.read or name in self._to_hash:
             return
         if self._visited and (file.offer or file.deliveries or file.doubts >= _TRIES):
-            if file.offer and file.read and not version.extends(file.read):
+            if file.offer and file.read and not version.may_extend(file.read):
                 self.doubt(file.offer.handle)
             return
         waited_s = self._now_s - file.settled_s
@@ -299,22 +229,55 @@ class Outbox:
             return
         if still or waited_s >= RESTLESS_S:
             self._withdraw(file)
-            self._to_hash[name] = version.size_bytes
+            self._queue(name, version.size_bytes)
+
+    def _hash_a_little(self) -> bool:
+        """A large file's turn ends whenever a smaller one comes. False if there is nothing to do."""
+        queue = self._smallest_first
+        while queue and self._to_hash.get(queue[0][1]) != queue[0][0]:
+            heapq.heappop(queue)
+        if not queue or len(self.offers) >= self.limits.open_files:
+            return False
+        name = queue[0][1]
+        file = self._files[name]
+        file.hashing = file.hashing or self._hash(name)
+        try:
+            if next(file.hashing, False):
+                return True
+            file.unreadable = False
+            self._skipped.discard(name)
+        except FileNotFoundError:
+            del self._files[name]
+        except OSError:
+            file.unreadable = True
+            self._skip(name)
+        file.hashing = None
+        del self._to_hash[name]
+        return True
 
     def _hash(self, name: bytes) -> Iterator[bool]:
-        file, digest = self._files[name], hashlib.sha256()
+        file, before = self._files[name], self._delivered.latest(name)
         file.read = None
-        with open(_open(self._path(name)), "rb", buffering=0) as source:
-            version = _Version.of(os.fstat(source.fileno()))
-            left = version.size_bytes
-            while left and (block := source.read(min(left, _STEP_BYTES))):
-                digest.update(block)
-                left -= len(block)
-                yield True
-        if not left and version.size_bytes <= MAX_FILE_BYTES:
-            file.read, file.settled_s = version, self._now_s
-            file.offer = self.offers[self._next_handle] = Offer(
-                self._next_handle, version.size_bytes, digest.digest(), name
-            )
-            self._next_handle += 1
-            self._offered_bytes += version.size_bytes
+        whole, tail = hashlib.sha256(), None
+        with open_plain(self._path(name)) as source:
+            version = Version.of(os.fstat(source.fileno()))
+            size_bytes = version.size_bytes
+            base_bytes = before.version.size_bytes if before and before.version.size_bytes < size_bytes else 0
+            for end in (base_bytes, size_bytes):
+                while (left := end - source.tell()) and (block := source.read(min(left, STEP_BYTES))):
+                    whole.update(block)
+                    if tail:
+                        tail.update(block)
+                    yield True
+                if before and end == base_bytes and whole.digest() == before.sha256:
+                    tail = hashlib.sha256()
+            if left or size_bytes > MAX_FILE_BYTES:
+                return
+            percent = _packed_percent(source, base_bytes if tail else 0, size_bytes, self.limits.block_bytes)
+        base = Base(base_bytes, before.sha256[:BASE_HASH_BYTES], tail.digest()) if before and tail else None
+        file.read = version
+        file.settled_s = self._now_s
+        file.offer = Offer(self._next_handle, size_bytes, whole.digest(), name, percent, base)
+        self.offers[self._next_handle] = file.offer
+        self._next_handle += 1
+        self._offered_bytes += size_bytes

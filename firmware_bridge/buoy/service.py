@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Hashable
 
 from firmware_bridge.buoy.agent import Agent
+from firmware_bridge.buoy.battery import BatteryFile
 from firmware_bridge.radio.line import Line
 
 _IDLE_S = 0.25
@@ -13,16 +14,26 @@ _QUEUED_S = 0.05  # of air time that may wait in the kernel, where the end of a 
 _QUEUED_BYTES = 32
 _NAP_S = 0.002
 _OVERRUN_S = 0.1
+_BATTERY_EVERY_S = 2.0
+_DOZE_S = 0.05  # how late a radio may wake
 
 log = logging.getLogger(__name__)
 
 
-def serve(agent: Agent, line: Line, keep_going: Callable[[], bool]) -> None:
+def serve(agent: Agent, line: Line, keep_going: Callable[[], bool], battery: BatteryFile | None = None) -> None:
     """Answer polls for as long as `keep_going`, which is asked several times a second."""
     wait_s, problem = 0.0, None
     aircraft: Hashable = None  # the address from which the latest poll came
-    emptied_s = time.monotonic()
+    emptied_s, measured_s = time.monotonic(), -math.inf
     while keep_going():
+        if battery and agent.due_s == math.inf and emptied_s - measured_s >= _BATTERY_EVERY_S:
+            agent.battery_mv, measured_s = battery.read_mv(), emptied_s
+        if agent.sleeper:
+            agent.sleeper.utc_offset_s = time.time() - time.monotonic()
+        awake = agent.is_awake(time.monotonic())
+        if agent.sleeper:
+            line.set_awake(awake)
+            wait_s = wait_s if awake else min(wait_s, _DOZE_S)
         # Bytes that were already waiting may have come at any time since the last look, and a window runs from then.
         arrivals, arrived_s = line.read(0.0), emptied_s
         if not arrivals and wait_s:
@@ -30,7 +41,7 @@ def serve(agent: Agent, line: Line, keep_going: Callable[[], bool]) -> None:
             arrivals = line.read(wait_s)
             arrived_s = min(time.monotonic(), asked_s + wait_s)
         emptied_s = time.monotonic()
-        for data, source in arrivals:
+        for data, source in arrivals if awake else ():
             if agent.hear(data, arrived_s):
                 aircraft = source
         wait_s = _speak(agent, line, aircraft)

@@ -37,6 +37,9 @@ class Line(Protocol):
 
     def discard_queued(self) -> None: ...
 
+    def set_awake(self, awake: bool) -> None:
+        """Assert a serial port's DTR, or drop it to let the radio sleep."""
+
     def close(self) -> None: ...
 
 

@@ -1,6 +1,8 @@
 """File names as they cross the radio: relative paths, as bytes, that cannot leave their folder."""
 
 import os
+import re
+from collections.abc import Container
 from pathlib import Path
 
 MAX_NAME_BYTES = 1024
@@ -17,6 +19,11 @@ def is_safe(name: bytes) -> bool:
         and not any(byte in name for byte in _FORBIDDEN)
         and all(part not in (b"", b".", b"..") and len(part) <= _MAX_PART_BYTES for part in parts)
     )
+
+
+def fits_an_inbox(name: bytes) -> bool:
+    """A parcel's name is one that a microcontroller's card can take."""
+    return re.fullmatch(rb"[\w-][\w.-]{0,63}", name) is not None
 
 
 def shown(name: bytes) -> str:
@@ -45,10 +52,10 @@ def place(root: Path, name: bytes) -> Path:
     return root / last
 
 
-def vacant(path: Path) -> Path:
-    """`path`, or its first numbered form that names nothing."""
+def vacant(path: Path, taken: Container[Path] = ()) -> Path:
+    """`path`, or its first numbered form that names nothing, and is not `taken`."""
     free, count = path, 1
-    while os.path.lexists(free):
+    while free in taken or os.path.lexists(free):
         count += 1
         free = tagged(path, str(count))
     return free

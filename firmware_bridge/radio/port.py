@@ -105,6 +105,12 @@ class RadioPort:
             if self._serial is not None:
                 self._serial.reset_output_buffer()
 
+    def set_dtr(self, asserted: bool) -> None:
+        """Not every port has the wire."""
+        with contextlib.suppress(*_FAILURES):
+            if self._serial is not None and self._serial.dtr != asserted:
+                self._serial.dtr = asserted
+
     def close(self) -> None:
         if self.queued_bytes():  # closing a terminal would wait for them
             self.discard_queued()

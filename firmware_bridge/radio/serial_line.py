@@ -31,6 +31,9 @@ class SerialLine:
     def discard_queued(self) -> None:
         self._port.discard_queued()
 
+    def set_awake(self, awake: bool) -> None:
+        self._port.set_dtr(awake)
+
     def close(self) -> None:
         self._port.close()
 

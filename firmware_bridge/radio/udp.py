@@ -64,5 +64,8 @@ class UdpLine:
     def discard_queued(self) -> None:
         """A datagram cannot be called back."""
 
+    def set_awake(self, awake: bool) -> None:
+        """A socket has no wire for it."""
+
     def close(self) -> None:
         self._socket.close()

@@ -18,12 +18,13 @@ _PACKET_BYTES = 240  # within the 256 of the 900HP and SX, with room for their e
 _START, _RECEIVED = 0x7E, 0x90
 _FRAMING_BYTES, _LONGEST_BYTES = 4, 512
 _NO_STATUS = 0  # as a frame's id: the protocol has its own acknowledgements
+_NO_MESH = 0x40  # point to multipoint. In DigiMesh, as shipped, every buoy relays each poll and seeks routes
 
 
 def encode(data: bytes, address: Hashable) -> bytes:
     node = XBee64BitAddress(bytearray(address)) if isinstance(address, bytes) else XBee64BitAddress.BROADCAST_ADDRESS
     return b"".join(
-        TransmitPacket(_NO_STATUS, node, XBee16BitAddress.UNKNOWN_ADDRESS, 0, 0, bytearray(packet)).output()
+        TransmitPacket(_NO_STATUS, node, XBee16BitAddress.UNKNOWN_ADDRESS, 0, _NO_MESH, bytearray(packet)).output()
         for packet in packets(data, _PACKET_BYTES)
     )
 

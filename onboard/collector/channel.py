@@ -100,7 +100,7 @@ class Channel:
             window_ms=_window_ms(window_s + (_FADE_S if self.packet else 0.05), peer),
             budget_bytes=budget + _RESERVE_BYTES,
             bytes_per_s=int(pace.bytes_per_s),
-            piece_bytes=max(codec.piece_room_bytes(frame_bytes, handle, max(offset, 256), self.key), 16),
+            piece_bytes=max(codec.room_bytes(frame_bytes, Piece(handle, max(offset, 256), b""), self.key), 16),
             list_from=peer.list_from,
             list_count=min(peer.list_count, self._list_count(frame_bytes)),
         )

@@ -16,7 +16,7 @@ def root(tmp_path, monkeypatch):
     usage = shutil.disk_usage(tmp_path)
 
     def disk_usage(_):
-        return usage._replace(free=1000 - sum(p.stat().st_size for p in tmp_path.rglob("*") if p.is_file()))
+        return usage._replace(free=1000 - sum(map(len, (contents(tmp_path) | contents(tmp_path / DELIVERED)).values())))
 
     monkeypatch.setattr(shutil, "disk_usage", disk_usage)
     for age, name in enumerate([f"{DELIVERED}/{name}" for name in ("a", "b", "sub/c", "d")] + ["waiting"]):

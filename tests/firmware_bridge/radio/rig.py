@@ -22,6 +22,15 @@ def noise(size, seed=0):
     return random.Random(seed).randbytes(size)
 
 
+def logger_csv(size, seed=0):
+    """As a wave buoy logs its displacements: two clocks, and three noisy numbers that no encoder can shorten much."""
+    dice, lines = random.Random(seed), []
+    for row in range(size // 30 + 1):
+        x, y, z = (dice.gauss(0, 300) for _ in range(3))
+        lines.append(f"{400 * row},{1_700_000_000 + 0.4 * row:.2f},{x:.2f},{y:.2f},{z:.2f},\n")
+    return "".join(lines).encode()[:size]
+
+
 def fill(folder, files):
     folder.mkdir(parents=True, exist_ok=True)
     for name, data in files.items():
