@@ -38,6 +38,9 @@ def _summary(haul: Haul, folder: Path, free: bool) -> str:
     lines += [f"{name} is ashore as {other}" for name, other in list(haul.renamed.items())[:_NAMED]]
     if len(haul.renamed) > _NAMED:
         lines.append(f"and {len(haul.renamed) - _NAMED} more have other names; --json lists them")
+    lines += [f"{name} is only the end of {log}, whose beginning is not in this folder" for name, log in haul.tails.items()]
+    if haul.battery_v:
+        lines.append("Batteries: " + ", ".join(f"buoy {k} {volts:.2f} V" for k, volts in sorted(haul.battery_v.items())))
     if haul.freed_files or (free and not haul.problems):
         lines.append(f"Freed {haul.freed_files} files ({haul.freed_bytes / 1e6:,.2f} MB) on the aircraft.")
     elif free:

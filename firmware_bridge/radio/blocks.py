@@ -12,7 +12,7 @@ def pack(block: bytes) -> bytes:
     return packed if len(packed) < len(block) else b""
 
 
-def unpack(packed: bytes, size_bytes: int) -> bytes | None:
+def unpack(packed: bytes | bytearray, size_bytes: int) -> bytes | None:
     """None unless it is one whole stream that gives exactly `size_bytes`."""
     decoder = zlib.decompressobj(_RAW_DEFLATE)
     try:

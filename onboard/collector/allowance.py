@@ -41,6 +41,11 @@ class AircraftAllowance(_Allowance):
     def is_spent(self) -> bool:
         return self._left_bytes < 4 * POLL_BYTES
 
+    @property
+    def parcel_bytes(self) -> float:
+        """The most that may be sent to one buoy, leaving enough for the polls that fetch its files."""
+        return self._left_bytes / 4
+
     def may_greet(self, since_last_s: float) -> bool:
         if not self.is_limited:
             return True

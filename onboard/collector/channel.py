@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from firmware_bridge.radio import codec
-from firmware_bridge.radio.codec import MAX_LIST, Piece, Poll, Report
+from firmware_bridge.radio.codec import MAX_LIST, Parcel, Piece, Poll, Report, Slice
 from onboard.collector.clock import AirClock
+from onboard.collector.download import Want
 from onboard.collector.losses import Losses, PacketSize
-from onboard.collector.peer import Peer, Want
+from onboard.collector.peer import Peer
 from onboard.collector.round_trip import RoundTrip
 from onboard.collector.throughput import Outcome, Pace, Throughput
 from onboard.collector.turn import REPORT_BYTES, Turn
@@ -29,10 +30,16 @@ _GREETING_BUDGET_BYTES = 96
 _LONGEST_LISTING_BYTES = 1400
 _OFFER_BYTES = 60  # typical
 _LONGEST_POLL_BYTES = 340  # within the smallest modem's buffer
+_LONGEST_UNPACKETED_POLL_BYTES = 1024
+_BARE_POLL_BYTES = 128  # with one want, and no verdicts
 _WANT_BYTES = 10
+_MOST_BLOCKS = 256  # in one turn
+_PACKED_RESERVE_BYTES = 76  # what the buoy keeps free when it is the budget that ends its turn
 _LONGEST_FRAME_BYTES = 4096  # on a modem: a small buoy has to hold one
 _LONGEST_PACKET_BYTES = 256  # patience rests on no guess at their size
 _MOST_MISSES = 5
+_STUFFING_BYTES = 4  # in a poll
+_SYNC_S = 1.0
 _LOSSY = 0.05
 _ROOMY_BYTES_PER_S = 5000  # modems faster than this hold four packets or more
 _USUAL_DELAY_S = 0.3  # a longer round trip may mean that the modem is slower than it was said to be
@@ -60,14 +67,24 @@ class Channel:
         """What an unanswered greeting costs."""
         return self._crossing_s(GREETING_BYTES + REPORT_BYTES) + self.round_trip.patience_s
 
-    def turn_s(self, *, alone: bool = False) -> float:
-        """Long enough to be worth its overhead, but not so long that others wait, unless the buoy is `alone`."""
+    @property
+    def least_greeting_s(self) -> float:
+        """In which an ordinary radio has answered."""
+        return self._crossing_s(GREETING_BYTES + REPORT_BYTES) + 1.5 * self.round_trip.usual_s + self.clock.resolution_s
+
+    @property
+    def overhead_s(self) -> float:
+        """Of each turn: its poll, its report and the turnarounds."""
         overhead_s = self._crossing_s(POLL_BYTES + REPORT_BYTES)
         if self.packet:
             overhead_s += self.packet.bytes / self.rate.port_bytes_per_s
-        if self.packet or not self.clock.sped_up:  # where the host's delays would pass for the radio's
+        if self.packet or self.clock.is_continuous:  # or the clock's steps would pass for the radio's delay
             overhead_s += self.round_trip.usual_s
-        return min(max(_TURN_OVERHEADS * overhead_s, _SHORTEST_TURN_S), _LONGEST_TURN_S) * (_ALONE if alone else 1)
+        return overhead_s
+
+    def turn_s(self, *, alone: bool = False) -> float:
+        """Long enough to be worth its overhead, but not so long that others wait, unless the buoy is `alone`."""
+        return min(max(_TURN_OVERHEADS * self.overhead_s, _SHORTEST_TURN_S), _LONGEST_TURN_S) * (_ALONE if alone else 1)
 
     @property
     def misses_allowed(self) -> int:
@@ -81,16 +98,28 @@ class Channel:
         poll = Poll(secrets.token_bytes(codec.NONCE_BYTES), b"", 0, window_ms, _GREETING_BUDGET_BYTES, int(rate))
         return self._turn(peer, self._addressed(poll, peer) if acknowledge else poll, Pace(rate, 0), 0)
 
+    def delivery(self, peer: Peer) -> Turn:
+        """A poll with the next part of a parcel. The buoy may have to sync a file before it answers."""
+        poll = self.greeting(peer, acknowledge=True).poll
+        poll = replace(poll, stored=(), mismatched=(), window_ms=poll.window_ms + math.ceil(1000 * _SYNC_S))
+        longest = replace(poll, parcel=Parcel(bytes(codec.NONCE_BYTES), 1 << 16, bytes(256), b"", 1 << 16))
+        room_bytes = self._poll_bytes(peer) - (codec.size_bytes(longest, self.key) - 256) - _STUFFING_BYTES
+        poll = replace(poll, parcel=peer.courier.part(max(room_bytes, 1)))
+        return self._turn(peer, poll, Pace(self.rate.bytes_per_s, 0), 0)
+
     def request(self, peer: Peer, turn_s: float, most_bytes: float, in_doubt: Iterable[Want], *, starved: bool) -> Turn:
         """A poll for about `turn_s` of files. `starved` makes room for the longest name."""
         pace = self.rate.pace(turn_s, can_pace=peer.can_pace, resolution_s=self.clock.resolution_s)
         least = _LONGEST_LISTING_BYTES if starved else SHORTEST_TURN_BYTES
         budget = int(min(max(pace.budget_bytes, least), most_bytes, codec.MAX_BUDGET_BYTES - _RESERVE_BYTES))
-        handle, offset, _ = next(peer.wants(in_doubt), (0, 0, 0))
-        overhead = codec.size_bytes(Piece(handle, max(offset, 256), b""), self.key)
-        frame_bytes = self._frame_bytes(budget, overhead)
-        if self.packet and budget > 2 * frame_bytes:  # so that the report shares the last packet's key-up
-            budget -= (budget + REPORT_BYTES + 12) % self.packet.bytes
+        first = next(peer.wants(in_doubt), Want(0, 0, 0))
+        empty: Piece | Slice = Piece(first.handle, max(first.offset, 256), b"")
+        if peer.limits:
+            empty = Slice(first.handle, max(first.offset, 256), b"", first.block_bytes // 2)
+        overhead = codec.size_bytes(empty, self.key)
+        packet_bytes, frame_bytes = self._frame_bytes(peer, budget, overhead)
+        if packet_bytes and budget > 2 * frame_bytes:  # so that the report shares the last packet's key-up
+            budget -= (budget + REPORT_BYTES + 12) % packet_bytes
         pace = pace._replace(budget_bytes=budget, lead_bytes=max(pace.lead_bytes, self._backlog_bytes()))
         window_s = 1.07 * (budget + _RESERVE_BYTES) / min(pace.bytes_per_s, self.rate.bytes_per_s)
         poll = Poll(
@@ -100,16 +129,20 @@ class Channel:
             window_ms=_window_ms(window_s + (_FADE_S if self.packet else 0.05), peer),
             budget_bytes=budget + _RESERVE_BYTES,
             bytes_per_s=int(pace.bytes_per_s),
-            piece_bytes=max(codec.room_bytes(frame_bytes, Piece(handle, max(offset, 256), b""), self.key), 16),
+            piece_bytes=max(codec.room_bytes(frame_bytes, empty, self.key), 16),
             list_from=peer.list_from,
             list_count=min(peer.list_count, self._list_count(frame_bytes)),
+            slices=peer.limits is not None,
         )
-        if self.packet and peer.can_pace:
-            packets, lead = frame_bytes // self.packet.bytes, int(pace.lead_bytes)
-            poll = replace(poll, packet_bytes=self.packet.bytes, frame_packets=packets, lead_bytes=lead)
+        if packet_bytes and peer.can_pace:
+            packets, lead = frame_bytes // packet_bytes, int(pace.lead_bytes)
+            poll = replace(poll, packet_bytes=packet_bytes, frame_packets=packets, lead_bytes=lead)
         poll = self._addressed(poll, peer)
-        wants = self._fitted(peer.wants(in_doubt), poll, budget, overhead) or peer.first_wants(budget)
-        turn = self._turn(peer, replace(poll, wants=wants), pace, overhead)
+        wants = self._fitted(peer.wants(in_doubt), poll, peer, overhead) or peer.first_wants(budget)
+        while len(wants) > 1 and codec.size_bytes(_asking(poll, wants), self.key) > _readable_bytes(peer):
+            wants = wants[:-1]
+        wants = tuple(sorted(wants, key=lambda want: want.block_bytes > 0))
+        turn = self._turn(peer, _asking(poll, wants), pace, overhead, wants)
         turn.open_ended = peer.unlisted
         return turn
 
@@ -127,11 +160,12 @@ class Channel:
         coming_s = self._crossing_s(turn.poll_bytes) + first / self.rate.port_bytes_per_s + (first + rest) / rate
         # A buoy that answers greetings and nothing else may only be slower to begin than we think.
         stretch = min(1 + self._unanswered // _MOST_MISSES, 4) if turn.pace.budget_bytes else 1
-        return max(turn.sent_s, turn.heard_s) + stretch * (coming_s + slack_s)
+        syncing_s = _SYNC_S if turn.poll.parcel and turn.poll.parcel.name else 0.0
+        return max(turn.sent_s, turn.heard_s) + stretch * (coming_s + slack_s) + syncing_s
 
     def first_frame(self, turn: Turn, wire_bytes: int, now_s: float) -> None:
         """`turn` has been answered by a frame that was the first to be sent."""
-        if turn.clean_start and wire_bytes <= (self.packet.bytes if self.packet else SHORTEST_TURN_BYTES):
+        if turn.clean_start and not turn.poll.parcel and wire_bytes <= (self.packet.bytes if self.packet else SHORTEST_TURN_BYTES):
             size_bytes, took_s = turn.poll_bytes + wire_bytes, now_s - turn.sent_s
             on_air_s = took_s + self.clock.resolution_s - 2 * size_bytes / self.rate.port_bytes_per_s
             if on_air_s > 3 * self.clock.resolution_s:
@@ -148,11 +182,11 @@ class Channel:
             if self.packet and turn.clean_start and not turn.ended:
                 self.packet.missed(missing)
                 intact = missing % self.packet.bytes == 0
-        elif turn.heard_bytes and turn.poll.wants and turn.clean_start and overflow is None:
+        elif turn.heard_bytes and turn.wants and turn.clean_start and overflow is None:
             sent_bytes = turn.marks[-1].sent_bytes + turn.frame_bytes if turn.marks else turn.heard_bytes
             whole_bytes = turn.marks[-1].whole_bytes if turn.marks else 0
             self.losses.count((sent_bytes - whole_bytes) / turn.frame_bytes, sent_bytes)
-        if not turn.heard_bytes or not turn.poll.wants or not turn.clean_start:
+        if not turn.heard_bytes or not turn.wants or not turn.clean_start:
             return
         timing, full = turn.timing(self.clock.resolution_s), turn.wanted_bytes >= 0.9 * turn.pace.budget_bytes
         self.rate.learn(turn.pace, Outcome(timing, full, intact, turn.damaged, overflow))
@@ -171,15 +205,24 @@ class Channel:
             return rate
         return 1 / (1 / rate + self.round_trip.usual_s / (GREETING_BYTES + REPORT_BYTES))
 
-    def _frame_bytes(self, budget_bytes: int, overhead_bytes: int) -> int:
-        """No more than a quarter of the turn, which is timed by its frames."""
+    def _frame_bytes(self, peer: Peer, budget_bytes: int, overhead_bytes: int) -> tuple[int, int]:
+        """The packet, if there is one, and the frame: at most a quarter of the turn, which is timed by whole frames."""
+        longest = peer.limits.frame_bytes if peer.limits else codec.MAX_PIECE_BYTES
+        timed = min(budget_bytes / 4, peer.packed_block_bytes / 2)
         if self.packet:
-            size = self.packet.bytes
-            most = min(max(min(budget_bytes // 4, _LONGEST_FRAME_BYTES), 256) // size, MAX_LIST)
-            return size * self.losses.frame_packets(size, overhead_bytes, max(most, 1))
+            size = min(self.packet.bytes, longest)
+            most = min(min(max(int(min(timed, _LONGEST_FRAME_BYTES)), 256), longest) // size, MAX_LIST)
+            return size, size * self.losses.frame_packets(size, overhead_bytes, max(most, 1))
         least = max(256, 0.004 * self.rate.bytes_per_s)  # shorter frames cost more processor time than they save air
         best = max(self.losses.frame_bytes(overhead_bytes), least)
-        return int(min(best, max(budget_bytes / 4, 128), codec.MAX_PIECE_BYTES))
+        return 0, int(min(best, max(timed, 128), longest, codec.MAX_PIECE_BYTES))
+
+    def _poll_bytes(self, peer: Peer) -> int:
+        """The longest poll that is worth sending: it is lost if any of its packets is."""
+        most = _LONGEST_POLL_BYTES if self.packet else _LONGEST_UNPACKETED_POLL_BYTES
+        if self.packet and self.losses.of_packets(self.packet.bytes) >= _LOSSY:
+            most = min(max(self.packet.bytes, 160), most)
+        return min(most, _readable_bytes(peer))
 
     def _list_count(self, frame_bytes: int) -> int:
         """A listing is of use only up to its first lost frame."""
@@ -188,35 +231,50 @@ class Channel:
 
     def _addressed(self, poll: Poll, peer: Peer) -> Poll:
         peer.counter = min(peer.counter + 1, 1 << 62)
-        most = MAX_LIST // 2 if self.packet else MAX_LIST
+        most = min(MAX_LIST // 2 if self.packet else MAX_LIST, (_readable_bytes(peer) - _BARE_POLL_BYTES) // 7)
         stored, mismatched = peer.handles(Custody.STORED, most), peer.handles(Custody.MISMATCHED, most // 4)
-        return replace(poll, session=peer.session, counter=peer.counter, stored=stored, mismatched=mismatched)
+        poll = replace(poll, session=peer.session, counter=peer.counter, stored=stored, mismatched=mismatched)
+        return replace(poll, visit=peer.visit)
 
-    def _fitted(self, wants: Iterable[Want], poll: Poll, budget_bytes: int, overhead_bytes: int) -> tuple[Want, ...]:
-        """As many as the turn can carry, and as the poll can: it is lost if any of its packets is."""
-        most = MAX_LIST
-        if self.packet:
-            clean = self.losses.of_packets(self.packet.bytes) < _LOSSY
-            poll_bytes = _LONGEST_POLL_BYTES if clean else min(max(self.packet.bytes, 160), _LONGEST_POLL_BYTES)
-            most = max((poll_bytes - codec.size_bytes(poll, self.key)) // _WANT_BYTES, 4)
+    def _fitted(self, wants: Iterable[Want], poll: Poll, peer: Peer, overhead_bytes: int) -> tuple[Want, ...]:
+        """As many as the turn can carry, and as the poll can."""
+        most = max((self._poll_bytes(peer) - codec.size_bytes(poll, self.key)) // _WANT_BYTES, 4)
         fitted: list[Want] = []
-        left = float(budget_bytes)
-        for handle, start, length in _longest_last(iter(wants), min(most, MAX_LIST)):
+        left, blocks = float(poll.budget_bytes - _RESERVE_BYTES), _MOST_BLOCKS
+        for want in _longest_last(iter(wants), min(most, MAX_LIST)):
             room = int(left * poll.piece_bytes / (poll.piece_bytes + overhead_bytes))
-            if fitted and room < min(length, poll.piece_bytes // 2):
+            if fitted and (room < min(want.air_bytes, poll.piece_bytes // 2) or blocks <= 0):
                 break
-            fitted.append((handle, start, max(min(length, room), 1)))
-            left -= length + math.ceil(length / poll.piece_bytes) * overhead_bytes
+            if want.ratio < 1:
+                want = want._replace(length=min(want.length, blocks * want.block_bytes))
+                blocks -= math.ceil(want.length / want.block_bytes)
+            fitted.append(want.cut(room))
+            left -= want.air_bytes + math.ceil(want.air_bytes / poll.piece_bytes) * overhead_bytes
         return tuple(fitted)
 
-    def _turn(self, peer: Peer, poll: Poll, pace: Pace, overhead_bytes: int) -> Turn:
-        return Turn(peer.buoy_id, poll, pace, codec.size_bytes(poll, self.key), overhead_bytes, self.clock.time_s)
+    def _turn(self, peer: Peer, poll: Poll, pace: Pace, overhead_bytes: int, wants: tuple[Want, ...] = ()) -> Turn:
+        poll_bytes = codec.size_bytes(poll, self.key)
+        return Turn(peer.buoy_id, poll, pace, poll_bytes, overhead_bytes, self.clock.time_s, wants)
+
+
+def _readable_bytes(peer: Peer) -> int:
+    """The longest poll that the buoy can hold, less what stuffing may add."""
+    most = peer.limits.poll_bytes if peer.limits else codec.MAX_FRAME_BYTES
+    return most - most // 254
+
+
+def _asking(poll: Poll, wants: tuple[Want, ...]) -> Poll:
+    plain = tuple(want[:3] for want in wants if not want.block_bytes)
+    packed = tuple(want[:3] for want in wants if want.block_bytes)
+    if any(want.ratio < 1 for want in wants):
+        poll = replace(poll, budget_bytes=poll.budget_bytes - _RESERVE_BYTES + _PACKED_RESERVE_BYTES)
+    return replace(poll, wants=plain, packed_wants=packed)
 
 
 def _longest_last(wants: Iterator[Want], count: int) -> Iterator[Want]:
     """The last place in a poll goes to the longest range, so that many small holes do not make a short turn."""
     yield from itertools.islice(wants, count - 1)
-    if longest := max(wants, key=lambda want: want[2], default=None):
+    if longest := max(wants, key=lambda want: want.air_bytes, default=None):
         yield longest
 
 

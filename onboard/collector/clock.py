@@ -1,11 +1,8 @@
-"""The time on the air, from two clocks that are each unfit alone."""
+"""The time on the air. The poller is given one of these clocks, and asks it only the time and how finely it tells it."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-_JITTER_S = 0.02
-_STEP_S = 0.1  # of the autopilot's clock
 _LONGEST_LEAD_S = 1.0
-_SPED_UP_S, _MOST_GAIN_S, _GAIN_FADES = 2.0, 10.0, 0.1
 
 
 class Now(NamedTuple):
@@ -13,33 +10,47 @@ class Now(NamedTuple):
     real_s: float  # the host's
 
 
-class AirClock:
-    """In flight it runs with the host's clock, which is fine-grained and never stops. A sped-up bench shows itself by
-    an autopilot's clock that keeps gaining on the host's, and is then followed step by step.
-    """
+class AirClock(Protocol):
+    time_s: float  # at the latest reading
+    resolution_s: float
+    is_continuous: bool  # it runs while the host works or sleeps
+
+    def read(self, now: Now) -> float: ...
+
+
+class HostClock:
+    """The host's, which is fine-grained and never stops. Grants are in the autopilot's time, so it keeps up with that."""
+
+    resolution_s = 0.02
+    is_continuous = True
 
     def __init__(self) -> None:
         self.time_s = 0.0
         self._last: Now | None = None
-        self._lead_s = self._gain_s = 0.0
-
-    @property
-    def sped_up(self) -> bool:
-        return self._gain_s > _SPED_UP_S
-
-    @property
-    def resolution_s(self) -> float:
-        return _STEP_S if self.sped_up else _JITTER_S
+        self._lead_s = 0.0
 
     def read(self, now: Now) -> float:
         last, self._last = self._last or now, now
         real_s, stepped_s = max(now.real_s - last.real_s, 0.0), max(now.clock_s - last.clock_s, 0.0)
-        ran_s = 0.0 if self.sped_up else real_s
-        self._lead_s += ran_s - stepped_s
-        gained_s = max(-self._lead_s, 0.0)
+        self._lead_s += real_s - stepped_s
+        self.time_s += real_s + max(-self._lead_s, 0.0)
         if stepped_s:
-            self._lead_s = min(max(self._lead_s, 0.0), 0.0 if self.sped_up else _LONGEST_LEAD_S)
-        gain_s = self._gain_s + min(gained_s - (real_s - ran_s), 5 * _STEP_S) - _GAIN_FADES * real_s
-        self._gain_s = min(max(gain_s, 0.0), _MOST_GAIN_S)
-        self.time_s += ran_s + gained_s
+            self._lead_s = min(max(self._lead_s, 0.0), _LONGEST_LEAD_S)
+        return self.time_s
+
+
+class AutopilotClock:
+    """The autopilot's alone, which moves at each position report."""
+
+    resolution_s = 0.1
+    is_continuous = False
+
+    def __init__(self) -> None:
+        self.time_s = 0.0
+        self._last_s: float | None = None
+
+    def read(self, now: Now) -> float:
+        if self._last_s is not None:
+            self.time_s += max(now.clock_s - self._last_s, 0.0)
+        self._last_s = now.clock_s
         return self.time_s

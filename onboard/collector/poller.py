@@ -2,21 +2,22 @@
 
 import math
 import secrets
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
 from firmware_bridge.radio import codec
-from firmware_bridge.radio.codec import Challenge, Frame, Listing, Piece, Poll, Position, Report
+from firmware_bridge.radio.codec import Challenge, Frame, Listing, NextVisit, Piece, Poll, Position, Report, Slice
 from firmware_bridge.radio.line import Carriage
 from mission_core.formats.observation import BuoyProgress, Contact, Fix, Grant
 from mission_core.models.link import Modem
 from onboard.collector.allowance import AircraftAllowance, BuoyAllowance
 from onboard.collector.channel import Channel
-from onboard.collector.clock import AirClock, Now
+from onboard.collector.clock import AirClock, HostClock, Now
+from onboard.collector.download import Want
 from onboard.collector.losses import Losses, PacketSize
-from onboard.collector.peer import Peer, Want
+from onboard.collector.peer import Peer
 from onboard.collector.round_trip import RoundTrip
 from onboard.collector.shares import Shares
 from onboard.collector.throughput import AdaptiveRate, ModemRate
@@ -28,7 +29,12 @@ _GREETING_EVERY_S = 0.25
 _REST_S, _RECHECK_S = 1.0, 5.0  # for a buoy that had nothing to give, and for one that is finished
 _CHECKPOINT_S, _CHECKPOINT_REAL_S = 5.0, 0.2
 _REMEMBERED_TURNS = 16
+_ANSWERS = (Challenge, Listing, Piece, Report)
 _GATHER_S, _GATHERED_BYTES = 0.04, 1024  # about the error of a turn's timing, and a quarter of what a terminal holds
+_CALLS = 3  # in each spell for which a sleeping radio listens, when the air is free
+_KEEP_AWAKE_S = 4.0  # a woken radio sleeps again after 20 s with no poll, so several may be lost
+_WAKEFUL_TURN_S = 7.0  # and two, while a buoy is served
+_SEEK_S = 10.0  # the longest that a buoy which other polls may have woken goes ungreeted
 _LONGEST_TURN_S = 60.0  # however much noise keeps the line from falling quiet
 
 
@@ -39,12 +45,14 @@ class _Station:
     peer: Peer
     channel: Channel
     allowance: BuoyAllowance
+    listen_s: float = math.inf  # each time that its radio wakes
     contact: Contact = field(default_factory=Contact)
     airtime_s: float = 0.0
     misses: int = 0  # unanswered polls in a row
     polled_s: float = -math.inf
     resting: bool = False
     in_doubt: tuple[Want, ...] = ()
+    delivered_last: bool = False  # its latest turn carried a parcel
 
     @property
     def silent(self) -> bool:
@@ -52,7 +60,10 @@ class _Station:
 
 
 class Poller:
-    """One buoy has the air at a time, until it reports or has surely stopped. `modem` is None where the rate adapts."""
+    """One buoy has the air at a time, until it reports or has surely stopped. `modem` is None where the rate adapts.
+
+    `listen_s` has the buoys whose radios sleep, and how long each listens when it wakes.
+    """
 
     def __init__(
         self,
@@ -64,20 +75,25 @@ class Poller:
         key: bytes | None,
         modem: Modem | None = None,
         carriage: Carriage = Carriage(),  # noqa: B008
+        clock: AirClock | None = None,
+        listen_s: Mapping[int, float] | None = None,
+        next_visit: NextVisit | None = None,
     ) -> None:
-        self._clock = AirClock()
+        self._clock = clock or HostClock()
         self._round_trip = RoundTrip()
         self._modem = ModemRate(modem, baud, carriage) if modem else None
         packet, duty_cycle = PacketSize(carriage.packet_bytes) if modem else None, modem.duty_cycle if modem else 1.0
         self._stations = {
             buoy_id: _Station(
-                Peer(buoy_id, store, tell),
+                Peer(buoy_id, store, tell, next_visit),
                 Channel(self._modem or AdaptiveRate(baud), packet, self._round_trip, Losses(), self._clock, key),
                 BuoyAllowance(duty_cycle, self._modem, self._clock),
+                (listen_s or {}).get(buoy_id, math.inf),
             )
             for buoy_id in buoy_ids
         }
         self.changed: set[int] = set()  # buoys whose progress or contact the caller has not yet read
+        self._sleepers = [station for station in self._stations.values() if station.listen_s < math.inf]
         self._store = store
         self._key = key
         self._shares = Shares()
@@ -87,7 +103,7 @@ class Poller:
         self._number = secrets.randbits(16)  # so that frames left in the port by an earlier run answer no poll of ours
         self._greeted: set[int] = set()  # since the last turn of a buoy that answers
         self._filling: set[int] = set()  # buoys that may have pieces waiting for the disk
-        self._granted_s = self._greeted_s = -math.inf
+        self._granted_s = self._greeted_s = self._polled_s = -math.inf
         self._checkpointed = (-math.inf, -math.inf)
 
     @property
@@ -109,7 +125,7 @@ class Poller:
     def gather_s(self) -> float:
         """How long bytes may pile up unread: a port hands over a few at a time, and each pass costs processor time."""
         turn = self._turn
-        if not (self._modem and turn and turn.heard_bytes) or self._clock.sped_up:
+        if not (self._modem and turn and turn.heard_bytes and self._clock.is_continuous):
             return 0.0
         gathered_bytes = min(_GATHER_S * self._modem.port_bytes_per_s, _GATHERED_BYTES)
         unheard_bytes = turn.expected_bytes - (turn.heard_bytes - turn.marks[-1].heard_bytes if turn.marks else 0)
@@ -118,7 +134,15 @@ class Poller:
     def progress(self, buoy_id: int) -> BuoyProgress:
         station = self._stations[buoy_id]
         peer = station.peer
-        return BuoyProgress(peer.received_bytes, peer.remaining_bytes, station.airtime_s, peer.complete)
+        remaining = peer.remaining()
+        return BuoyProgress(
+            received_bytes=peer.received_bytes,
+            remaining_bytes=remaining[0] if remaining else None,
+            airtime_s=station.airtime_s,
+            complete=peer.complete,
+            saved_bytes=peer.saved_bytes,
+            to_save_bytes=remaining[0] - remaining[1] if remaining else 0,
+        )
 
     def contact(self, buoy_id: int) -> Contact:
         station = self._stations[buoy_id]
@@ -142,8 +166,9 @@ class Poller:
             self._turn.heard_bytes += heard_bytes
             self._turn.heard_s = now_s
         for frame in frames:
-            turn = self._turns.get(frame.turn)
-            if turn is None or frame.kind is Poll or frame.buoy_id != turn.buoy_id:
+            number = self._number - (self._number - frame.turn) % 256 & 0xFFFF if frame.kind is Slice else frame.turn
+            turn = self._turns.get(number)
+            if turn is None or not (frame.kind is Slice or (frame.kind in _ANSWERS and frame.buoy_id == turn.buoy_id)):
                 continue
             if message := frame.open(self._key, turn.poll.nonce):
                 self._take(message, frame.wire_bytes, turn, now)
@@ -160,7 +185,8 @@ class Poller:
         if turn is None:
             return None
         station = self._stations[turn.buoy_id]
-        station.polled_s, self._number = now_s, (self._number + 1) & 0xFFFF
+        station.polled_s = self._polled_s = now_s
+        self._number = (self._number + 1) & 0xFFFF
         self._turns[self._number] = turn
         self._turns.pop((self._number - _REMEMBERED_TURNS) & 0xFFFF, None)
         self._allowance.spend(turn.poll_bytes)
@@ -183,7 +209,41 @@ class Poller:
 
     def _deadline_s(self, turn: Turn) -> float:
         noise_s = _LONGEST_TURN_S if turn.heard_frames else 2 * turn.poll.window_ms / 1000 + 3.0
-        return min(self._stations[turn.buoy_id].channel.deadline_s(turn), turn.sent_s + noise_s)
+        channel = self._stations[turn.buoy_id].channel
+        if not (turn.heard_bytes or turn.rivals):  # a wait for a radio that may be slow must not outlast a waking
+            noise_s = min(noise_s, max(0.8 * self._shortest_listen_s(), channel.least_greeting_s))
+        return min(channel.deadline_s(turn), turn.sent_s + noise_s)
+
+    def _sought(self) -> list[_Station]:
+        """Sleeping buoys that have a grant, and have not been woken."""
+        granted = (station for station in self._sleepers if station.peer.buoy_id in self._shares.granted_s)
+        return [s for s in granted if s.silent and not (s.peer.complete or s.peer.stalled) and s.allowance.may_answer]
+
+    def _woken(self) -> list[_Station]:
+        """Those that answer, and whose files are still wanted, grant or no grant."""
+        return [s for s in self._sleepers if not (s.silent or s.peer.complete or self._stalled(s))]
+
+    def _shortest_listen_s(self) -> float:
+        return min((station.listen_s for station in self._sought()), default=math.inf)
+
+    def _call(self, *, is_idle: bool) -> Turn | None:
+        """A greeting that a sleeping radio needs, whatever its share. Any poll wakes one, and keeps it awake."""
+        now_s, due = self._clock.time_s, []
+        if is_idle and now_s - self._polled_s >= _KEEP_AWAKE_S:
+            due = self._woken()
+        for station in self._sought():
+            quiet_s = max(station.listen_s / _CALLS, _GREETING_EVERY_S)
+            if now_s - station.polled_s >= _SEEK_S or (is_idle and now_s - self._polled_s >= quiet_s):
+                due.append(station)
+        if not due or not self._allowance.may_greet(now_s - self._greeted_s):
+            return None
+        return self._greet(min(due, key=lambda station: station.polled_s))
+
+    def _wakeful_s(self, channel: Channel) -> float:
+        """The longest turn that lets a poll, or better two, fall within a waking. Not if it would waste a quarter."""
+        listen_s, overhead_s = self._shortest_listen_s(), channel.overhead_s
+        fitting = [turn_s for part in (0.45, 0.9) if (turn_s := part * listen_s - overhead_s) >= 3 * overhead_s]
+        return min([*fitting[:1], _WAKEFUL_TURN_S if listen_s < math.inf or self._woken() else math.inf])
 
     def _greeting_s(self, buoy_ids: Iterable[int]) -> float:
         return min((self._stations[buoy_id].channel.greeting_s for buoy_id in buoy_ids), default=0.0)
@@ -206,13 +266,15 @@ class Poller:
             return None
         granted = [station for station in granted if station.allowance.may_answer]
         unfinished = [station for station in granted if not station.peer.complete and not station.peer.stalled]
+        answering = tuple(s.peer.buoy_id for s in unfinished if not s.silent and self._has_business(s))
+        if call := self._call(is_idle=not answering):
+            return call
         if not unfinished:
             due = (station for station in granted if now_s - station.polled_s >= _RECHECK_S)
             station = min(due, key=lambda station: station.polled_s, default=None)
             if station is None or self._allowance.is_limited:
                 return None
             return self._greet(station) if station.silent else self._request(station, station.channel.turn_s(), ())
-        answering = tuple(s.peer.buoy_id for s in unfinished if not s.silent and self._has_business(s))
         silent = [s.peer.buoy_id for s in unfinished if s.silent and now_s - s.polled_s >= _GREETING_EVERY_S]
         silent = [buoy_id for buoy_id in silent if not (answering and buoy_id in self._greeted)]
         if silent and self._allowance.may_greet(now_s - self._greeted_s):
@@ -228,6 +290,8 @@ class Poller:
 
     def _has_business(self, station: _Station) -> bool:
         peer, rested = station.peer, self._clock.time_s - station.polled_s >= _REST_S
+        if peer.courier.busy:
+            return True
         if peer.at_the_disk and not rested:
             return False
         if peer.has_verdicts:
@@ -247,8 +311,12 @@ class Poller:
     def _request(self, station: _Station, turn_s: float, rivals: tuple[int, ...]) -> Turn:
         peer, channel = station.peer, station.channel
         self._greeted.clear()
-        if station.allowance.may_fetch:
-            most_bytes = station.allowance.turn_bytes
+        fetches = station.allowance.may_fetch and (peer.has_wants or peer.unlisted)
+        station.delivered_last = peer.courier.busy and not (fetches and station.delivered_last)
+        if station.delivered_last:
+            turn = channel.delivery(peer)
+        elif station.allowance.may_fetch:
+            most_bytes, turn_s = station.allowance.turn_bytes, min(turn_s, self._wakeful_s(channel))
             turn = channel.request(peer, turn_s, most_bytes, station.in_doubt, starved=station.resting)
         else:
             turn = channel.greeting(peer, acknowledge=True)
@@ -270,9 +338,12 @@ class Poller:
         self.changed.add(turn.buoy_id)
         if isinstance(message, Challenge):
             self._locate(station, message.position, now)
+            if message.battery_mv is not None:
+                station.contact = replace(station.contact, battery_v=message.battery_mv / 1000)
             if turn is self._turn or not peer.session:  # a slow radio's first answer comes after we have given up
                 if message.session != peer.session:
                     station.allowance.new_session()
+                    peer.courier.load(message.limits, keyed=bool(self._key), spare_bytes=self._allowance.parcel_bytes)
                 station.in_doubt = ()
                 station.resting = False
                 peer.challenged(message)
@@ -280,7 +351,7 @@ class Poller:
             self._end(turn)
         elif turn.poll.session != peer.session or not peer.session:
             return
-        elif isinstance(message, Piece):
+        elif isinstance(message, Piece | Slice):
             turn.mark(message, wire_bytes, now_s)
             turn.fruitful = True
             peer.received(message)
@@ -329,7 +400,7 @@ class Poller:
     def _give_up(self, turn: Turn) -> None:
         station = self._stations[turn.buoy_id]
         station.channel.learn(turn, None)
-        station.in_doubt = () if turn.heard_frames else turn.poll.wants
+        station.in_doubt = () if turn.heard_frames else turn.wants
         if not turn.heard_frames:
             self._round_trip.unanswered()
             station.misses += turn.clean_start
@@ -344,7 +415,7 @@ class Poller:
         station, used_s = self._stations[turn.buoy_id], self._clock.time_s - turn.sent_s
         more_s, turn.counted_s = used_s - turn.counted_s, used_s
         station.airtime_s += more_s
-        if turn.heard_frames and turn.poll.wants:
+        if turn.heard_frames and turn.wants:
             station.contact = replace(station.contact, serving_s=station.contact.serving_s + more_s)
 
     def _end(self, turn: Turn) -> None:

@@ -5,13 +5,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from firmware_bridge.radio.codec import Offer, Piece, Poll, Report
+from firmware_bridge.radio.codec import Offer, Piece, Poll, Report, Slice
 from onboard.collector.claims import count_fits
+from onboard.collector.download import Want
 from onboard.collector.throughput import Pace, Timing
 
 REPORT_BYTES = 48  # typical, as is a Challenge's
 
 _SHORTEST_FRAME_BYTES = 16
+_LONGER = 1.15  # than expected: a turn that is given up too soon is polled over
 _SURELY = 3.5  # a log-likelihood ratio
 
 
@@ -22,6 +24,23 @@ class Mark(NamedTuple):
     whole_bytes: int  # in frames that arrived whole
     heard_bytes: int  # everything, whole or not
     time_s: float
+
+
+class _Span(NamedTuple):
+    """Bytes that follow one another both in a file's offsets and on the air."""
+
+    handle: int
+    start: int
+    length: int
+    block_bytes: int = 0  # while `length` is only a guess at what a block of this size packs to
+
+
+def _spans(want: Want) -> list[_Span]:
+    if want.ratio == 1:
+        return [_Span(want.handle, want.offset, want.length)]
+    end = want.offset + want.length
+    blocks = ((start, min(want.block_bytes, end - start)) for start in range(want.offset, end, want.block_bytes))
+    return [_Span(want.handle, start, min(math.ceil(_LONGER * want.ratio * size), size), size) for start, size in blocks]
 
 
 def _likelihood(whole: float, frames: float) -> float:
@@ -36,6 +55,7 @@ class Turn:
     poll_bytes: int
     overhead_bytes: int  # of each piece
     sent_s: float
+    wants: tuple[Want, ...] = ()  # the poll's, in the order in which they are answered
     rivals: tuple[int, ...] = ()  # the buoys that were waiting for a turn; none for a greeting
     open_ended: bool = False  # a listing of unknown length may come
     ended: bool = False
@@ -50,12 +70,17 @@ class Turn:
     booked_bytes: int = 0  # against the buoy's duty cycle
     marks: list[Mark] = field(default_factory=list)
     _timed: list[Mark] = field(default_factory=list)  # those of full frames, which end where a packet does
-    _wants: list[tuple[int, int, int]] = field(init=False)
+    _spans: list[_Span] = field(init=False)
+    _wanted_bytes: int = field(init=False)
     _pieces: int = 0  # more than the marks, if a lost listing has left some with no place
     _reached_bytes: float = 0.0  # how far through the wants the latest piece ends
 
     def __post_init__(self) -> None:
-        self._wants = list(self.poll.wants)
+        self._lay_out([span for want in self.wants for span in _spans(want)])
+
+    def _lay_out(self, spans: list[_Span]) -> None:
+        self._spans = spans
+        self._wanted_bytes = sum(self._on_wire(span.length) for span in spans)
 
     @property
     def frame_bytes(self) -> int:
@@ -64,7 +89,7 @@ class Turn:
     @property
     def wanted_bytes(self) -> float:
         """The pieces asked for, on the wire."""
-        return min(sum(self._on_wire(length) for _, _, length in self._wants), self.pace.budget_bytes)
+        return min(self._wanted_bytes, self.pace.budget_bytes)
 
     @property
     def expected_bytes(self) -> float:
@@ -83,7 +108,7 @@ class Turn:
         """Whether the buoy's count of what it sent fits the poll, and what was heard."""
         heard_frames, heard_bytes = self.heard_frames - 1, self.framed_bytes - report_bytes
         asked_frames = (
-            1.1 * self.wanted_bytes / self.frame_bytes + len(self._wants) + self.poll.list_count * self.open_ended
+            1.1 * self.wanted_bytes / self.frame_bytes + len(self._spans) + self.poll.list_count * self.open_ended
         )
         most_frames = min(
             asked_frames + 1, heard_frames + max(report.sent_bytes - heard_bytes, 0) / _SHORTEST_FRAME_BYTES
@@ -93,11 +118,14 @@ class Turn:
     def listed(self, offers: Iterable[Offer]) -> None:
         """Files that were asked for unseen now have sizes."""
         sizes = {offer.handle: offer.size_bytes for offer in offers}
-        self._wants = [(h, start, min(length, sizes.get(h, length))) for h, start, length in self._wants]
+        self._lay_out([s._replace(length=min(s.length, sizes.get(s.handle, s.length))) for s in self._spans])
 
-    def mark(self, piece: Piece, wire_bytes: int, now_s: float) -> None:
+    def mark(self, piece: Piece | Slice, wire_bytes: int, now_s: float) -> None:
         before, self._pieces = 0.0, self._pieces + 1
-        for handle, start, length in self._wants:
+        for place, (handle, start, length, block_bytes) in enumerate(self._spans):
+            if handle == piece.handle and start <= piece.offset < start + block_bytes:
+                length = (isinstance(piece, Slice) and piece.packed_bytes) or block_bytes
+                self._lay_out([*self._spans[:place], _Span(handle, start, length), *self._spans[place + 1 :]])
             if handle == piece.handle and start <= piece.offset < start + length:
                 stretch = self._on_wire(length) / length
                 lost = before + (piece.offset - start) * stretch - self._reached_bytes

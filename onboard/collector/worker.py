@@ -6,14 +6,15 @@ import os
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from firmware_bridge.radio.codec import NextVisit
 from firmware_bridge.radio.transport import Transport, open_line
 from mission_core.formats.observation import BuoyProgress, Contact, Grant
 from mission_core.models.link import Modem
-from onboard.collector.clock import Now
+from onboard.collector.clock import AirClock, Now
 from onboard.collector.poller import Poller
 from onboard.store.store import Store
 
@@ -44,6 +45,9 @@ class Collector:
         baud: int = 57600,
         key: bytes | None = None,
         modem: Modem | None = None,
+        air_clock: AirClock | None = None,
+        listen_s: Mapping[int, float] | None = None,
+        next_visit: NextVisit | None = None,
     ) -> None:
         self._clock = clock
         self._events: deque[str] = deque(maxlen=100)
@@ -61,6 +65,9 @@ class Collector:
             key=key,
             modem=modem,
             carriage=self._transport.line.carriage,
+            clock=air_clock,
+            listen_s=listen_s,
+            next_visit=next_visit,
         )
         self._status = CollectorStatus(dict.fromkeys(self._poller.buoy_ids, BuoyProgress()), {})
         self._ticked_s = 0.0
@@ -77,7 +84,7 @@ class Collector:
             self._wake()
 
     def tick(self) -> None:
-        """Call this whenever the autopilot's clock may have moved: on a sped-up bench, timeouts run on that alone."""
+        """Call this whenever the autopilot's clock may have moved: timeouts may run on that alone."""
         if not self._stopping and (clock_s := self._clock()) != self._ticked_s:
             self._ticked_s = clock_s
             self._wake()

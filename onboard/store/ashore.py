@@ -10,12 +10,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import msgspec
+from msgspec.structs import replace
+
 from firmware_bridge.radio import names
 from mission_core.errors import BadInput, FellShort
 from mission_core.formats.atomic import sync_directory
-from mission_core.formats.flight_log import LOGS_FOLDER, RECORDS_NAME, flight_folders
-from onboard.store import sums
+from mission_core.formats.flight_log import LOGS_FOLDER, RECORDS_NAME, Slot, flight_folders
+from onboard.store import sums, tails
 from onboard.store.source import BLOCK_BYTES, Entry, Source, digest_of
+from onboard.store.tails import Tail
 
 _HEAD_BYTES = 4096
 _PLACE = re.compile(rb"[0-9]+/.+|%b/flight-[0-9]{1,18}/.+" % LOGS_FOLDER.encode(), re.DOTALL)
@@ -34,6 +38,12 @@ class Haul:
     freed_bytes: int = 0
     renamed: dict[str, str] = field(default_factory=dict)  # the aircraft's name, and the one that it has ashore
     problems: list[str] = field(default_factory=list)
+    tails: dict[str, str] = field(default_factory=dict)  # the end of a log whose beginning is not here, and that log
+    battery_v: dict[int, float] = field(default_factory=dict)  # each buoy's, when a flight last greeted it
+
+
+class _WrongHash(OSError):
+    pass
 
 
 def portable(name: bytes) -> bytes:
@@ -51,6 +61,17 @@ def _sync(path: Path) -> None:
         os.fsync(file.fileno())
 
 
+def _battery_volts(records: Path) -> dict[int, float]:
+    """Only the lines that have any are parsed. One that a power cut spoiled is passed over."""
+    volts: dict[int, float] = {}
+    with contextlib.suppress(FileNotFoundError), records.open("rb") as lines:
+        for line in (line for line in lines if b'"battery_v"' in line):
+            with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError):
+                contacts = msgspec.json.decode(line, type=Slot).observation.contacts
+                volts |= {buoy_id: c.battery_v for buoy_id, c in contacts.items() if c.battery_v is not None}
+    return volts
+
+
 class _Copy:
     def __init__(self, source: Source, root: Path, advance: Callable[[int], None]) -> None:
         self.haul = Haul()
@@ -59,6 +80,7 @@ class _Copy:
         self._advance = advance
         self._parts = root / sums.PARTIAL / "ashore"
         self._recorded = sums.read(root)
+        self._tails = tails.read(root)
         self._claimed: set[Path] = set()
 
     def refuse_itself(self) -> None:
@@ -76,16 +98,24 @@ class _Copy:
         with self._noting(entry.name):
             digest = self._source.digest(entry.name, entry.size_bytes)
             decayed = bool(entry.recorded) and digest not in entry.recorded
+            ends = [tail for tail in entry.tails if tail.sha256 == digest and _may_end(entry, tail)]
+            if ends and (logs := [self._joined(entry, tail) for tail in ends]) and all(logs):
+                for log in filter(None, logs):
+                    self._settle(entry, log)
+                return
             own = self._place(self._root, entry.name)
             own = names.tagged(own, "damaged") if decayed else own
             path = next(path for path in self._names(own, digest) if self._is_free_or_same(path, entry, digest))
+            if not decayed:
+                self._record(path, digest)
             if not path.exists():
                 self._fetch(entry, digest, path)
             self._settle(entry, path)
             if decayed:
                 raise OSError(errno.EIO, f"changed since it was collected, and is ashore as {path.name}")
-            if digest not in self._recorded.get(name := sums.stored_name(self._root, path), ()):
-                sums.record(self._root, [(name, digest)])
+            name = sums.stored_name(self._root, path)
+            tails.record(self._root, [(name, tail) for tail in ends if tail not in self._tails.get(name, ())])
+            self.haul.tails |= {names.shown(name): names.shown(tail.log_name) for tail in ends}
 
     def flight(self, folder_name: bytes, entries: dict[bytes, Entry]) -> None:
         """`entries` are by name within the flight's folder. A log that has grown replaces only its own beginning."""
@@ -97,6 +127,7 @@ class _Copy:
                 if _size(path) < entry.size_bytes:
                     self._fetch(entry, self._source.digest(entry.name, entry.size_bytes), path)
                 self._settle(entry, path)
+            self.haul.battery_v |= _battery_volts(folder / RECORDS_NAME)
 
     def free(self, entry: Entry) -> None:
         with self._noting(entry.name, "not freed: "):
@@ -115,6 +146,35 @@ class _Copy:
             if error.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise FellShort(f"{self._root}: the disk is full; make room, and run the same command again") from None
             self.haul.problems.append(f"{names.shown(name)}: {doing}{error.strerror or error}")
+
+    def _record(self, path: Path, digest: bytes) -> None:
+        if digest not in (noted := self._recorded.setdefault(name := sums.stored_name(self._root, path), set())):
+            sums.record(self._root, [(name, digest)])
+            noted.add(digest)
+
+    def _find(self, size_bytes: int, digest_start: bytes) -> Path | None:
+        """A file ashore that was recorded with this hash, and still has it."""
+        for name, digests in self._recorded.items():
+            if any(digest.startswith(digest_start) for digest in digests) and _is_in_place(name):
+                path = self._root / os.fsdecode(name)
+                if _size(path) == size_bytes and digest_of(path, size_bytes).startswith(digest_start):
+                    return path
+        return None
+
+    def _joined(self, entry: Entry, tail: Tail) -> Path | None:
+        """The whole log, made from this tail and its beginning if need be. None if the beginning is not here."""
+        size_bytes, own = tail.base_bytes + entry.size_bytes, self._place(self._root, tail.log_name)
+        whole = replace(entry, size_bytes=size_bytes)
+        path = next(path for path in self._names(own, tail.log_sha256) if self._is_free_or_same(path, whole, tail.log_sha256))
+        if not path.exists():
+            if (base := self._find(tail.base_bytes, tail.base_sha256_start)) is None:
+                return None
+            self._record(path, tail.log_sha256)
+            try:
+                self._fetch(entry, tail.log_sha256, path, base)
+            except _WrongHash:  # the tail is sound in itself, and is kept as it is
+                return None
+        return path
 
     def _place(self, folder: Path, name: bytes) -> Path:
         return names.place(folder, name if sys.platform == "linux" else portable(name))
@@ -155,15 +215,20 @@ class _Copy:
                 return False
         return bool(shared)
 
-    def _fetch(self, entry: Entry, digest: bytes, path: Path) -> None:
-        """Goes on from what an earlier run left, or from the shorter log at `path`, and failing that starts afresh."""
-        part = self._parts / f"{digest.hex()}.part"
+    def _fetch(self, entry: Entry, digest: bytes, path: Path, base: Path | None = None) -> None:
+        """Goes on from what an earlier run left, or from the shorter log at `path`, and failing that starts afresh.
+
+        With a `base`, the file is that followed by the entry.
+        """
+        part, start = self._parts / f"{digest.hex()}.part", _size(base) if base else 0
         if path.exists() and not part.exists():
             shutil.copyfile(path, part)
         for _ in range(2):
+            if base:
+                shutil.copyfile(base, part)
             part.touch()
             with part.open("r+b") as file:
-                while (offset := file.seek(0, os.SEEK_END)) < entry.size_bytes:
+                while (offset := file.seek(0, os.SEEK_END) - start) < entry.size_bytes:
                     block = self._source.read(entry.name, offset, min(entry.size_bytes - offset, BLOCK_BYTES))
                     if not block:
                         raise OSError(errno.EIO, "it was cut short while it was copied")
@@ -171,7 +236,7 @@ class _Copy:
                     self.haul.copied_bytes += len(block)
                     self._advance(self.haul.bytes + offset + len(block))
             _sync(part)
-            if _size(part) == entry.size_bytes and digest_of(part, entry.size_bytes) == digest:
+            if _size(part) == start + entry.size_bytes and digest_of(part, start + entry.size_bytes) == digest:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 with contextlib.suppress(OSError, OverflowError):
                     os.utime(part, ns=(entry.modified_ns, entry.modified_ns))
@@ -179,7 +244,7 @@ class _Copy:
                 self.haul.copied_files += 1
                 return
             part.unlink()
-        raise OSError(errno.EIO, "two copies failed their hash; suspect the card, its reader or this disk")
+        raise _WrongHash(errno.EIO, "two copies failed their hash; suspect the card, its reader or this disk")
 
     def _settle(self, entry: Entry, path: Path) -> None:
         """Synced even if it was here already: the run that named it may have been cut off just then."""
@@ -198,6 +263,11 @@ def _is_in_place(name: bytes) -> bool:
     return bool(_PLACE.fullmatch(name)) and b"\0" not in name and not {b"", b".", b".."} & set(parts)
 
 
+def _may_end(entry: Entry, tail: Tail) -> bool:
+    """A tail joins only a log of its own buoy."""
+    return _is_in_place(tail.log_name) and tail.log_name.partition(b"/")[0] == entry.name.partition(b"/")[0]
+
+
 def bring_ashore(source: Source, root: Path, *, free: bool, tell: Callable[[int, int], None] = lambda *_: None) -> Haul:
     """Nothing is freed unless every file is ashore. `tell` is given the bytes done and the bytes in all."""
     if root.exists() and not root.is_dir():
@@ -210,7 +280,8 @@ def bring_ashore(source: Source, root: Path, *, free: bool, tell: Callable[[int,
     copy.refuse_itself()
     sync_directory(root.resolve().parent)
     flights: dict[bytes, dict[bytes, Entry]] = {}
-    for entry in entries:
+    # A log's tails come after its beginning, and in their own order.
+    for entry in sorted(entries, key=lambda entry: max((tail.base_bytes for tail in entry.tails), default=-1)):
         if entry.is_log:
             logs, flight, name = entry.name.split(b"/", 2)
             flights.setdefault(logs + b"/" + flight, {})[name] = entry

@@ -7,7 +7,7 @@ import hashlib
 import os
 import shutil
 import struct
-from collections.abc import Generator, Iterator
+from collections.abc import Container, Generator, Iterator
 from pathlib import Path
 
 from firmware_bridge.radio import names
@@ -48,7 +48,7 @@ def _blocks(path: Path, start: int, end: int) -> Iterator[bytes]:
         yield block
 
 
-def _plain_size(path: Path) -> int:
+def plain_size(path: Path) -> int:
     return path.stat().st_size if path.is_file() and not path.is_symlink() else -1
 
 
@@ -64,8 +64,9 @@ class Incoming:
     hash is known. If it then fails, only those are fetched again.
     """
 
-    def __init__(self, offer: Offer, folder: Path, partial_folder: Path) -> None:
+    def __init__(self, offer: Offer, folder: Path, partial_folder: Path, earlier: Path | None = None) -> None:
         self.offer = offer
+        self.earlier = earlier  # a file of the store that this one is said to begin with
         self.folder = folder
         self.stage = Custody.PREPARING
         self.crowded_out = False  # skipped for want of room, which may yet be freed
@@ -125,14 +126,18 @@ class Incoming:
             os.truncate(self._part, self.offer.size_bytes)
             self._sync_part()
 
-    def name(self) -> Path:
-        """Move the verified, synced file to its own name or, if that is taken, to one tagged with its hash."""
-        if self.path is None:
-            own, other = self._names()
-            own.parent.mkdir(parents=True, exist_ok=True)
-            self.path = self._part.rename(names.vacant(other) if os.path.lexists(own) else own)
+    def choose_name(self, taken: Container[Path]) -> Path:
+        """Its own or, if that is in use, one tagged with its hash."""
+        if self.path:
+            return self.path
+        own, other = self._names()
+        own.parent.mkdir(parents=True, exist_ok=True)
+        return names.vacant(other, taken) if own in taken or os.path.lexists(own) else own
+
+    def name(self, path: Path) -> None:
+        """Move the verified, synced file there."""
+        self.path = self.path or self._part.rename(path)
         self._forget()
-        return self.path
 
     def _names(self) -> tuple[Path, Path]:
         own = names.place(self.folder, self.offer.name)
@@ -175,7 +180,7 @@ class Incoming:
 
     def _run(self) -> Iterator[bool]:
         for path in self._names():
-            if _plain_size(path) == self.offer.size_bytes and (yield from self._matches(path)):
+            if plain_size(path) == self.offer.size_bytes and (yield from self._matches(path)):
                 self.path = path
                 self.stage = Custody.VERIFIED
                 return
@@ -208,7 +213,7 @@ class Incoming:
 
     def _prepare(self) -> Iterator[bool]:
         self._part.parent.mkdir(parents=True, exist_ok=True)
-        on_disk = min(max(_plain_size(self._part), 0), self.offer.size_bytes)
+        on_disk = min(max(plain_size(self._part), 0), self.offer.size_bytes)
         self.held = Ranges((start, min(end, on_disk)) for start, end in (*self.held, *self._journalled()))
         self._received = Ranges((start, min(end, on_disk)) for start, end in self._received)
         self._require_room()
@@ -231,9 +236,11 @@ class Incoming:
 
     def _earlier_version(self) -> Path | None:
         """The longest shorter file of this name: if this is a log that has grown, only its tail need cross the air."""
+        if self.earlier and 0 < plain_size(self.earlier) < self.offer.size_bytes:
+            return self.earlier
         own = self._names()[0]
         if not own.exists():
             return None
         versions = [own, *own.parent.glob(f"{glob.escape(own.stem)}~{'[0-9a-f]' * 8}{glob.escape(own.suffix)}")]
-        shorter = [path for path in versions if _WORTH_COPYING_BYTES <= _plain_size(path) < self.offer.size_bytes]
-        return max(shorter, key=_plain_size, default=None)
+        shorter = [path for path in versions if _WORTH_COPYING_BYTES <= plain_size(path) < self.offer.size_bytes]
+        return max(shorter, key=plain_size, default=None)

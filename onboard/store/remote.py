@@ -1,13 +1,14 @@
 """A store reached over ssh: buoyhawk runs at the far end, and answers requests on its standard input and output."""
 
 import contextlib
+import itertools
 import re
 import shlex
 import struct
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Annotated, Any, TypeVar
 
 import msgspec
 
@@ -17,16 +18,19 @@ from onboard.store.source import Entry, FolderSource
 USUAL_STORE = "/var/lib/buoyhawk/store"
 
 _HELLO = b"buoyhawk store 1\n"
+_QUEUES = b"buoyhawk queues\n"  # said first, where an older client takes it for part of a banner
 _LENGTH = struct.Struct("<I")
 _LONGEST_BYTES = 1 << 28
 _BANNER_LINES = 200  # that a login script may print first
 _KEEP_ALIVE = ("-o", "ServerAliveInterval=10")  # so that a link that has gone ends the copy
+_NO_SESSION = ("-o", "RequestTTY=no", "-o", "RemoteCommand=none")  # which a user's ssh settings may ask for
 _REQUESTS: dict[str, Any] = {
     "entries": tuple[()],
     "holds": tuple[str],
     "digest": tuple[bytes, int],
     "read": tuple[bytes, int, int],
     "free": tuple[Entry],
+    "queue": tuple[Annotated[int, msgspec.Meta(ge=0)], str, bytes],
 }
 
 _Answer = TypeVar("_Answer")
@@ -61,14 +65,14 @@ def serve(root: Path, requests: IO[bytes], answers: IO[bytes]) -> None:
     """The aircraft's end. Each answer is an error's text, or None and a result."""
     source = FolderSource(root)
     with contextlib.suppress(EOFError, BrokenPipeError):
-        answers.write(b"\n" + _HELLO)
+        answers.write(b"\n" + _QUEUES + _HELLO)
         answers.flush()
         while True:
             verb, given = _receive(requests, tuple[str, msgspec.Raw])
             try:
                 answer = None, getattr(source, verb)(*_arguments(verb, given))
-            except OSError as error:
-                _send(answers, (error.strerror or str(error), None))
+            except (OSError, BadInput) as error:
+                _send(answers, (getattr(error, "strerror", None) or str(error), None))
             else:
                 _send(answers, answer)
 
@@ -76,7 +80,7 @@ def serve(root: Path, requests: IO[bytes], answers: IO[bytes]) -> None:
 def _arguments(verb: str, given: msgspec.Raw) -> Any:
     try:
         return msgspec.msgpack.decode(given, type=_REQUESTS[verb])
-    except (msgspec.DecodeError, UnicodeDecodeError):
+    except (msgspec.DecodeError, UnicodeDecodeError, KeyError):
         raise EOFError from None
 
 
@@ -87,7 +91,10 @@ class RemoteSource:
         self._host = host
         self._requests = requests
         self._answers = answers
-        if not any(answers.readline(4096) == _HELLO for _ in range(_BANNER_LINES)):
+        lines = (answers.readline(4096) for _ in range(_BANNER_LINES))
+        banner = list(itertools.takewhile(lambda line: line != _HELLO, lines))
+        self._queues = _QUEUES in banner
+        if len(banner) == _BANNER_LINES:
             raise BadInput(
                 f"{host}: the store could not be opened, for the reason above; "
                 "check that ssh logs in, and that the aircraft has this release of buoyhawk"
@@ -108,6 +115,11 @@ class RemoteSource:
     def free(self, entry: Entry) -> bool:
         return self._ask(bool, "free", entry)
 
+    def queue(self, buoy_id: int, name: str, data: bytes) -> None:
+        if not self._queues:
+            raise BadInput(f"{self._host}: its buoyhawk is too old to carry files to a buoy; install this release")
+        self._ask(type(None), "queue", buoy_id, name, data)
+
     def _ask(self, kind: type[_Answer], verb: str, *arguments: object) -> _Answer:
         try:
             _send(self._requests, (verb, arguments))
@@ -123,7 +135,7 @@ def connect(stack: contextlib.ExitStack, host: str, path: str, ssh: Sequence[str
     """`ssh` is the program and its options. It asks for passwords and reports failures on the terminal itself."""
     if host.startswith("-"):
         raise BadInput(f"{host}: not a host's name")
-    command = [*ssh, *_KEEP_ALIVE, host, f"buoyhawk ashore --serve -- {shlex.quote(path)}"]
+    command = [*ssh, *_KEEP_ALIVE, *_NO_SESSION, host, f"buoyhawk ashore --serve -- {shlex.quote(path)}"]
     try:
         process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
     except OSError as error:

@@ -11,7 +11,8 @@ from msgspec import Struct
 
 from mission_core.errors import BadInput
 from mission_core.formats.flight_log import LOGS_FOLDER, flight_folders
-from onboard.store import sums
+from onboard.store import outgoing, sums, tails
+from onboard.store.tails import Tail
 
 BLOCK_BYTES = 1 << 20
 
@@ -21,6 +22,7 @@ class Entry(Struct, frozen=True, array_like=True):
     size_bytes: int
     modified_ns: int
     recorded: tuple[bytes, ...] = ()  # the hashes that the store has noted under this name
+    tails: tuple[Tail, ...] = ()  # what it has noted of logs that a file of this name ends
 
     @property
     def is_log(self) -> bool:
@@ -43,6 +45,9 @@ class Source(Protocol):
 
     def free(self, entry: Entry) -> bool:
         """Delete a collected file, unless it is no longer the one that was listed."""
+
+    def queue(self, buoy_id: int, name: str, data: bytes) -> None:
+        """Leave a file to be carried to a buoy."""
 
 
 def digest_of(path: Path, size_bytes: int) -> bytes:
@@ -68,12 +73,15 @@ class FolderSource:
             raise BadInput(f"{root}: not a store; on the aircraft's card it is var/lib/buoyhawk/store")
 
     def entries(self) -> list[Entry]:
-        recorded, entries = sums.read(self._root), []
-        for folder in (*self._buoy_folders(), *flight_folders(self._root)):
-            for path in sorted(self._files(folder)):
-                status, name = path.lstat(), sums.stored_name(self._root, path)
-                if stat.S_ISREG(status.st_mode):
-                    entries.append(Entry(name, status.st_size, status.st_mtime_ns, tuple(recorded.get(name, ()))))
+        folders = (*self._buoy_folders(), *flight_folders(self._root))
+        paths = [path for folder in folders for path in sorted(self._files(folder))]
+        recorded, ended = sums.read(self._root), tails.read(self._root)  # last, as the daemon notes a file first
+        entries = []
+        for path in paths:
+            status, name = path.lstat(), sums.stored_name(self._root, path)
+            if stat.S_ISREG(status.st_mode):
+                noted = tuple(recorded.get(name, ())), tuple(ended.get(name, ()))
+                entries.append(Entry(name, status.st_size, status.st_mtime_ns, *noted))
         self._listed = {entry.name for entry in entries}
         return entries
 
@@ -96,6 +104,9 @@ class FolderSource:
             return False
         path.unlink()
         return True
+
+    def queue(self, buoy_id: int, name: str, data: bytes) -> None:
+        outgoing.queue(self._root, buoy_id, name, data)
 
     def _path(self, name: bytes) -> Path:
         if name not in self._listed:

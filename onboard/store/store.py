@@ -5,16 +5,17 @@ import errno
 import fcntl
 import os
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from firmware_bridge.radio import names
-from firmware_bridge.radio.codec import Offer
+from firmware_bridge.radio.codec import BASE_HASH_BYTES, Offer
 from mission_core.errors import BadInput
 from mission_core.formats.atomic import sync_directory
-from onboard.store import sums
-from onboard.store.incoming import Custody, Incoming, NoRoom
+from onboard.store import sums, tails
+from onboard.store.incoming import Custody, Incoming, NoRoom, plain_size
 from onboard.store.sums import PARTIAL
+from onboard.store.tails import Tail
 
 _TOO_LARGE, _BAD_NAME = "is too large for the disk", "has a name that the disk refuses"
 _FAULTS_OF_ONE_FILE = {
@@ -38,6 +39,8 @@ class Store:
         self._problems: set[str] = set()
         self._skipped: set[tuple[Path, bytes]] = set()
         self._failed_last = False
+        self._tails: dict[Incoming, Tail] = {}
+        self._history: dict[tuple[bytes, bytes], bytes] | None = None
         try:
             (root / PARTIAL).mkdir(parents=True, exist_ok=True)
             sync_directory(root.resolve().parent)
@@ -56,8 +59,18 @@ class Store:
         return not self._failed_last
 
     def begin(self, buoy_id: int, offer: Offer) -> Incoming:
-        file = Incoming(offer, self.root / str(buoy_id), self.root / PARTIAL / str(buoy_id))
+        """Of a log whose beginning was here and has been freed, it takes only the tail."""
+        folder, base, earlier, tail = str(buoy_id), offer.base, None, None
+        if base and 0 < base.size_bytes < offer.size_bytes and not self._holds(folder, offer.sha256, offer.size_bytes):
+            earlier = self._holds(folder, base.sha256_start, base.size_bytes)
+            if not earlier and (folder.encode(), base.sha256_start) in self._has_had():
+                log_name, name = b"%d/%b" % (buoy_id, offer.name), tails.name_of(offer.name, base.size_bytes)
+                tail = Tail(base.tail_sha256, log_name, offer.sha256, base.size_bytes, base.sha256_start)
+                offer = Offer(offer.handle, offer.size_bytes - base.size_bytes, base.tail_sha256, name)
+        file = Incoming(offer, self.root / folder, self.root / PARTIAL / folder, earlier)
         self._open[file] = self._busy[file] = None
+        if tail:
+            self._tails[file] = tail
         return file
 
     def holds_parts(self, buoy_id: int) -> bool:
@@ -106,6 +119,7 @@ class Store:
             file.checkpoint()
         self._open.pop(file, None)
         self._busy.pop(file, None)
+        self._tails.pop(file, None)
 
     def tidy(self, buoy_id: int) -> None:
         """The buoy has nothing left, so any part still here is of a file that vanished from it."""
@@ -116,24 +130,54 @@ class Store:
             self.drop(file)
         os.close(self._lock)
 
+    def _has_had(self) -> dict[tuple[bytes, bytes], bytes]:
+        """The latest name of each content, by its buoy's folder and its hash's start. It is read when first needed."""
+        if self._history is None:
+            self._history = {}
+            with contextlib.suppress(OSError):
+                ended = [tail for each in tails.read(self.root).values() for tail in each]
+                self._note((tail.log_name, tail.log_sha256) for tail in ended)
+                self._note((name, digest) for name, digests in sums.read(self.root).items() for digest in digests)
+        return self._history
+
+    def _note(self, files: Iterable[tuple[bytes, bytes]]) -> None:
+        if self._history is not None:
+            self._history |= {(name.partition(b"/")[0], digest[:BASE_HASH_BYTES]): name for name, digest in files}
+
+    def _holds(self, folder: str, digest: bytes, size_bytes: int) -> Path | None:
+        with contextlib.suppress(OSError):
+            name = self._has_had().get((folder.encode(), digest[:BASE_HASH_BYTES]))
+            if name and plain_size(path := self.root / os.fsdecode(name)) == size_bytes:
+                return path
+        return None
+
     def _commit(self, files: list[Incoming]) -> None:
-        """Sync each file, name it, note its hash, then sync every folder above it once. Only then is it STORED."""
+        """Sync each file, note its hash, name it, then sync every folder above it once. Only then is it STORED."""
+        chosen: dict[Path, Incoming] = {}
         for file in files:
             with self._guard(file):
                 file.sync()
+                if chosen.setdefault(file.choose_name(chosen), file) is not file:
+                    self._busy[file] = None  # two offers have matched one stored file
+        if not chosen:
+            return
+        with self._guard(*chosen.values(), alone=False):
+            named = [(sums.stored_name(self.root, path), file) for path, file in chosen.items()]
+            ended = [(name, self._tails[file]) for name, file in named if file in self._tails]
+            tails.record(self.root, ended)
+            sums.record(self.root, digests := [(name, file.offer.sha256) for name, file in named])
+            self._note([*((tail.log_name, tail.log_sha256) for _, tail in ended), *digests])
         folders: dict[Path, list[Incoming]] = {}
-        for file in files:
+        for path, file in chosen.items():
             with self._guard(file):
                 if file.stage is Custody.VERIFIED:
-                    for folder in file.name().relative_to(self.root).parents:
+                    file.name(path)
+                    for folder in path.relative_to(self.root).parents:
                         folders.setdefault(self.root / folder, []).append(file)
-        if named := folders.get(self.root):
-            with self._guard(*named, alone=False):
-                sums.record(self.root, ((sums.stored_name(self.root, f.name()), f.offer.sha256) for f in named))
         for folder, within in folders.items():
             with self._guard(*within, alone=False):
                 sync_directory(folder)
-        for file in files:
+        for file in chosen.values():
             if file.stage is Custody.VERIFIED:
                 file.stage = Custody.STORED
                 self._failed_last = False

@@ -22,14 +22,19 @@ def _line(name: bytes, digest: bytes) -> bytes:
     return b"\\" * (escaped != name) + digest.hex().encode() + b"  " + escaped + b"\n"
 
 
+def append_lines(path: Path, lines: bytes) -> None:
+    """Synced. A line that a power cut left unfinished spoils no other."""
+    with path.open("a+b") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - 1, 0))
+        opening = b"" if file.read(1) in (b"", b"\n") else b"\n"
+        file.write(opening + lines)
+        file.flush()
+        os.fsync(file.fileno())
+
+
 def record(root: Path, files: Iterable[tuple[bytes, bytes]]) -> None:
-    """Add names with their hashes, synced. A line that a power cut left unfinished spoils no other."""
-    with (root / SUMS).open("a+b") as sums:
-        sums.seek(max(sums.seek(0, os.SEEK_END) - 1, 0))
-        opening = b"" if sums.read(1) in (b"", b"\n") else b"\n"
-        sums.write(opening + b"".join(_line(name, digest) for name, digest in files))
-        sums.flush()
-        os.fsync(sums.fileno())
+    """Add names with their hashes. Do so before a file takes its name, or it could be held to an older one's hash."""
+    append_lines(root / SUMS, b"".join(_line(name, digest) for name, digest in files))
 
 
 def parse(text: bytes) -> dict[bytes, set[bytes]]:

@@ -12,7 +12,7 @@ from firmware_bridge.radio import codec
 from hil.world.packet_air import Air, ModemSpec
 from mission_core.formats.observation import Grant
 from mission_core.models.link import Modem
-from onboard.collector.clock import Now
+from onboard.collector.clock import AutopilotClock, Now
 from onboard.collector.poller import Poller
 from onboard.store.store import Store
 from tests.firmware_bridge.radio.rig import KEY, contents, fill, noise
@@ -62,7 +62,7 @@ class ModemRig:
 
     def __init__(
         self, folder, payloads, modem, *, believed_bps=None, duty_cycle=1.0, key=KEY, agent=None, seed=0, step_s=None,
-        stall_s=0.0,
+        stall_s=0.0, **polling,
     ):  # fmt: skip
         self.folder, self.step_s, self.key, self.host = folder, step_s, key, Host(stall_s, seed)
         agent = agent or present_agent
@@ -74,7 +74,8 @@ class ModemRig:
         self.events, self.polls, self.heard, self.slots = [], [], bytearray(), 0
         self.store, self.deframer = Store(folder / "store", self.events.append), codec.Deframer()
         believed = Modem(air_rate_bps=believed_bps or modem.air_bps, range_m=1000, duty_cycle=duty_cycle)
-        self.poller = Poller(self.store, payloads, self.events.append, baud=modem.baud, key=key, modem=believed)
+        polling |= {"baud": modem.baud, "key": key, "modem": believed, "clock": AutopilotClock() if step_s else None}
+        self.poller = Poller(self.store, payloads, self.events.append, **polling)
 
     @property
     def t_s(self):
@@ -141,7 +142,7 @@ class UnpacedAgent(Agent):
         super().__init__(buoy_id, Outbox(outbox), key)
 
     def _obey(self, poll, number, now_s):
-        super()._obey(replace(poll, packet_bytes=0), number, now_s)
+        super()._obey(replace(poll, packet_bytes=0, slices=False), number, now_s)
         if self._answer and poll.session != self._session:
             self._answer.greet(codec.Challenge(self._session, self._counter))
 

@@ -6,7 +6,7 @@ import pytest
 
 from firmware_bridge.radio.line import Carriage
 from mission_core.models.link import Modem
-from onboard.collector.clock import AirClock, Now
+from onboard.collector.clock import AutopilotClock, HostClock, Now
 from onboard.collector.losses import PacketSize
 from onboard.collector.throughput import ModemRate, Outcome, Timing
 from tests.firmware_bridge.radio.modem_rig import LORA, RADIOS, SIK, ModemRig, UnpacedAgent, efficiency
@@ -159,12 +159,12 @@ def test_the_packet_size_is_read_from_what_goes_missing():
         assert packet.bytes == size
 
 
-def test_air_time_follows_the_host_in_flight_and_the_autopilot_on_a_sped_up_bench():
-    flight, bench = AirClock(), AirClock()
+def test_air_time_follows_the_clock_that_it_is_given():
+    flight, bench = HostClock(), AutopilotClock()
     for step in range(1001):
         frozen = 300 < step < 700  # the autopilot's link is lost
         flight.read(Now(50 + (30 if frozen else step // 10) / 10, step / 100))
         bench.read(Now(step / 10, step / 500))
-    assert flight.time_s == pytest.approx(10, abs=0.1) and not flight.sped_up
+    assert flight.time_s == pytest.approx(10, abs=0.1)
     assert bench.time_s == pytest.approx(100, abs=0.1)
     assert bench.read(Now(100.0, 2.5)) == pytest.approx(100, abs=0.1)

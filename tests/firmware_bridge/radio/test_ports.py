@@ -16,6 +16,7 @@ import pytest
 from hil.world.modems import Modems
 from mission_core.errors import BadInput
 from mission_core.formats.observation import Grant
+from onboard.collector.clock import AutopilotClock
 from onboard.collector.worker import Collector
 from tests.firmware_bridge.radio.rig import KEY, clean_job, contents, fill, noise
 from tests.support import buoyhawk
@@ -35,7 +36,7 @@ class Bench:
         self.ids, self.steps, self.store = list(payloads), 0, folder / "store"
         outboxes = {k: fill(folder / str(k), files) for k, files in payloads.items()}
         self.modems = stack.enter_context(Modems(clean_job(payloads, 200e3), outboxes, folder, key=KEY))
-        self.collector = Collector(self.modems.port, self.store, payloads, clock=lambda: self.steps / 10, key=KEY)
+        self.collector = Collector(self.modems.port, self.store, payloads, clock=lambda: self.steps / 10, key=KEY, air_clock=AutopilotClock())
         stack.callback(self.collector.close)
 
     def step(self):
