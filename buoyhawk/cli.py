@@ -26,13 +26,17 @@ COMMANDS = {
     "check": "Go or no-go, with every reason.",
     "fly": "Run the daemon on the aircraft.",
     "buoy": "Serve an outbox from a buoy.",
+    "schedule": "The mean current of a buoy radio's sleep schedule.",
+    "probe": "Ask buoys from the ground, or test the range.",
+    "collect": "Fetch buoys' files from a boat or a pier.",
+    "send": "Leave a small file to be carried to buoys.",
     "ashore": "Copy the aircraft's store, verify it, and free its disk.",
     "report": "Write an HTML report of a plan or a flight.",
     "replay": "Reproduce a recorded flight's decisions.",
 }
 EXTRA_OF_MODULE = {
     **dict.fromkeys(("casadi", "cvxpy", "highspy", "pyvrp"), "planner"),
-    **dict.fromkeys(("charset_normalizer", "defusedxml", "openpyxl", "tqdm"), "planner"),
+    **dict.fromkeys(("charset_normalizer", "defusedxml", "openpyxl"), "planner"),
     "dronekit": "hil",
 }
 

@@ -33,6 +33,8 @@ SPEED_MPS, SLOTS = 20.0, 20
 _LOADED = (  # some only when a flag asks for them, which would be too late to find a library missing
     "buoyhawk.cli",
     "buoyhawk.commands.ashore",
+    "buoyhawk.commands.buoy",
+    "firmware_bridge.buoy.inbox",
     "onboard.daemon.life",
     "firmware_bridge.buoy.service",
     "firmware_bridge.buoy.receiver",

@@ -3,29 +3,18 @@
 import contextlib
 import dataclasses
 import os
-import shlex
 import sys
 from pathlib import Path
 
 import click
 
 from buoyhawk.options import PATH, emit, json_option, progress
+from buoyhawk.store_options import open_store, ssh_option
 from mission_core.errors import BadInput
 from onboard.store import remote
 from onboard.store.ashore import Haul, bring_ashore
-from onboard.store.source import FolderSource, Source
 
 _NAMED = 10
-
-
-def _words(command: str) -> list[str]:
-    try:
-        words = shlex.split(command, posix=os.name == "posix")
-    except ValueError:
-        words = []
-    if not words:
-        raise BadInput(f"--ssh {command!r}: not a command; give one such as 'ssh -p 2222'")
-    return [word.strip('"') for word in words]
 
 
 def _show(done_bytes: int, total_bytes: int) -> None:
@@ -38,9 +27,13 @@ def _summary(haul: Haul, folder: Path, free: bool) -> str:
     lines += [f"{name} is ashore as {other}" for name, other in list(haul.renamed.items())[:_NAMED]]
     if len(haul.renamed) > _NAMED:
         lines.append(f"and {len(haul.renamed) - _NAMED} more have other names; --json lists them")
-    lines += [f"{name} is only the end of {log}, whose beginning is not in this folder" for name, log in haul.tails.items()]
+    lines += [
+        f"{name} is only the end of {log}, whose beginning is not in this folder" for name, log in haul.tails.items()
+    ]
     if haul.battery_v:
-        lines.append("Batteries: " + ", ".join(f"buoy {k} {volts:.2f} V" for k, volts in sorted(haul.battery_v.items())))
+        lines.append(
+            "Batteries: " + ", ".join(f"buoy {k} {volts:.2f} V" for k, volts in sorted(haul.battery_v.items()))
+        )
     if haul.freed_files or (free and not haul.problems):
         lines.append(f"Freed {haul.freed_files} files ({haul.freed_bytes / 1e6:,.2f} MB) on the aircraft.")
     elif free:
@@ -52,7 +45,7 @@ def _summary(haul: Haul, folder: Path, free: bool) -> str:
 @click.argument("store")
 @click.argument("folder", type=PATH, required=False)
 @click.option("--free", is_flag=True, help="Once everything is verified, delete the collected files from the aircraft.")
-@click.option("--ssh", default="ssh", metavar="COMMAND", help="The ssh program and its options.")
+@ssh_option
 @click.option("--serve", is_flag=True, hidden=True)
 @json_option
 def command(store: str, folder: Path | None, free: bool, ssh: str, serve: bool, as_json: bool) -> None:
@@ -76,9 +69,7 @@ def command(store: str, folder: Path | None, free: bool, ssh: str, serve: bool, 
     if remote.split_address(str(folder)):
         raise BadInput(f"{folder}: the copy must be on this computer; the aircraft's store comes first")
     with contextlib.ExitStack() as stack:
-        address = remote.split_address(store)
-        source: Source = remote.connect(stack, *address, _words(ssh)) if address else FolderSource(Path(store))
-        haul = bring_ashore(source, folder, free=free, tell=_show)
+        haul = bring_ashore(open_store(stack, store, ssh), folder, free=free, tell=_show)
     for problem in haul.problems:
         progress(f"buoyhawk: {problem}")
     emit(as_json, dataclasses.asdict(haul), _summary(haul, folder, free))

@@ -3,12 +3,15 @@
 import contextlib
 import logging
 import os
+import time
 from pathlib import Path
 
 import click
 
 from buoyhawk.config import config_option
 from buoyhawk.options import PATH, Whole, progress
+from buoyhawk.radio_options import BUOY_ID, schedule_options
+from firmware_bridge.buoy.sleep import Schedule, Sleeper
 from mission_core.errors import BadInput
 
 _BAUD = Whole(300, 12_000_000)
@@ -16,7 +19,7 @@ _BAUD = Whole(300, 12_000_000)
 
 @click.command("buoy")
 @config_option()
-@click.option("--id", "buoy_id", type=Whole(0, 65534), required=True, help="This buoy's id in the scenario.")
+@click.option("--id", "buoy_id", type=BUOY_ID, required=True, help="This buoy's id in the scenario.")
 @click.option(
     "--radio",
     required=True,
@@ -35,6 +38,11 @@ _BAUD = Whole(300, 12_000_000)
     default=0,
     help="Delete the oldest delivered files whenever the disk has less than this free.",
 )
+@click.option("--inbox", type=PATH, metavar="DIR", help="The folder for files that are sent to it. It needs --key.")
+@click.option(
+    "--battery", type=PATH, metavar="FILE", help="A file that holds the battery's volts, to tell the aircraft."
+)
+@schedule_options
 def command(
     buoy_id: int,
     radio: str,
@@ -45,11 +53,14 @@ def command(
     gps: str | None,
     gps_baud: int,
     keep_free_mb: int,
+    inbox: Path | None,
+    battery: Path | None,
+    schedule: Schedule | None,
 ) -> None:
     """Serve an outbox from a buoy, until stopped.
 
     Once the aircraft has a file on its disk, the file moves to .delivered/ inside the outbox. Only --keep-free-mb
-    deletes anything, and only from there.
+    deletes anything, and only from there. With a sleep schedule, the port's DTR drops while the radio may sleep.
 
     \b
     Examples:
@@ -57,6 +68,8 @@ def command(
       buoyhawk buoy --config /etc/buoyhawk/buoy.toml
     """
     from firmware_bridge.buoy.agent import Agent
+    from firmware_bridge.buoy.battery import BatteryFile
+    from firmware_bridge.buoy.inbox import Inbox
     from firmware_bridge.buoy.outbox import Outbox
     from firmware_bridge.buoy.service import serve
     from firmware_bridge.radio.keys import read_key
@@ -66,7 +79,15 @@ def command(
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     if gps and os.path.realpath(gps) == os.path.realpath(device(radio)):
         raise BadInput(f"{gps} is the radio's port; --gps needs the receiver's own")
-    agent = Agent(buoy_id, Outbox(outbox, keep_free_mb * 1_000_000), read_key(key) if key else None)
+    if inbox and inbox.resolve().is_relative_to(outbox.resolve()):
+        raise BadInput(f"{inbox}: the inbox is within the outbox, so what arrives would be sent back; name another")
+    agent = Agent(
+        buoy_id,
+        Outbox(outbox, keep_free_mb * 1_000_000),
+        read_key(key) if key else None,
+        inbox=Inbox(inbox) if inbox else None,
+        sleeper=Sleeper(schedule, time.monotonic()) if schedule else None,
+    )
     systemd = Notifier()
     with stop_requests() as stop, contextlib.ExitStack() as stack:
         line = stack.enter_context(contextlib.closing(open_line(radio, radio_baud, flow_control=rtscts, buoy=True)))
@@ -81,7 +102,9 @@ def command(
 
         if key is None:
             progress("warning: with no --key, any radio in range can collect this buoy's files")
+        if key is None and inbox:
+            progress("warning: with no --key, the inbox takes nothing")
         progress(f"ready: buoy {buoy_id} is serving {outbox} on {radio}")
         systemd.ready()
-        serve(agent, line, keep_going)
+        serve(agent, line, keep_going, BatteryFile(battery) if battery else None)
         systemd.stopping()

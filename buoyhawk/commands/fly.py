@@ -17,6 +17,7 @@ from buoyhawk.link_options import (
     steer_option,
 )
 from buoyhawk.options import PATH, Whole, emit, json_option
+from buoyhawk.radio_options import radio_option
 from firmware_bridge.systemd import stop_requests
 from mission_core.errors import BadInput
 
@@ -41,12 +42,7 @@ def _summary(outcome: "Outcome") -> str:
 @click.command("fly")
 @click.argument("mission", type=PATH, required=False)
 @autopilot_options
-@click.option(
-    "--radio",
-    required=True,
-    metavar="PORT",
-    help="The buoy radio: a serial port, kiss:PORT, xbee:PORT, udp://HOST:PORT or a pyserial URL.",
-)
+@radio_option
 @radio_baud_option
 @click.option("--store", required=True, type=PATH, metavar="DIR", help="Where collected files and flight logs go.")
 @steer_option

@@ -1,5 +1,6 @@
 """A buoy's inbox: each parcel from the aircraft appears in it whole, and once."""
 
+import contextlib
 import logging
 import os
 import zlib
@@ -24,8 +25,10 @@ class Inbox:
     """A whole parcel waits in `.parcels/` as ID-NAME. Recording its id is what delivers it; it is then named."""
 
     def __init__(self, root: Path, most_bytes: int = MOST_BYTES) -> None:
+        with contextlib.suppress(OSError):
+            root.mkdir(exist_ok=True)
         if not root.is_dir():
-            raise BadInput(f"{root}: the inbox is not a folder; create it")
+            raise BadInput(f"{root}: the inbox is not a folder, and cannot be made; create it")
         if not os.access(root, os.R_OK | os.W_OK | os.X_OK):
             raise BadInput(f"{root}: this user cannot write to the inbox")
         self.root = root

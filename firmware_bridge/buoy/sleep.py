@@ -40,6 +40,11 @@ class Schedule:
         open_s = sum(end - start for start, end in itertools.pairwise(edges) if self.is_open(start))
         return open_s / DAY_S * (min(self.listen_s / self.wake_every_s, 1.0) if self.wake_every_s else 1.0)
 
+    @property
+    def mean_wait_s(self) -> float:
+        """For an aircraft that comes within a window, at any moment."""
+        return (self.wake_every_s - self.listen_s) ** 2 / (2 * self.wake_every_s) if self.wake_every_s else 0.0
+
 
 class Sleeper:
     """A schedule in force, on the caller's monotonic clock."""

@@ -24,6 +24,11 @@ def device(url: str) -> str:
     return re.sub(r"^//(?=/)", "", url.partition(":")[2]) if _scheme(url) in _FRAMED_SCHEMES else url
 
 
+def is_serial(url: str) -> bool:
+    """Whether a baud rate limits it."""
+    return _scheme(url) != "udp"
+
+
 def open_line(url: str, baud: int, *, flow_control: bool = False, buoy: bool = False) -> Line:
     """Raises BadInput, naming the cause. Each kind's library is loaded only if that kind is used."""
     scheme, port_name = _scheme(url), device(url)
@@ -60,10 +65,10 @@ class Transport:
         self._addresses: dict[int, Hashable] = {}
         self._unanswered: Counter[int] = Counter()
 
-    def send(self, buoy_id: int, packet: bytes) -> None:
+    def send(self, buoy_id: int, packet: bytes, *, to_all: bool = False) -> None:
         self._unanswered[buoy_id] += 1
         known = self._unanswered[buoy_id] % (_UNICAST_TRIES + 1)
-        self.line.write(codec.wrap(packet), self._addresses.get(buoy_id) if known else None)
+        self.line.write(codec.wrap(packet), self._addresses.get(buoy_id) if known and not to_all else None)
 
     def receive(self, timeout_s: float, wake: int | None = None) -> Reception:
         frames, heard_bytes = [], 0

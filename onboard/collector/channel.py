@@ -165,7 +165,11 @@ class Channel:
 
     def first_frame(self, turn: Turn, wire_bytes: int, now_s: float) -> None:
         """`turn` has been answered by a frame that was the first to be sent."""
-        if turn.clean_start and not turn.poll.parcel and wire_bytes <= (self.packet.bytes if self.packet else SHORTEST_TURN_BYTES):
+        if (
+            turn.clean_start
+            and not turn.poll.parcel
+            and wire_bytes <= (self.packet.bytes if self.packet else SHORTEST_TURN_BYTES)
+        ):
             size_bytes, took_s = turn.poll_bytes + wire_bytes, now_s - turn.sent_s
             on_air_s = took_s + self.clock.resolution_s - 2 * size_bytes / self.rate.port_bytes_per_s
             if on_air_s > 3 * self.clock.resolution_s:

@@ -1,4 +1,4 @@
-"""The time on the air. The poller is given one of these clocks, and asks it only the time and how finely it tells it."""
+"""The time on the air. The poller is given one of these clocks."""
 
 from typing import NamedTuple, Protocol
 
@@ -19,7 +19,7 @@ class AirClock(Protocol):
 
 
 class HostClock:
-    """The host's, which is fine-grained and never stops. Grants are in the autopilot's time, so it keeps up with that."""
+    """The host's, which is fine-grained and never stops. It keeps up with the autopilot's, in which grants are made."""
 
     resolution_s = 0.02
     is_continuous = True

@@ -204,7 +204,10 @@ class Peer:
             self._backlog.offered()
             self._close(by_name.get(offer.name, -1))
             if names.is_safe(offer.name) and self._mismatches[offer.name] < _TRIES:
-                file, block_bytes = self._store.begin(self.buoy_id, offer), self.limits.block_bytes if self.limits else 0
+                file, block_bytes = (
+                    self._store.begin(self.buoy_id, offer),
+                    self.limits.block_bytes if self.limits else 0,
+                )
                 # Should packing be why it failed its hash, the last try is without.
                 block_bytes *= self._mismatches[offer.name] < _TRIES - 1
                 self._files[offer.handle] = Download(offer, file, self._store, block_bytes)

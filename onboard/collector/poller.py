@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from firmware_bridge.radio import codec
-from firmware_bridge.radio.codec import Challenge, Frame, Listing, NextVisit, Piece, Poll, Position, Report, Slice
+from firmware_bridge.radio.codec import Challenge, Frame, Listing, NextVisit, Piece, Position, Report, Slice
 from firmware_bridge.radio.line import Carriage
 from mission_core.formats.observation import BuoyProgress, Contact, Fix, Grant
 from mission_core.models.link import Modem

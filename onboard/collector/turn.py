@@ -40,7 +40,9 @@ def _spans(want: Want) -> list[_Span]:
         return [_Span(want.handle, want.offset, want.length)]
     end = want.offset + want.length
     blocks = ((start, min(want.block_bytes, end - start)) for start in range(want.offset, end, want.block_bytes))
-    return [_Span(want.handle, start, min(math.ceil(_LONGER * want.ratio * size), size), size) for start, size in blocks]
+    return [
+        _Span(want.handle, start, min(math.ceil(_LONGER * want.ratio * size), size), size) for start, size in blocks
+    ]
 
 
 def _likelihood(whole: float, frames: float) -> float:

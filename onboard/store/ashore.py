@@ -106,10 +106,11 @@ class _Copy:
             own = self._place(self._root, entry.name)
             own = names.tagged(own, "damaged") if decayed else own
             path = next(path for path in self._names(own, digest) if self._is_free_or_same(path, entry, digest))
+            part = None if path.exists() else self._fetch(entry, digest, path)
             if not decayed:
                 self._record(path, digest)
-            if not path.exists():
-                self._fetch(entry, digest, path)
+            if part:
+                part.replace(path)
             self._settle(entry, path)
             if decayed:
                 raise OSError(errno.EIO, f"changed since it was collected, and is ashore as {path.name}")
@@ -125,7 +126,7 @@ class _Copy:
             for name, entry in sorted(entries.items(), key=lambda pair: pair[0] != RECORDS_NAME.encode()):
                 path = self._place(folder, name)
                 if _size(path) < entry.size_bytes:
-                    self._fetch(entry, self._source.digest(entry.name, entry.size_bytes), path)
+                    self._fetch(entry, self._source.digest(entry.name, entry.size_bytes), path).replace(path)
                 self._settle(entry, path)
             self.haul.battery_v |= _battery_volts(folder / RECORDS_NAME)
 
@@ -165,15 +166,18 @@ class _Copy:
         """The whole log, made from this tail and its beginning if need be. None if the beginning is not here."""
         size_bytes, own = tail.base_bytes + entry.size_bytes, self._place(self._root, tail.log_name)
         whole = replace(entry, size_bytes=size_bytes)
-        path = next(path for path in self._names(own, tail.log_sha256) if self._is_free_or_same(path, whole, tail.log_sha256))
+        path = next(
+            path for path in self._names(own, tail.log_sha256) if self._is_free_or_same(path, whole, tail.log_sha256)
+        )
         if not path.exists():
             if (base := self._find(tail.base_bytes, tail.base_sha256_start)) is None:
                 return None
-            self._record(path, tail.log_sha256)
             try:
-                self._fetch(entry, tail.log_sha256, path, base)
+                part = self._fetch(entry, tail.log_sha256, path, base)
             except _WrongHash:  # the tail is sound in itself, and is kept as it is
                 return None
+            self._record(path, tail.log_sha256)
+            part.replace(path)
         return path
 
     def _place(self, folder: Path, name: bytes) -> Path:
@@ -215,10 +219,10 @@ class _Copy:
                 return False
         return bool(shared)
 
-    def _fetch(self, entry: Entry, digest: bytes, path: Path, base: Path | None = None) -> None:
+    def _fetch(self, entry: Entry, digest: bytes, path: Path, base: Path | None = None) -> Path:
         """Goes on from what an earlier run left, or from the shorter log at `path`, and failing that starts afresh.
 
-        With a `base`, the file is that followed by the entry.
+        Returns a verified copy, to be named `path`. With a `base`, it is that followed by the entry.
         """
         part, start = self._parts / f"{digest.hex()}.part", _size(base) if base else 0
         if path.exists() and not part.exists():
@@ -240,9 +244,8 @@ class _Copy:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 with contextlib.suppress(OSError, OverflowError):
                     os.utime(part, ns=(entry.modified_ns, entry.modified_ns))
-                part.replace(path)
                 self.haul.copied_files += 1
-                return
+                return part
             part.unlink()
         raise _WrongHash(errno.EIO, "two copies failed their hash; suspect the card, its reader or this disk")
 

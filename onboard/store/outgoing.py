@@ -32,7 +32,9 @@ def waiting(root: Path, buoy_id: int) -> list[Outgoing]:
 
 def check(name: str, size_bytes: int) -> None:
     if not names.fits_an_inbox(name.encode(errors="replace")):
-        raise BadInput(f"{name}: a buoy takes a name of at most 64 ASCII letters, digits, - _ and inner dots; rename it")
+        raise BadInput(
+            f"{name}: a buoy takes a name of at most 64 ASCII letters, digits, - _ and inner dots; rename it"
+        )
     if size_bytes > MOST_BYTES:
         raise BadInput(f"{name}: a buoy takes at most {MOST_BYTES:,} bytes")
 

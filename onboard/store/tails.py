@@ -1,4 +1,4 @@
-"""The ends of logs whose beginnings have gone ashore. Each is an ordinary file of the store; `.tails` says whose end."""
+"""The ends of logs whose beginnings have gone ashore. Each is a plain file of the store; `.tails` says whose end."""
 
 import re
 from collections.abc import Iterable

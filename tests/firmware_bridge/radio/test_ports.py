@@ -36,7 +36,9 @@ class Bench:
         self.ids, self.steps, self.store = list(payloads), 0, folder / "store"
         outboxes = {k: fill(folder / str(k), files) for k, files in payloads.items()}
         self.modems = stack.enter_context(Modems(clean_job(payloads, 200e3), outboxes, folder, key=KEY))
-        self.collector = Collector(self.modems.port, self.store, payloads, clock=lambda: self.steps / 10, key=KEY, air_clock=AutopilotClock())
+        self.collector = Collector(
+            self.modems.port, self.store, payloads, clock=lambda: self.steps / 10, key=KEY, air_clock=AutopilotClock()
+        )
         stack.callback(self.collector.close)
 
     def step(self):
