@@ -30,9 +30,10 @@ _GREETING_BUDGET_BYTES = 96
 _LONGEST_LISTING_BYTES = 1400
 _OFFER_BYTES = 60  # typical
 _LONGEST_POLL_BYTES = 340  # within the smallest modem's buffer
+_LOSSY_POLL_BYTES = 116
 _LONGEST_UNPACKETED_POLL_BYTES = 1024
 _BARE_POLL_BYTES = 128  # with one want, and no verdicts
-_WANT_BYTES = 10
+_WANT_BYTES, _FEWEST_WANTS = 7, 4  # typical; and what a poll holds, however long that makes it
 _MOST_BLOCKS = 256  # in one turn
 _PACKED_RESERVE_BYTES = 76  # what the buoy keeps free when it is the budget that ends its turn
 _LONGEST_FRAME_BYTES = 4096  # on a modem: a small buoy has to hold one
@@ -40,6 +41,7 @@ _LONGEST_PACKET_BYTES = 256  # patience rests on no guess at their size
 _MOST_MISSES = 5
 _STUFFING_BYTES = 4  # in a poll
 _SYNC_S = 1.0
+_SILENCE_S = 0.09  # on the port, between two packets
 _LOSSY = 0.05
 _ROOMY_BYTES_PER_S = 5000  # modems faster than this hold four packets or more
 _USUAL_DELAY_S = 0.3  # a longer round trip may mean that the modem is slower than it was said to be
@@ -139,8 +141,8 @@ class Channel:
             poll = replace(poll, packet_bytes=packet_bytes, frame_packets=packets, lead_bytes=lead)
         poll = self._addressed(poll, peer)
         wants = self._fitted(peer.wants(in_doubt), poll, peer, overhead) or peer.first_wants(budget)
-        while len(wants) > 1 and codec.size_bytes(_asking(poll, wants), self.key) > _readable_bytes(peer):
-            wants = wants[:-1]
+        while len(wants) > 1 and codec.size_bytes(_asking(poll, wants), self.key) > self._room_bytes(peer, len(wants)):
+            wants = (*wants[:-2], wants[-1])
         wants = tuple(sorted(wants, key=lambda want: want.block_bytes > 0))
         turn = self._turn(peer, _asking(poll, wants), pace, overhead, wants)
         turn.open_ended = peer.unlisted
@@ -150,6 +152,8 @@ class Channel:
         """When silence means that the turn is over, or never began. A lost packet sounds the same as either."""
         rate, expected = self._slowest_rate(), turn.expected_bytes
         unit = max(self.packet.bytes, _LONGEST_PACKET_BYTES) if self.packet else turn.frame_bytes
+        if self.packet and self.packet.is_seen:
+            unit = min(unit, 2 * self.packet.bytes)
         slack_s = self.round_trip.patience_s + self.clock.resolution_s
         if turn.heard_bytes and (turn.heard_frames or turn.clean_start):
             since_s = turn.marks[-1].time_s if turn.marks else turn.heard_s
@@ -163,6 +167,15 @@ class Channel:
         syncing_s = _SYNC_S if turn.poll.parcel and turn.poll.parcel.name else 0.0
         return max(turn.sent_s, turn.heard_s) + stretch * (coming_s + slack_s) + syncing_s
 
+    def heard(self, turn: Turn, size_bytes: int) -> None:
+        if self.clock.time_s - turn.heard_s > _SILENCE_S + self.clock.resolution_s:
+            if self.packet and turn.burst_bytes and turn.wants:
+                self.packet.burst(turn.burst_bytes)
+            turn.burst_bytes = 0
+        turn.burst_bytes += size_bytes
+        turn.heard_bytes += size_bytes
+        turn.heard_s = self.clock.time_s
+
     def first_frame(self, turn: Turn, wire_bytes: int, now_s: float) -> None:
         """`turn` has been answered by a frame that was the first to be sent."""
         if (
@@ -175,6 +188,13 @@ class Channel:
             if on_air_s > 3 * self.clock.resolution_s:
                 self.rate.at_least(size_bytes / on_air_s)
             self.round_trip.measured(took_s - self._crossing_s(size_bytes))
+
+    def came_late(self, turn: Turn, size_bytes: int, now_s: float) -> None:
+        """A turn that was given up in silence was answered after all, with `size_bytes`. The next poll spoils such an
+        answer, and would do so for ever if the wait did not grow.
+        """
+        if size_bytes <= 2 * SHORTEST_TURN_BYTES:
+            self.round_trip.measured(now_s - turn.sent_s - self._crossing_s(turn.poll_bytes + size_bytes))
 
     def learn(self, turn: Turn, report: Report | None, report_bytes: int = 0) -> None:
         if turn.pace.budget_bytes:
@@ -221,11 +241,14 @@ class Channel:
         best = max(self.losses.frame_bytes(overhead_bytes), least)
         return 0, int(min(best, max(timed, 128), longest, codec.MAX_PIECE_BYTES))
 
+    def _room_bytes(self, peer: Peer, wants: int) -> int:
+        return self._poll_bytes(peer) if wants > _FEWEST_WANTS else _readable_bytes(peer)
+
     def _poll_bytes(self, peer: Peer) -> int:
         """The longest poll that is worth sending: it is lost if any of its packets is."""
         most = _LONGEST_POLL_BYTES if self.packet else _LONGEST_UNPACKETED_POLL_BYTES
         if self.packet and self.losses.of_packets(self.packet.bytes) >= _LOSSY:
-            most = min(max(self.packet.bytes, 160), most)
+            most = min(math.ceil(_LOSSY_POLL_BYTES / self.packet.bytes) * self.packet.bytes, most)
         return min(most, _readable_bytes(peer))
 
     def _list_count(self, frame_bytes: int) -> int:
@@ -242,7 +265,7 @@ class Channel:
 
     def _fitted(self, wants: Iterable[Want], poll: Poll, peer: Peer, overhead_bytes: int) -> tuple[Want, ...]:
         """As many as the turn can carry, and as the poll can."""
-        most = max((self._poll_bytes(peer) - codec.size_bytes(poll, self.key)) // _WANT_BYTES, 4)
+        most = max((self._poll_bytes(peer) - codec.size_bytes(poll, self.key)) // _WANT_BYTES, _FEWEST_WANTS)
         fitted: list[Want] = []
         left, blocks = float(poll.budget_bytes - _RESERVE_BYTES), _MOST_BLOCKS
         for want in _longest_last(iter(wants), min(most, MAX_LIST)):

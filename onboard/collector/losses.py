@@ -1,13 +1,14 @@
 """What lost frames tell: how large a frame should be, how long a silence may be, and the size of the modem's packet."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 
 _FIRST_LOST, _FIRST_BYTES = 0.7, 1700.0  # a buoy is first heard at the edge of its range
 _KEPT = 0.6  # of each running sum, from one full turn to the next
 _FULL_TURN_BYTES = 2400
 _LEAST_PACKET_LOSS, _MOST_PACKET_LOSS = 0.004, 0.6
 _USUAL_PACKET_BYTES = 240
+_WITNESSES, _LEAST_BURST_BYTES = 4, 32
 _PACKET_SIZES = (58, 64, *range(100, 257))  # any smaller would divide too many numbers by chance
 
 
@@ -46,15 +47,33 @@ class Losses:
 
 
 class PacketSize:
-    """A modem loses whole packets, so what is missing from a turn is a multiple of their size."""
+    """A modem loses whole packets, so what is missing from a turn is a multiple of their size. One that is slower than
+    its port also hands them over in bursts, with silence between, which shows the size sooner.
+    """
 
     def __init__(self, known_bytes: int | None) -> None:
         self.bytes = known_bytes or _USUAL_PACKET_BYTES
         self.confirmed = self._known = known_bytes is not None
+        self.is_seen = False  # in bursts
         self._missing: deque[int] = deque(maxlen=8)
+        self._bursts: deque[int] = deque(maxlen=24)
+
+    def burst(self, size_bytes: int) -> None:
+        """So much came with silence before and after."""
+        if self._known:
+            return
+        self._bursts.append(size_bytes)
+        size, count = max(Counter(self._bursts).items(), key=lambda pair: pair[0] * pair[1])
+        if (
+            count >= _WITNESSES
+            and 2 * size * count > sum(self._bursts)
+            and _LEAST_BURST_BYTES <= size <= _PACKET_SIZES[-1]
+        ):
+            self.bytes = size
+            self.confirmed = self.is_seen = True
 
     def missed(self, missing_bytes: int) -> None:
-        if self._known or missing_bytes <= 0:
+        if self._known or self.is_seen or missing_bytes <= 0:
             return
         self._missing.append(missing_bytes)
 

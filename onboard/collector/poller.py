@@ -161,10 +161,9 @@ class Poller:
 
     def hear(self, frames: Iterable[Frame], heard_bytes: int, now: Now) -> None:
         """`heard_bytes` counts all that came, whether or not it made a frame."""
-        now_s = self._clock.read(now)
+        self._clock.read(now)
         if self._turn and heard_bytes:
-            self._turn.heard_bytes += heard_bytes
-            self._turn.heard_s = now_s
+            self._stations[self._turn.buoy_id].channel.heard(self._turn, heard_bytes)
         for frame in frames:
             number = self._number - (self._number - frame.turn) % 256 & 0xFFFF if frame.kind is Slice else frame.turn
             turn = self._turns.get(number)
@@ -384,6 +383,8 @@ class Poller:
                 sent_frames=station.contact.sent_frames + report.sent_frames,
                 heard_frames=station.contact.heard_frames + turn.heard_frames - 1,
             )
+        if turn.ended and not turn.heard_bytes and counted and report.sent_frames:
+            station.channel.came_late(turn, report.sent_bytes + wire_bytes, self._clock.time_s)
         station.channel.learn(turn, report if counted else None, wire_bytes)
         station.peer.reported(report, poll, self._clock.time_s, lost_frames=lost_frames)
         station.allowance.settle(

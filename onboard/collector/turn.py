@@ -68,6 +68,7 @@ class Turn:
     heard_frames: int = 0
     framed_bytes: int = 0  # in those frames
     heard_s: float = -math.inf
+    burst_bytes: int = 0  # heard since the latest silence
     counted_s: float = 0.0  # how much of it is in the buoy's air time
     booked_bytes: int = 0  # against the buoy's duty cycle
     marks: list[Mark] = field(default_factory=list)

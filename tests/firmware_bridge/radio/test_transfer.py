@@ -73,8 +73,9 @@ def test_a_radio_with_no_flow_control_is_held_to_its_grants_by_the_budget(tmp_pa
     assert rig.channel.collisions == 0
 
 
-def test_a_radio_that_is_slow_to_turn_round_is_waited_for(tmp_path):
-    rig = Rig(tmp_path, {1: {"a": noise(50_000)}}, turnaround_s=0.25)
+@pytest.mark.parametrize("size", [45_000, 50_000, 55_000])
+def test_a_radio_that_is_slow_to_turn_round_is_waited_for(tmp_path, size):
+    rig = Rig(tmp_path, {1: {"a": noise(size)}}, turnaround_s=0.25)
     rig.finish(limit_s=20)
 
 
@@ -82,19 +83,20 @@ def test_no_buoy_transmits_outside_its_grant(tmp_path):
     """Judged apart from the channel's own check: from when each byte reached the aircraft, and the poll before it."""
     rig = Rig(tmp_path, {k: {"a": noise(200_000, k)} for k in (1, 2, 3)})
     rig.shares = {1: 0.5, 2: 0.2}
-    deframer, speakers, poll, seen = codec.Deframer(), set(), None, 0
+    deframer, speakers, poll, seen, nonce = codec.Deframer(), set(), None, 0, b""
     for _ in range(2000):
         rig.step()
         heard, rig.answers = bytes(rig.answers), bytearray()
         if heard:
             buoy_id, closes_s, left = poll
             assert rig.t_s <= closes_s and len(heard) <= left
-            assert {frame.buoy_id for frame in deframer.feed(heard)} <= {buoy_id}
+            assert all(frame.open(KEY, nonce) for frame in deframer.feed(heard))
             poll = (buoy_id, closes_s, left - len(heard))
             speakers.add(buoy_id)
         if len(rig.polls) > seen:
             seen, (frame,) = len(rig.polls), codec.Deframer().feed(rig.polls[-1])
             opens_s = rig.t_s + len(rig.polls[-1]) * 8 / 100e3 + 0.01 + rig.step_s
+            nonce = frame.open(KEY).nonce
             poll = (frame.buoy_id, opens_s + frame.open(KEY).window_ms / 1000, frame.open(KEY).budget_bytes)
     assert speakers == {1, 2}
     assert rig.channel.collisions == 0 and not rig.channel.grant_violations
