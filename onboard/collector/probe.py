@@ -24,6 +24,7 @@ _RECENT = 20  # greetings, over which the loss is reckoned
 _FIRST_WAIT_S = 0.9  # so that two fall within a waking of 2 s. A later answer still counts.
 _LEAST_WAIT_S, _MOST_WAIT_S = 0.25, 5.0
 _FIRST_SPREAD_S = 0.5
+_WIDE_KNOCKS, _WIDE_SPREAD_S = (6, 8), 2.5  # which calls, for two slow radios; more would miss a waking
 _SPREAD = 4  # round trips, in which two echoes seldom overlap
 _BUDGET_BYTES, _WINDOW_MS, _BYTES_PER_S = 96, 1000, 300
 _REMEMBERED_CALLS = 16
@@ -125,9 +126,11 @@ class Probe:
             finding.knocks += 1
             spread_s = _SPREAD * wait_s / 2
             self._ask(finding, Knock(nonce, round(1000 * spread_s)), self._key, spread_s + wait_s)
-        elif not (finding.sessions or finding.fault) and finding.calls % 4 == 2:
+        elif not finding.sessions and finding.calls in _WIDE_KNOCKS:
+            self._ask(finding, Knock(nonce, round(1000 * _WIDE_SPREAD_S)), self._key, _WIDE_SPREAD_S + wait_s)
+        elif not finding.sessions and finding.calls % 4 == 2:
             self._ask(finding, Knock(nonce, round(1000 * _FIRST_SPREAD_S)), self._key, wait_s)
-        elif not (finding.sessions or finding.fault) and finding.calls % 4 == 0:
+        elif not finding.sessions and finding.calls % 4 == 0:
             self._ask(finding, poll, None, wait_s)  # an older buoy with no key answers nothing else
         else:
             call = self._ask(finding, poll, self._key, wait_s)
