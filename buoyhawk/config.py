@@ -11,6 +11,8 @@ import click
 
 from mission_core.errors import BadInput
 
+ONLY_FLY_READS = ("log-limit-mb", "next-visit", "visit-minutes", "radio-clock")  # of the aircraft's one file
+
 _MAX_BYTES = 1 << 20
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from buoyhawk.config import config_option
+from buoyhawk.config import ONLY_FLY_READS, config_option
 from buoyhawk.link_options import (
     autopilot_options,
     fleet_key_option,
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 @click.option("--store", type=PATH, metavar="DIR", help="The store whose disk to check.")
 @steer_option
 @fleet_key_option
-@config_option(ignoring=("log-limit-mb",))
+@config_option(ignoring=ONLY_FLY_READS)
 @json_option
 def command(
     mission: Path | None,

@@ -17,12 +17,13 @@ from buoyhawk.link_options import (
     steer_option,
 )
 from buoyhawk.options import PATH, Whole, emit, json_option
-from buoyhawk.radio_options import radio_option
+from buoyhawk.radio_options import next_visit_options, radio_option
 from firmware_bridge.systemd import stop_requests
 from mission_core.errors import BadInput
 
 if TYPE_CHECKING:
     from firmware_bridge.autopilot import Address
+    from firmware_bridge.radio.codec import NextVisit
     from onboard.daemon.life import Outcome
 
 
@@ -55,6 +56,14 @@ def _summary(outcome: "Outcome") -> str:
     metavar="N",
     help="The most that flight logs may take; the oldest go first. Collected files are never deleted.",
 )
+@next_visit_options
+@click.option(
+    "--radio-clock",
+    type=click.Choice(["host", "autopilot"]),
+    default="host",
+    show_default=True,
+    help="What times the radio link. Take the autopilot's for simulated radios that run on it.",
+)
 @config_option()
 @json_option
 def command(
@@ -66,6 +75,8 @@ def command(
     steer: str,
     key: Path | None,
     log_limit_mb: int,
+    next_visit: "NextVisit | None",
+    radio_clock: str,
     as_json: bool,
 ) -> None:
     """Run the daemon on the aircraft, for one flight.
@@ -86,6 +97,7 @@ def command(
     with stop_requests() as stop:
         os.environ.setdefault("OMP_NUM_THREADS", "1")  # its matrices are tiny, and a thread pool only costs memory
         from firmware_bridge.ardupilot.arduplane import ArduPlane
+        from onboard.collector.clock import AutopilotClock, HostClock
         from onboard.daemon.life import run_daemon
         from onboard.daemon.setup import Settings
 
@@ -98,6 +110,8 @@ def command(
             radio_baud=radio_baud,
             key=read_optional_key(key),
             log_limit_mb=log_limit_mb,
+            air_clock=AutopilotClock if radio_clock == "autopilot" else HostClock,
+            next_visit=next_visit,
         )
         sys.setswitchinterval(0.001)  # the longest that the radio's thread may keep the control loop waiting
         outcome = run_daemon(settings, stop, ArduPlane)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from buoyhawk.config import config_option
+from buoyhawk.config import ONLY_FLY_READS, config_option
 from buoyhawk.link_options import autopilot_options
 from buoyhawk.options import PATH, emit, json_option, progress
 
@@ -37,7 +37,7 @@ def _stage(name: str) -> Callable[[int, int], None]:
     is_flag=True,
     help="For an autopilot with no SD card: leave the mission file out, and name it to `fly`.",
 )
-@config_option(ignoring=("mission", "radio", "radio-baud", "store", "steer", "key", "log-limit-mb"))
+@config_option(ignoring=("mission", "radio", "radio-baud", "store", "steer", "key", *ONLY_FLY_READS))
 @json_option
 def command(mission: Path, address: "Address", no_file: bool, as_json: bool) -> None:
     """Send waypoints, fence and mission file to the aircraft, and read them back.

@@ -165,6 +165,7 @@ def assemble(
     daemon = None
     if not options.radio:
         arguments = [*link_arguments(options, board), "--radio", modems.port, "--store", output.store]
+        arguments += ["--radio-clock", "autopilot"]
         arguments += ["--steer", options.steer, *(("--key", options.key.absolute()) if options.key else ())]
         breakable = any(fault[0] == "controller-error" for fault in options.faults)
         daemon = Daemon(

@@ -17,8 +17,8 @@ from onboard.collector.claims import UNBACKED, AnnouncedBacklog, count_fits
 
 # The link layer's sizes and habits. tests/hil/world/test_turns.py holds the result to the real one's.
 _GREETING_BYTES, _POLL_BYTES, _REPORT_BYTES, _LISTING_BYTES = 32, 66, 40, 170
-_PIECE_OVERHEAD_BYTES = 16  # for each packet; a frame of 20 may fill several
-_AIR_USED = 0.88  # by a buoy that paces its writes
+_PIECE_OVERHEAD_BYTES = 12  # for each packet
+_AIR_USED = 0.9  # by a buoy that paces its writes
 _TURN_OVERHEADS = 14  # a turn lasts this many times what it costs to begin and end
 _SHORTEST_TURN_S, _LONGEST_TURN_S = 1.0, 9.0
 _ALONE = 2  # times as long, when no other buoy waits

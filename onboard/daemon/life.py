@@ -123,6 +123,10 @@ class _Daemon:
             baud=settings.radio_baud,
             key=settings.key,
             modem=job.radio.modem,
+            air_clock=settings.air_clock(),
+            # One that has only daily windows listens at length, but must be kept awake when its window shuts.
+            listen_s={buoy.id: buoy.listen_s or 60.0 for buoy in job.buoys if buoy.wake_every_s or buoy.awake},
+            next_visit=settings.next_visit,
         )
 
     def _close_radio(self) -> None:
