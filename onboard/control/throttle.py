@@ -20,7 +20,9 @@ class ThrottleHold:
         trim, cruise_mps = limits.cruise_throttle_percent, (limits.cruise_mps or 0.0) * vehicle.true_per_equivalent
         if not (trim and cruise_mps):
             return None
-        if not (vehicle.on_throttle and wanted_mps and wanted_mps > 1.01 * cruise_mps):
+        # Until its wind fits the airspeed again, ArduPlane takes the sensor back only to reject it.
+        on_throttle = vehicle.on_throttle or (self._owed_slots == _REPEATED_SLOTS and vehicle.wind_mps is None)
+        if not (on_throttle and wanted_mps and wanted_mps > 1.01 * cruise_mps):
             owed, self._owed_slots = self._owed_slots > 0, max(self._owed_slots - 1, 0)
             self._integral = 0.0
             return round(trim) if owed else None

@@ -41,6 +41,7 @@ class Health:
         self._calibration = AirspeedCalibration()
         self._residuals_mps: deque[float] = deque([0.0] * limit.MEDIAN_SLOTS, limit.MEDIAN_SLOTS)
         self._is_trailing = False  # the autopilot's wind
+        self._parted_s = -math.inf
         self._is_spike = False
         self._is_excused = False  # the pitot, for being set aside
 
@@ -99,7 +100,9 @@ class Health:
         usual_mps = median(self._residuals_mps)
         self._is_spike = abs(residual_mps - usual_mps) > limit.SPIKE_MPS
         has_parted = abs(usual_mps) > limit.TRAILING_MPS or (self._is_trailing and vehicle.wind_mps is None)
-        self._is_excused = self._is_excused if vehicle.on_throttle else has_parted
+        if not vehicle.on_throttle:
+            self._parted_s = vehicle.time_s if has_parted else self._parted_s
+            self._is_excused = vehicle.time_s - self._parted_s < limit.SET_ASIDE_WITHIN_S
         self._is_trailing = cruising and (has_parted or vehicle.on_throttle)
 
     def believed(self, vehicle: VehicleState, wind_mps: Point) -> VehicleState:

@@ -28,7 +28,8 @@ def test_a_reading_that_lies_cannot_slow_it_and_one_that_has_failed_is_not_follo
 
 
 def test_the_autopilots_own_throttle_is_given_back_and_then_left_alone():
-    hold, seeing = ThrottleHold(), replace(BLIND, on_throttle=False)
+    hold, seeing = ThrottleHold(), replace(BLIND, on_throttle=False, wind_mps=(-15, 0))
     assert hold.percent(seeing, LIMITS, 26, 1.0, measured=True) is None
     hold.percent(BLIND, LIMITS, 26, 1.0, measured=True)
+    assert hold.percent(replace(seeing, wind_mps=None), LIMITS, 26, 1.0, measured=True) > 50
     assert [hold.percent(seeing, LIMITS, 26, 1.0, measured=True) for _ in range(4)] == [50, 50, 50, None]
