@@ -3,7 +3,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/installed
 
-.PHONY: setup demo test test-full lint check bench flights paper soak mutations fuzz pi-bundle pi-check lock
+# Only the C agent needs a C compiler. On Linux it has room for the longest names, and time to read whole logs again.
+BUOY_C := firmware_bridge/buoy_c
+BUOY_LIBRARY := $(wildcard $(BUOY_C)/src/buoyhawk/*.c)
+BUOY_LINUX := $(wildcard $(BUOY_C)/extras/linux/*.c)
+BUOY_TESTS := tests/$(BUOY_C)
+BUOY_WARNINGS := -std=c99 -Wall -Wextra -Wpedantic -Wshadow -Wconversion -I$(BUOY_C)/src
+BUOY_ON_LINUX := -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DBUOYHAWK_NAME_BYTES=1028 -DBUOYHAWK_REREAD_BYTES=67108864
+TIDY := @clang-tidy --quiet --extra-arg=-fno-caret-diagnostics \
+    $(foreach word,-analyzer-config max-nodes=30000,--extra-arg=-Xclang --extra-arg=$(word))
+CFLAGS ?= -O2
+BUILD ?= build
+
+.PHONY: setup demo test test-full lint check bench flights paper soak mutations fuzz pi-bundle pi-check lock buoy-c
+.PHONY: lint-c lint-c-avr lint-c-linux
 
 setup: $(READY)
 
@@ -26,8 +39,31 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	@if command -v clang-tidy >/dev/null || [ -n "$$CI" ]; then $(MAKE) --no-print-directory --jobs 2 lint-c; \
+	else echo "clang-tidy is not installed, so the C is not linted"; fi
+
+# The library is read as an AVR has it, with a 16-bit int.
+lint-c: lint-c-avr lint-c-linux
+	clang-format --dry-run --Werror $(shell find $(BUOY_C) $(BUOY_TESTS) -name '*.[ch]' -o -name '*.ino')
+
+lint-c-avr:
+	$(TIDY) $(BUOY_LIBRARY) $(BUOY_TESTS)/boards/logger.c $(BUOY_TESTS)/boards/atmega1284p.c \
+	    -- $(BUOY_WARNINGS) --target=avr -mmcu=atmega1284p -nostdlib -isystem /usr/lib/avr/include
+	$(TIDY) $(BUOY_TESTS)/boards/microbit.c \
+	    -- $(BUOY_WARNINGS) --target=thumbv6m-none-eabi -isystem /usr/include/newlib
+
+lint-c-linux:
+	$(TIDY) $(BUOY_LINUX) $(BUOY_TESTS)/fuzz.c $(BUOY_TESTS)/boards/run_avr.c \
+	    -- $(BUOY_WARNINGS) $(BUOY_ON_LINUX)
 
 check: lint test
+
+buoy-c: $(BUILD)/buoyhawk-buoy
+
+$(BUILD)/buoyhawk-buoy: $(BUOY_LIBRARY) $(BUOY_LINUX) $(wildcard $(BUOY_C)/src/*.h $(BUOY_C)/*/*/*.h)
+	mkdir -p $(BUILD)
+	@echo "$(CC) $(CFLAGS) ... -o $@"
+	@$(CC) $(BUOY_WARNINGS) $(BUOY_ON_LINUX) $(CFLAGS) $(filter %.c,$^) $(LDFLAGS) -o $@
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks.planner
@@ -56,6 +92,7 @@ mutations: $(READY)
 fuzz: $(READY)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check atheris==3.0.0
 	for target in decoder protocol framing nmea mission; do $(BIN)/python -m fuzz $$target || exit; done
+	FUZZ_S=60 $(BIN)/python -m pytest --capture no $(BUOY_TESTS)/test_fuzz.py
 
 pi-bundle: $(READY)
 	$(BIN)/python deploy/pi_bundle.py
