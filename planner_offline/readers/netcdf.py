@@ -56,6 +56,7 @@ _HEIGHT = re.compile(r"(?i)(?<![\d.])([1-9]\d{0,2})[ _-]?m(et(re|er)s?|abovegrou
 _MOST_HEIGHT_M = 5000.0
 _LEAST_HPA = 250  # u100 is at a height, and u850 at a pressure
 _log = logging.getLogger(__name__)
+warnings.filterwarnings("ignore", "Cannot close a netcdf_file")  # as SciPy says, later, of one that it could not open
 
 
 class _Wind(NamedTuple):
