@@ -1,6 +1,7 @@
 """A bench flight from end to end: upload, daemon, launch, faults, home, verdict."""
 
 import dataclasses
+import itertools
 import json
 import math
 import time
@@ -17,6 +18,7 @@ from hil.bench.options import BenchOptions
 from hil.bench.output import Output, claimed_output
 from hil.bench.rig import Rig
 from hil.procedure.hazards import as_cues
+from hil.procedure.testbed import Script
 from hil.scoring.record import HOME_M
 from hil.scoring.summary import Flown, Summary, summarise
 from hil.world.payload import ever_held
@@ -34,7 +36,8 @@ _PREPARE_S = 900.0  # real seconds for each step before launch
 _ARMING_S = 180.0
 _OBJECTING_S = 30.0  # simulated; an objection may pass, as when the estimator settles
 _EXIT_S = 20.0
-_CATAPULT_SERVO, _CATAPULT_FIRES_US = 7, 2000
+_CATAPULT_SERVO = 7
+_CATAPULT_CYCLE = ((1000, 0.5), (2000, 2.0))  # its servo's microseconds, and for how long
 
 
 def _upload(rig: Rig, options: BenchOptions, output: Output) -> None:
@@ -96,16 +99,25 @@ def prepare(
         )
 
 
+def _catapult(rig: Rig) -> Script:
+    """Fires until the aircraft flies: with no wind on the ground, one shot does not lift SITL's heavy plane."""
+    while not rig.witness.armed:
+        yield
+    for pulse_us, for_s in itertools.cycle(_CATAPULT_CYCLE):
+        rig.board.command(mav.MAV_CMD_DO_SET_SERVO, _CATAPULT_SERVO, pulse_us)
+        until_s = rig.board.time_s + for_s
+        while rig.board.time_s < until_s:
+            yield
+
+
 def launch(rig: Rig, station: GroundStation, speedup: float, mode: str) -> None:
     witness = rig.witness
     began_s = rig.board.time_s
     began_at = time.monotonic()
     asked_at, asked_in = -math.inf, ""
-    on_catapult = rig.world.model.endswith("catapult")
+    catapult = _catapult(rig) if rig.world.model.endswith("catapult") else iter(())
     while not witness.track:
-        if witness.armed and on_catapult:
-            on_catapult = False
-            rig.board.command(mav.MAV_CMD_DO_SET_SERVO, _CATAPULT_SERVO, _CATAPULT_FIRES_US)
+        next(catapult, None)
         if not witness.armed and (witness.mode != asked_in or time.monotonic() - asked_at > 0.2):
             asked_at, asked_in = time.monotonic(), witness.mode
             station.launch(mode)
