@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hil.autopilots.builtin.plane import Plane, Weather, bearing_deg
+from hil.autopilots.builtin.sensors import HONEST, Sensors
 from hil.autopilots.builtin.vehicle import Vehicle
 from hil.autopilots.setup import Setup
 from hil.autopilots.tampering import Tampering
@@ -57,6 +58,29 @@ def test_the_wind_estimate_finds_the_mean_and_not_the_gusts():
     winds = np.array([vehicle.step() or vehicle.sensors.wind_mps for _ in range(1500)])
     errors = np.column_stack([winds.real, winds.imag]) - (0, 7)
     assert np.hypot(*errors[30]) > 5 and rms(errors[600:]) < 0.5
+
+
+@pytest.mark.parametrize(("noise", "keeps_pitot"), [(0.1, False), (0.5, True)])
+def test_a_front_outruns_the_stock_wind_estimate_and_the_pitot_is_blamed(noise, keeps_pitot):
+    """As on ArduPlane 4.6.2, in a headwind that rises from 4 to 19 m/s at 0.4 m/s each second."""
+    plane, parameters = Plane(0j, 1 + 0j), {**HONEST, "ARSPD_USE": 1.0, "EK3_WIND_P_NSE": noise}
+    sensors = Sensors(plane, parameters, 0)
+    for step in range(4000):
+        plane.wind_mps = complex(-min(max(4, 4 + 0.04 * (step - 3000)), 19))
+        plane.ground_mps = 26 + plane.wind_mps
+        sensors.step(0.1, 1.0, flying=True)
+    assert bool(parameters["ARSPD_USE"]) == keeps_pitot
+
+
+def test_a_climb_is_spread_over_the_leg_to_a_far_waypoint():
+    """ArduPlane 4.6.2 took off to 30 m, and was at 60 m after 1,100 m of a leg of 3,000 m to 100 m."""
+    vehicle = Vehicle(Setup.of(mission := small_mission(out_m=3000)))
+    vehicle.load(flight_plan(mission).items)
+    vehicle.set_mode("AUTO")
+    vehicle.arm()
+    while vehicle.plane.position_m.real < 1100:
+        vehicle.step()
+    assert vehicle.plane.altitude_m == pytest.approx(60, abs=8)
 
 
 def test_gusts_have_the_stated_size_and_memory():

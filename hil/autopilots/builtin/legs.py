@@ -8,6 +8,8 @@ from hil.autopilots.builtin.guidance import Guidance
 from hil.autopilots.builtin.plane import Plane
 
 _LINED_UP_RAD = math.radians(10)
+_LEAST_SLOPE_M, _LOW_M = 15.0, 20.0
+_HEIGHT_LEAD_S = 3.0
 
 
 @dataclass
@@ -44,6 +46,15 @@ class StraightLeg(Leg):
     radius_m: float  # the item's own acceptance radius, or 0
     corner_radius_m: float  # the acceptance radius of a right-angle corner
     corner: float  # the turn at the end, as a fraction of a right angle
+    start_altitude_m: float
+
+    def height_m(self, plane: Plane) -> float:
+        """ArduPlane spreads a change of height over the whole leg, unless it is small or the aircraft is low."""
+        change_m, span_m = self.altitude_m - self.start_altitude_m, self.end_m - self.start_m
+        if abs(change_m) <= _LEAST_SLOPE_M or not span_m or (change_m > 0 and self.start_altitude_m <= _LOW_M):
+            return self.altitude_m
+        flown = ((plane.position_m + _HEIGHT_LEAD_S * plane.ground_mps - self.start_m) / span_m).real
+        return self.start_altitude_m + change_m * min(max(flown, 0), 1)
 
     def turn_mps2(self, plane: Plane, guidance: Guidance, span_s: float) -> float:
         return guidance.along_line(self.start_m if self.tracked else plane.position_m, self.end_m, span_s)
@@ -71,7 +82,7 @@ class Landing(Leg):
         """The glide slope a few seconds ahead, which makes up for the lag in height."""
         if is_past(plane.position_m, self.start_m, self.end_m):
             return -3.0
-        ahead_m = abs(self.end_m - plane.position_m) - 3 * abs(plane.ground_mps)
+        ahead_m = abs(self.end_m - plane.position_m) - _HEIGHT_LEAD_S * abs(plane.ground_mps)
         return self.start_altitude_m * min(ahead_m / abs(self.end_m - self.start_m), 1)
 
     def finished(self, plane: Plane, guidance: Guidance) -> bool:

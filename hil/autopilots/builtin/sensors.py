@@ -18,6 +18,8 @@ _METRES_PER_DEGREE = 111_320.0
 _PITOT_NOISE_MPS, _ROLL_NOISE_DEG = 0.02, 0.01
 _RAW_FIX_AFTER_S, _EKF_TIMEOUT_S = 4.0, 10.0  # ArduPlane follows a fix that its EKF rejects, and then the EKF does
 _PITOT_GATE_MPS, _PITOT_DISABLED_AFTER_S = 7.0, 4.4
+_WIND_LAG_MPS = 4.5  # the wind estimate's longest time constant, times EK3_WIND_P_NSE: 45 s as ArduPlane is shipped
+_WIND_UNSURE_S = 60.0  # after take-off, while no change of wind is large against the estimator's own doubt
 
 
 class Sensors:
@@ -92,15 +94,20 @@ class Sensors:
         believed.position_m += believed.ground_mps * span_s
 
     def _estimate_wind(self, span_s: float) -> None:
-        """An error of the pitot's passes for wind, unless it is so large and sudden that the sensor is switched off."""
+        """An error of the pitot's passes for wind, unless it is so large and sudden that the sensor is switched off.
+
+        So it is, too, by a change of wind that outruns the estimate.
+        """
         plane, parameters = self._plane, self._parameters
         self._airborne_s += span_s
         error_mps = (self.pitot_mps - plane.airspeed_mps) * bool(parameters["ARSPD_USE"])
         innovation_mps = self.pitot_mps - abs(plane.ground_mps - self.wind_mps)
-        doubted = error_mps != 0 and abs(innovation_mps) > _PITOT_GATE_MPS
+        is_gated = error_mps != 0 or (parameters["ARSPD_USE"] and self._airborne_s > _WIND_UNSURE_S)
+        doubted = is_gated and abs(innovation_mps) > _PITOT_GATE_MPS
         self._pitot_doubted_s = self._pitot_doubted_s + span_s if doubted else 0.0
         if self._pitot_doubted_s > _PITOT_DISABLED_AFTER_S:
             parameters["ARSPD_USE"] = 0.0
         if not doubted:
-            settling_s = min(2 + 0.2 * self._airborne_s, 20)  # the estimator trusts its past more as it goes
+            longest_s = _WIND_LAG_MPS / min(max(parameters["EK3_WIND_P_NSE"], 0.01), 2)
+            settling_s = min(2 + 0.2 * self._airborne_s, longest_s)  # the estimator trusts its past more as it goes
             self.wind_mps += (plane.wind_mps - error_mps * plane.heading - self.wind_mps) * span_s / settling_s

@@ -309,7 +309,8 @@ class Vehicle:
                 return Leg(here_m, altitude_m)
         turn = math.pi if onward_m is None else cmath.phase((onward_m - end_m) * (end_m - start_m).conjugate())
         corner = min(abs(turn) / (math.pi / 2), 1)
-        return StraightLeg(end_m, altitude_m, start_m, tracked, p2, self.parameters["WP_RADIUS"], corner)
+        from_m = self.leg.altitude_m if tracked else self.believed.altitude_m
+        return StraightLeg(end_m, altitude_m, start_m, tracked, p2, self.parameters["WP_RADIUS"], corner, from_m)
 
     def _end_mission(self) -> None:
         self.mission.reset()
