@@ -65,11 +65,13 @@ def test_a_front_outruns_the_stock_wind_estimate_and_the_pitot_is_blamed(noise, 
     """As on ArduPlane 4.6.2, in a headwind that rises from 4 to 19 m/s at 0.4 m/s each second."""
     plane, parameters = Plane(0j, 1 + 0j), {**HONEST, "ARSPD_USE": 1.0, "EK3_WIND_P_NSE": noise}
     sensors = Sensors(plane, parameters, 0)
-    for step in range(4000):
+    in_use = []
+    for step in range(5000):
         plane.wind_mps = complex(-min(max(4, 4 + 0.04 * (step - 3000)), 19))
         plane.ground_mps = 26 + plane.wind_mps
         sensors.step(0.1, 1.0, flying=True)
-    assert bool(parameters["ARSPD_USE"]) == keeps_pitot
+        in_use.append(parameters["ARSPD_USE"])
+    assert np.mean(in_use[3500:]) == pytest.approx(1 if keeps_pitot else 0.1, abs=0.04)
 
 
 def test_a_climb_is_spread_over_the_leg_to_a_far_waypoint():

@@ -17,8 +17,8 @@ HONEST = {
 _METRES_PER_DEGREE = 111_320.0
 _PITOT_NOISE_MPS, _ROLL_NOISE_DEG = 0.02, 0.01
 _RAW_FIX_AFTER_S, _EKF_TIMEOUT_S = 4.0, 10.0  # ArduPlane follows a fix that its EKF rejects, and then the EKF does
-_PITOT_GATE_MPS, _PITOT_DISABLED_AFTER_S = 7.0, 4.4
-_WIND_LAG_MPS = 4.5  # the wind estimate's longest time constant, times EK3_WIND_P_NSE: 45 s as ArduPlane is shipped
+_PITOT_GATE_MPS, _PITOT_DISABLED_AFTER_S, _PITOT_RETRY_S = 7.0, 4.4, 44.0
+_WIND_LAG = 4.5  # the wind estimate's longest time constant, times EK3_WIND_P_NSE: 45 s as ArduPlane is shipped
 _WIND_UNSURE_S = 60.0  # after take-off, while no change of wind is large against the estimator's own doubt
 
 
@@ -34,6 +34,7 @@ class Sensors:
         self._random = random.Random(f"sensors/{seed}")
         self._offset_m = 0j  # of the fix that the EKF has accepted
         self._airborne_s = self._unfixed_s = self._rejected_s = self._pitot_doubted_s = 0.0
+        self._retry_s: float | None = None  # of a sound pitot that is switched off, in time airborne
 
     @property
     def has_fix(self) -> bool:
@@ -96,10 +97,14 @@ class Sensors:
     def _estimate_wind(self, span_s: float) -> None:
         """An error of the pitot's passes for wind, unless it is so large and sudden that the sensor is switched off.
 
-        So it is, too, by a change of wind that outruns the estimate.
+        A change of wind that outruns the estimate switches a sound one off too, and it is tried again now and then.
+        Meanwhile only the wind across the heading can be told.
         """
         plane, parameters = self._plane, self._parameters
         self._airborne_s += span_s
+        if self._retry_s is not None and self._airborne_s > self._retry_s:
+            self._retry_s = None
+            parameters["ARSPD_USE"] = 1.0
         error_mps = (self.pitot_mps - plane.airspeed_mps) * bool(parameters["ARSPD_USE"])
         innovation_mps = self.pitot_mps - abs(plane.ground_mps - self.wind_mps)
         is_gated = error_mps != 0 or (parameters["ARSPD_USE"] and self._airborne_s > _WIND_UNSURE_S)
@@ -107,7 +112,12 @@ class Sensors:
         self._pitot_doubted_s = self._pitot_doubted_s + span_s if doubted else 0.0
         if self._pitot_doubted_s > _PITOT_DISABLED_AFTER_S:
             parameters["ARSPD_USE"] = 0.0
-        if not doubted:
-            longest_s = _WIND_LAG_MPS / min(max(parameters["EK3_WIND_P_NSE"], 0.01), 2)
-            settling_s = min(2 + 0.2 * self._airborne_s, longest_s)  # the estimator trusts its past more as it goes
-            self.wind_mps += (plane.wind_mps - error_mps * plane.heading - self.wind_mps) * span_s / settling_s
+            self._retry_s = None if error_mps else self._airborne_s + _PITOT_RETRY_S
+        if doubted:
+            return
+        longest_s = _WIND_LAG / min(max(parameters["EK3_WIND_P_NSE"], 0.01), 2)
+        settling_s = min(2 + 0.2 * self._airborne_s, longest_s)  # the estimator trusts its past more as it goes
+        miss_mps = plane.wind_mps - error_mps * plane.heading - self.wind_mps
+        if self._retry_s is not None:
+            miss_mps = 1j * plane.heading * (miss_mps / plane.heading).imag
+        self.wind_mps += miss_mps * span_s / settling_s

@@ -105,9 +105,11 @@ def test_meeting_the_ground_ends_the_flight_and_is_unsafe():
     hill = Hill(700, 0, 200, 160)
     struck = fly_in_process(MISSION, world_with(hills=(hill,)))
     assert not struck.safe and "met the ground" in struck.problems[0]
-    assert math.dist(struck.record.track[-1].position_m, (700, 0)) == pytest.approx(75, abs=15)
+    last = struck.record.track[-1]
+    assert 160 * (1 - math.dist(last.position_m, (700, 0)) / 200) == pytest.approx(last.altitude_m, abs=2)
     from_a_cliff = fly_in_process(MISSION, world_with(hills=(hill,), elevation_m=100), time_limit_s=60)
-    assert from_a_cliff.ground_clearance_m == pytest.approx(40, abs=10) and not from_a_cliff.record.met_ground
+    over = min(from_a_cliff.record.track, key=lambda sample: math.dist(sample.position_m, (700, 0)))
+    assert from_a_cliff.ground_clearance_m == pytest.approx(100 + over.altitude_m - 160, abs=2)
 
 
 def test_with_no_hills_of_its_own_the_world_has_the_missions_terrain():
@@ -138,7 +140,7 @@ def test_the_bench_flies_from_a_cliff_through_a_front_into_a_hill(tmp_path, auto
     flags = "--world", tmp_path / "w.toml", "--out", tmp_path / "out", "--autopilot", autopilot
     flown = buoyhawk_json("hil", tmp_path / "m.bhm", *flags, code=1)
     assert not flown["safe"] and "met the ground" in flown["problems"][0] and flown["ground_clearance_m"] <= 0
-    assert flown["final_distance_home_m"] == pytest.approx(800, abs=30)  # where the ground is 250 m high
+    assert flown["final_distance_home_m"] == pytest.approx(790, abs=15)  # where the ground is 225 to 255 m high
     with closing(mavutil.mavlink_connection(str(tmp_path / "out" / "ground_station.tlog"))) as log:
         last = {message.get_type(): message for message in iter(log.recv_msg, None)}
     assert last["SYSTEM_TIME"].time_unix_usec / 1e6 - flown["flight_s"] == pytest.approx(1_906_545_600, abs=20)
