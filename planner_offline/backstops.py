@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from mission_core.errors import FellShort
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.fence_items import fence_room, fits_the_board
-from mission_core.mission.ground_clearance import along
+from mission_core.mission.ground_clearance import along, return_starts_m, returns_clear
 from mission_core.mission.mission import Mission
 from mission_core.mission.overheads import landing_start_m
 from mission_core.mission.waypoints import flight_plan, items_to_spare
@@ -64,3 +64,14 @@ def with_backstops(mission: Mission) -> Mission:
     except FellShort:
         pass
     return mission
+
+
+def lacks_backstops(mission: Mission) -> bool:
+    """By land, and for want of room on the autopilot, which a shorter sortie may leave."""
+    job = mission.job
+    if not job.ground.closes_airspace:
+        return False
+    needs_paths = job.ground.has_return_path and not mission.return_paths
+    return not fits_the_board(job) or (
+        needs_paths and not returns_clear(job, return_starts_m(mission), job.home_m, job.altitude_m).all()
+    )

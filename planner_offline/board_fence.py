@@ -25,7 +25,7 @@ _SPARE_M = 2.0  # beyond the margin
 _NEAR_M = 150.0  # airspace further than this from the flight is worth less, by the square of its distance
 _LONGEST_REACH = 4.0  # of the edge that two lengthened ones replace
 # Channels narrower than twice the first are closed, but for what lies within the second of the flight.
-_CLOSINGS_M = ((0.0, 0.0), (150.0, 500.0), (500.0, 300.0), (1500.0, 150.0), (1e4, 50.0), (1e4, 1.0))
+_CLOSINGS_M = ((150.0, 500.0), (500.0, 300.0), (1500.0, 150.0), (1e4, 50.0), (1e4, 1.0))
 
 
 @dataclass(eq=False)
@@ -152,6 +152,15 @@ def _of_kind(fence: Fence, kind: type) -> Fence:
     return replace(fence, keep_in=keep_in, keep_out=keep_out)
 
 
+def _ever_less(whole: Any, needed: Any) -> Iterator[Any]:
+    """Parts of the airspace with ever fewer islands in them, to begin from."""
+    yield whole
+    for closing_m, kept_m in _CLOSINGS_M:
+        wide = whole.buffer(-closing_m, quad_segs=2).buffer(closing_m, quad_segs=2)
+        yield whole.intersection(wide.union(needed.buffer(kept_m, quad_segs=2)))
+        yield whole.intersection(needed.oriented_envelope.buffer(kept_m, join_style="mitre"))
+
+
 def fitted_fence(job: Job, flown_m: list[Array], items: int) -> Fence | None:
     """One of no more than so many items that keeps its margin from these polylines; None if none is found."""
     flown = shapely.simplify(shapely.multilinestrings(list(map(shapely.LineString, flown_m))), 0.5)
@@ -161,11 +170,7 @@ def fitted_fence(job: Job, flown_m: list[Array], items: int) -> Fence | None:
     circles = _of_kind(job.fence, Circle)
     around = needed.envelope.buffer(max(5000, math.sqrt(needed.envelope.area)), join_style="mitre")
     whole = _part_at(Airspace(_of_kind(job.fence, Polygon)).allowed.intersection(around), job.home_m)
-    for closing_m, kept_m in _CLOSINGS_M:
-        area = whole
-        if closing_m:
-            wide = whole.buffer(-closing_m, quad_segs=2).buffer(closing_m, quad_segs=2)
-            area = _part_at(whole.intersection(wide.union(needed.buffer(kept_m, quad_segs=2))), job.home_m)
+    for area in (_part_at(each, job.home_m) for each in _ever_less(whole, needed)):
         near = tuple(zone for zone in circles.keep_out if _touches(area, zone))
         left = items - fence_size(replace(circles, keep_out=near))
         if 3 * len(area.interiors) < left and (rings := _Simplifier(area, needed, wanted).fitted(left)):

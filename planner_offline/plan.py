@@ -1,9 +1,10 @@
 """Job in, checked mission out. Each method's solver is loaded only when it is used."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import msgspec
 
@@ -11,7 +12,7 @@ from mission_core.errors import BadInput, FellShort
 from mission_core.formats.mission_file import MAX_LAPS
 from mission_core.mission.budget import smallest_battery_wh, turning_points
 from mission_core.mission.mission import Job, Mission
-from planner_offline.backstops import with_backstops
+from planner_offline.backstops import lacks_backstops, with_backstops
 from planner_offline.checks import battery
 from planner_offline.checks.battery import OverBattery
 from planner_offline.checks.bound import lower_bound_j
@@ -23,13 +24,16 @@ from planner_offline.methods.draft import as_mission
 from planner_offline.methods.loiter import loiter, loiter_energy_j
 from planner_offline.methods.options import Milestone, Options, Progress, silent
 from planner_offline.methods.problem import Problem
-from planner_offline.methods.workers import Run, workers
+from planner_offline.methods.workers import Run, Task, workers
 from planner_offline.summary import is_too_large, store_problem
 
 __all__ = ["METHODS", "PATTERNS", "OverBattery", "plan", "plan_most", "plan_sorties"]
 
 METHODS = ("best", "sca", "csp", "benchmark", "loiter")
 PATTERNS = ("circle", "eight")
+
+_IN_DOUBT, _FAR_OVER = 0.4, 1.25  # of what the battery leaves for the path
+_MANY_BUOYS, _ROUGH_EFFORT = 6, 0.03
 
 
 def _check_request(job: Job, method: str, options: Options) -> None:
@@ -118,7 +122,11 @@ def _checked(mission: Mission) -> Mission:
 
 
 def _is_flyable(mission: Mission) -> bool:
-    return battery.fits(mission) and not store_problem(mission)
+    return battery.fits(mission) and not store_problem(mission) and not lacks_backstops(mission)
+
+
+def _in_turn(tasks: Sequence[Task]) -> list[Any]:
+    return [task() for task in tasks]
 
 
 @dataclass(frozen=True)
@@ -129,11 +137,24 @@ class _Request:
     run: Run
     progress: Progress
 
-    @property
+    @cached_property
     def is_hopeless(self) -> bool:
-        """Whether no one sortie can fit the battery."""
+        """Whether no one sortie can fit the battery, or a rough tour is far from it."""
         budget_j = battery.path_budget_j(self.job)
-        return budget_j is not None and lower_bound_j(self.job, quick=False) > budget_j
+        if budget_j is None:
+            return False
+        bound_j = lower_bound_j(self.job, quick=False)
+        return bound_j > budget_j or (bound_j > _IN_DOUBT * budget_j and self._rough_tour_j() > _FAR_OVER * budget_j)
+
+    def _rough_tour_j(self) -> float:
+        """The bound knows nothing of a fence, and little of a forecast, and those are what make a full plan slow."""
+        from planner_offline.methods.tours.estimates import Estimates
+        from planner_offline.methods.tours.finalists import finalists
+
+        job = self.job
+        if not (job.radio.modem and job.route and (job.fence or job.forecast)) or len(job.buoys) < _MANY_BUOYS:
+            return 0.0
+        return finalists(Estimates(job).orders.instance, _ROUGH_EFFORT, silent)[0].energy_j
 
     def whole(self) -> Mission:
         options = replace(self.options, quick=self.is_hopeless)
@@ -143,7 +164,10 @@ class _Request:
         return whole if not self.is_hopeless and _is_flyable(whole := self.whole()) else None
 
     def quick(self, part: Job) -> Mission:
-        return _planned(part, self.method, replace(self.options, laps=None, quick=True), self.run, silent)
+        mission = _planned(part, self.method, replace(self.options, laps=None, quick=True), self.run, silent)
+        if len(part.buoys) > 1 and battery.fits(mission) and lacks_backstops(mission):
+            raise FellShort("the autopilot has no room for the fence and the return paths of so many buoys")
+        return mission
 
     def split(self) -> list[Mission]:
         from planner_offline.split import split
@@ -157,6 +181,22 @@ class _Request:
         except FellShort:
             return None
         return full if _is_flyable(full) else None
+
+    def _finished(self, quick: Mission) -> Mission:
+        return dated(self.improved(msgspec.structs.replace(quick.job, fence=self.job.fence)) or quick)
+
+    def finished(self, sorties: list[Mission]) -> dict[Mission, Mission]:
+        """Each sortie of a split, planned in full. One that is flown several times is planned once."""
+        quick, found = list(dict.fromkeys(sorties)), {}
+        if self.job.radio.modem and (self.job.fence or self.job.forecast):  # slow, and each keeps only one core busy
+            self.progress(Milestone(f"planning the {len(sorties)} sorties", 0.0))
+            alone = replace(self, run=_in_turn, progress=silent)
+            return dict(zip(quick, self.run([partial(alone._finished, each) for each in quick]), strict=True))
+        for each in quick:
+            done = sorties.index(each)
+            self.progress(Milestone(f"planning sortie {done + 1} of {len(sorties)}", done / len(sorties)))
+            found[each] = self._finished(each)
+        return found
 
 
 @contextmanager
@@ -226,14 +266,10 @@ def plan_sorties(
         if whole := request.whole_if_flyable():
             return [dated(whole)]
         sorties = request.split()
-        better = {}
-        for quick in dict.fromkeys(sorties):  # a sortie that is flown several times is planned once
-            done = sorties.index(quick)
-            request.progress(Milestone(f"planning sortie {done + 1} of {len(sorties)}", done / len(sorties)))
-            better[quick] = request.improved(msgspec.structs.replace(quick.job, fence=job.fence)) or quick
+        better = request.finished(sorties)
     names = (f"{job.name[:960]}, sortie {number} of {len(sorties)}" for number in range(1, len(sorties) + 1))
     named = zip((better[sortie] for sortie in sorties), names, strict=True)
-    return [dated(replace(sortie, job=msgspec.structs.replace(sortie.job, name=name))) for sortie, name in named]
+    return [replace(sortie, job=msgspec.structs.replace(sortie.job, name=name)) for sortie, name in named]
 
 
 def plan_most(

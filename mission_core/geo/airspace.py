@@ -1,8 +1,9 @@
 """Where the aircraft may fly: the fence, the keep-outs, and the shortest ways between them."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property, lru_cache
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 import shapely
@@ -12,10 +13,11 @@ from mission_core.models.quantities import Array, Point
 
 Metres = Annotated[float, Meta(ge=-2e6, le=2e6)]
 Corner = tuple[Metres, Metres]
+_Kept = TypeVar("_Kept")
 
 _HORIZON_M = 5e6  # stands in for the boundary when there is none
 _DETOURS, _FEW_CORNERS = (1.15, 1.6), 100  # among more, short ways are looked for first
-_MOST_SIGHTS, _UNTRIED = 1024, -1
+_MOST_REMEMBERED, _UNTRIED = 1024, -1
 
 
 class Circle(Struct, frozen=True, tag="circle"):
@@ -59,6 +61,17 @@ class _VisibilityGraph:
     def __init__(self) -> None:
         self.corners: Array | None = None
         self.lengths_m: dict[int, Array] = {}  # from a corner to each other; infinite where it is not seen
+        self.sights: dict[bytes, tuple[Array, Any]] = {}
+        self.ways: dict[bytes, Array | None] = {}
+
+
+def _remembered(memory: dict[bytes, _Kept], key: bytes, find: Callable[[], _Kept]) -> _Kept:
+    try:
+        return memory[key]
+    except KeyError:
+        if len(memory) >= _MOST_REMEMBERED:
+            memory.clear()
+        return memory.setdefault(key, find())
 
 
 @lru_cache(maxsize=8)
@@ -73,7 +86,6 @@ class Airspace:
         self._edge = self.allowed.boundary
         shapely.prepare(self.allowed)
         shapely.prepare(self._edge)
-        self._sights: dict[bytes, tuple[float, Any]] = {}  # a point's clearance, and which corners it sees
         self._rooms: dict[float, Any] = {}
 
     def _allowed(self, sides: int) -> Any:
@@ -153,13 +165,17 @@ class Airspace:
         seen[seen] = ~shapely.dwithin(self._edge, lines[seen], 0.98 * margin[seen])
         return seen
 
+    def _sight(self, point_m: Array) -> tuple[Array, Any]:
+        """A point's clearance, and which corners it is known to see. Most ways begin or end at the same few points."""
+        return _remembered(
+            self._graph.sights,
+            point_m.tobytes(),
+            lambda: (self.clearance_m(point_m), np.full(len(self.corners), _UNTRIED, np.int8)),
+        )
+
     def _to_corners_m(self, point_m: Array, chosen: Any) -> Array:
-        """Infinite to a corner that is not chosen or not seen. Most ways begin or end at the same few points."""
-        if (key := point_m.tobytes()) not in self._sights:
-            if len(self._sights) >= _MOST_SIGHTS:
-                self._sights.clear()
-            self._sights[key] = self.clearance_m(point_m)[0], np.full(len(self.corners), _UNTRIED, np.int8)
-        clearance_m, seen = self._sights[key]
+        """Infinite to a corner that is not chosen or not seen."""
+        clearance_m, seen = self._sight(point_m)
         if (untried := chosen & (seen == _UNTRIED)).any():
             least_m = np.minimum(self._corner_clearance_m[untried], clearance_m)
             seen[untried] = self._sees(point_m, self.corners[untried], least_m)
@@ -181,21 +197,28 @@ class Airspace:
                 return np.vstack([start, corners[chain[::-1]], goal])
             if corner not in rows:
                 rows[corner] = self._to_corners_m(corners[corner], np.ones(len(corners), bool))
-            shorter = reached_m[corner] + rows[corner] < reached_m - 1e-6
-            reached_m[shorter] = reached_m[corner] + rows[corner][shorter]
+            through_m = reached_m[corner] + rows[corner]
+            shorter = through_m < reached_m - 1e-6
+            reached_m[shorter] = through_m[shorter]
             before[shorter] = corner
             onward_m[corner] = math.inf
         return None
 
-    def way(self, start_m: Any, goal_m: Any) -> Array | None:
-        """A short polyline from start to goal, both included, that keeps the margin; None if there is none."""
-        start, goal = np.asarray(start_m, float), np.asarray(goal_m, float)
-        if not self.fence or self.sees(start, goal[None])[0]:
+    def _find_way(self, start: Array, goal: Array) -> Array | None:
+        if self._sees(start, goal[None], np.minimum(self._sight(start)[0], self._sight(goal)[0]))[0]:
             return np.array([start, goal])
         detours = _DETOURS if len(self.corners) > _FEW_CORNERS else ()
         bounds_m = [*(detour * (math.dist(start, goal) + 10 * self.fence.margin_m) for detour in detours), math.inf]
         ways = (self._way_within(start, goal, longest_m) for longest_m in bounds_m)
         return next((way for way in ways if way is not None), None)
+
+    def way(self, start_m: Any, goal_m: Any) -> Array | None:
+        """A short polyline from start to goal, both included, that keeps the margin; None if there is none."""
+        ends = np.array([start_m, goal_m], float)
+        if not self.fence:
+            return ends
+        way = _remembered(self._graph.ways, ends.tobytes(), lambda: self._find_way(*ends))
+        return None if way is None else way.copy()
 
     def room_for(self, point_m: Any, radius_m: float) -> Point | None:
         """The nearest centre of a circle of this radius that keeps the margin; None if it fits nowhere."""

@@ -20,7 +20,7 @@ from mission_core.mission.waypoints import flight_plan
 from planner_offline import coast
 from planner_offline.board_fence import fitted_fence
 from planner_offline.checks.land import over_land
-from planner_offline.plan import plan
+from planner_offline.plan import plan, plan_sorties
 from planner_offline.scenario.read import read_scenario
 from planner_offline.summary import summary
 from tests.coasts import cones, island_mission, job_on, write_scenario
@@ -168,6 +168,16 @@ def test_mountains_fit_a_small_board_and_a_small_file(tmp_path):
     mission = plan(job_on(tmp_path, fjord, buoys=[(-7000, -700), (7000, 700)], airframe="mission_items = 308"))
     assert fence_size(mission.job.fence) <= 50 and len(flight_plan(mission).items) <= 308 and mission.return_paths
     assert len(encode_mission(mission)) < 50_000 and over_land(mission).clearance_m >= 50
+
+
+def test_a_job_whose_fence_overfills_the_board_says_so_or_is_split(tmp_path):
+    rocks = [Hill(2500 * math.cos(angle), 2500 * math.sin(angle), 300, 200) for angle in (0.5, 2.6, 4.7)]
+    buoys = [(1.6 * rock.east_m, 1.6 * rock.north_m) for rock in rocks]
+    job = job_on(tmp_path, cones(*rocks), buoys=buoys, airframe="fence_items = 16")
+    assert "raise airframe.fence_items" in summary(plan(job))["warnings"][0]
+    sorties = plan_sorties(job)
+    assert sorted(buoy.id for sortie in sorties for buoy in sortie.job.buoys) == [1, 2, 3]
+    assert all(fence_size(sortie.job.fence) <= 16 and not summary(sortie)["warnings"] for sortie in sorties)
 
 
 @settings(max_examples=8)
