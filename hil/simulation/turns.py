@@ -25,6 +25,7 @@ _ALONE = 2  # times as long, when no other buoy waits
 _PATIENCE_S = 0.1  # beyond the round trip
 _UNANSWERED_POLLS = 4  # then it is greeted again
 _GREETING_EVERY_S = 0.25
+_CALLS, _SEEK_S = 3, 10.0  # to a sleeping radio: in each waking while the air is free, and else this often
 _GRANT_LIFE_S = 6.0
 _CREDIT_S = 2.0
 _STRETCH_S = 0.5  # the link is taken as steady for this long
@@ -61,6 +62,8 @@ class DrawnRadio:
         self._is_modem = world.modem is not None
         self._spec = world.modem or usual_modem(1e6, math.inf)
         self._peers = {b.id: _Peer(b, Reception(world, b, seed), b.data_bytes) for b in world.buoys}
+        self._sleepers = [peer for peer in self._peers.values() if peer.buoy.wake_every_s or peer.buoy.awake]
+        self._listen_s = {buoy.id: buoy.listen_s for buoy in job.buoys if buoy.wake_every_s}  # as the daemon believes
         self._claims = {buoy.id: Claims(sound_receiver if buoy.gps else None) for buoy in world.buoys}
         self._random = random.Random(seed)
         self._noise = 0.0
@@ -107,6 +110,7 @@ class DrawnRadio:
         self._changed = set()
         for buoy_id, was in self._peers.items():
             self._peers[buoy_id] = _Peer(was.buoy, was.reception, was.left_bytes, was.released, was.off_until_s)
+        self._sleepers = [self._peers[peer.buoy.id] for peer in self._sleepers]
 
     def take_news(self) -> tuple[dict[int, BuoyProgress], dict[int, Contact]]:
         changed, self._changed = [self._peers[buoy_id] for buoy_id in sorted(self._changed)], set()
@@ -136,12 +140,20 @@ class DrawnRadio:
         answering = max((peer for peer in wanted if peer.greeted), key=lambda peer: peer.owed_s, default=None)
         for peer in wanted:
             due = peer.owed_s > 0 and self._now_s - peer.polled_s >= _GREETING_EVERY_S
-            if due and not peer.greeted and not (answering and peer.passed_over):
+            if not peer.greeted and (
+                (due and not (answering and peer.passed_over)) or self._is_called(peer, answering)
+            ):
                 peer.passed_over = True
                 return peer
         for peer in wanted if answering else ():
             peer.passed_over = False
         return answering
+
+    def _is_called(self, peer: _Peer, answering: _Peer | None) -> bool:
+        """Whatever its share."""
+        if not (listen_s := self._listen_s.get(peer.buoy.id)):
+            return False
+        return self._now_s - peer.polled_s >= (_SEEK_S if answering else max(listen_s / _CALLS, _GREETING_EVERY_S))
 
     def _accounted(self, peer: _Peer) -> Turn:
         peer.polled_s, serving = self._now_s, peer.greeted and peer.left_bytes > 0
@@ -158,6 +170,13 @@ class DrawnRadio:
         self._changed.add(peer.buoy.id)
 
     def _is_polled(self, peer: _Peer) -> bool:
+        """A poll also wakes the others that hear it."""
+        for other in self._sleepers:
+            if other is not peer:
+                self._hears(other)
+        return self._hears(peer)
+
+    def _hears(self, peer: _Peer) -> bool:
         if not (peer.reception.listens(self._now_s, self._where().flown_s) and self._arrivals(peer)):
             return False
         peer.reception.heard(self._now_s)
