@@ -20,7 +20,7 @@ from benchmarks.tables import table
 from firmware_bridge.radio.transport import open_line
 from hil.world.packet_air import ModemSpec
 from tests.firmware_bridge.radio import direwolf, live, modem_rig
-from tests.firmware_bridge.radio.rig import Rig, contents, fill, noise
+from tests.firmware_bridge.radio.rig import Rig, contents, fill, logger_csv, noise
 
 SEEDS = range(3)
 CASES: dict[str, dict[str, Any]] = {
@@ -49,6 +49,15 @@ def on_modem(modem: ModemSpec, **options: Any) -> float:
             seconds = 120 if modem.air_bps < 10_000 else 30
             figures.append(modem_rig.efficiency(folder, modem, seconds, seed=seed, **options)[0])
     return statistics.mean(figures)
+
+
+def air_time_s(modem: ModemSpec, data: bytes, **options: Any) -> float:
+    with scratch() as folder:
+        rig = modem_rig.ModemRig(folder, {1: {"log": data}}, modem, **options)
+        rig.finish(limit_s=1e5)
+        rig.store.close()
+        assert rig.stored() == {"log": data}
+        return rig.t_s
 
 
 def on_adaptive_radio(rate_bps: float, buoys: int, seconds: int = 30) -> float:
@@ -123,6 +132,15 @@ def main() -> int:
 
     header = " | ".join(["air rate / baud", *CASES, "air rate half or twice as stated"])
     table(header, (row(name, modem) for name, modem in modem_rig.RADIOS.items()))
+    text, raw = logger_csv(1_000_000), noise(1_000_000)
+
+    def megabyte(name: str) -> list[str]:
+        modem = modem_rig.RADIOS[name]
+        times_s = air_time_s(modem, text), air_time_s(modem, raw), air_time_s(modem, text, agent=modem_rig.PlainAgent)
+        return [name, *(f"{time_s:,.0f} s" for time_s in times_s)]
+
+    header = "1 MB | a logger's CSV | random bytes | either, from a buoy that gives no limits"
+    table(header, map(megabyte, ("SiK 64k / 57,600", "E22 2.4k / 9,600")))
     if with_dire_wolf and shutil.which("direwolf"):
         print(f"\nDire Wolf at 9,600 baud: {(figure := on_dire_wolf()):.2f}")
         short += ["Dire Wolf"] * (figure < 0.75)

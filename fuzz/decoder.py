@@ -2,21 +2,22 @@
 
 import struct
 
-import msgspec
-
 from firmware_bridge.radio import codec
-from firmware_bridge.radio.codec import Challenge, Listing, Offer, Piece, Poll, Report
+from firmware_bridge.radio.codec import Challenge, Knock, Listing, Offer, Piece, Poll, Report, Slice
+from firmware_bridge.radio.stuffing import stuff
 
 KEY = bytes(range(32))
-_KINDS = (Poll, Challenge, Listing, Piece, Report)
 
 
 def line(message: codec.Message) -> bytes:
     """A message as the fuzzer sees it: a byte for its kind, then its body."""
-    return bytes([_KINDS.index(type(message))]) + msgspec.msgpack.encode(message)
+    return bytes([codec.KINDS.index(type(message))]) + codec._body(message)
 
 
 def sealed(line: bytes, turn: int = 0, nonce: bytes = b"") -> bytes:
+    if codec.KINDS[line[0] & 7] is Slice:
+        content = bytes([codec.VERSION << 4 | 8 | line[0] & 7, turn & 0xFF]) + line[1:]
+        return b"\0%b\0" % stuff(content + codec._slice_check(KEY, nonce, content))
     content = struct.pack("<BHH", codec.VERSION << 4 | 8 | line[0] & 7, 1, turn) + line[1:]
     return codec.wrap(content + codec._tag(KEY, nonce, content))
 
@@ -28,6 +29,8 @@ def seeds() -> list[bytes]:
         Listing(0, (Offer(0, 4, bytes(32), b"d/a.b"),)),
         Piece(0, 2, b"da\0ta"),
         Report(900, 2, 90000, 4, 1, 1, (1,)),
+        Slice(3, 8200, b"pac\0ked", 900),
+        Knock(b"nonce-01", 500),
     ]
     return [*map(line, messages), b"".join(codec.encode(message, 1, 2, None) for message in messages)]
 

@@ -6,14 +6,16 @@ The input is a script of message bodies, each of which is given a valid header, 
 import hashlib
 import math
 import tempfile
+import zlib
 from pathlib import Path
 
 import msgspec
 from msgspec.structs import replace
 
 from firmware_bridge.buoy.agent import Agent
+from firmware_bridge.buoy.inbox import Inbox
 from firmware_bridge.buoy.outbox import Outbox
-from firmware_bridge.radio import codec
+from firmware_bridge.radio import blocks, codec
 from firmware_bridge.radio.codec import Challenge, Listing, Offer, Piece, Poll, Report
 from fuzz import decoder
 from fuzz.decoder import KEY, sealed
@@ -21,8 +23,8 @@ from mission_core.formats.observation import Grant
 from mission_core.models.link import Modem
 from onboard.collector.clock import Now
 from onboard.collector.poller import Poller
+from onboard.store import outgoing
 from onboard.store.store import Store
-from onboard.store.sums import SUMS
 
 SESSION, SEPARATOR = b"session1", b"\xc1\xc1"
 OUTBOX = {"a": b"first file" * 40, "b": b""}
@@ -47,14 +49,30 @@ def seeds() -> list[bytes]:
         Piece(0, 0, b"da"), Report(900, 2, 90000, 4, 1, 1, (1,)), Report(0, 0, 0, 0, 0, 0, ()),
     ]  # fmt: skip
     paced = Challenge(SESSION, 0, 0, 4, 2, 0, codec.Position(1, 2, 3))
-    return [script(*polls), script(*answers), script(paced, *answers[1:], Report(9, 1, 9, 4, 1, 1, (), 500))]
+    parcel = codec.Parcel(b"parcel-1", 0, b"data", b"plan", zlib.crc32(b"data"))
+    polls += [
+        replace(polls[-1], counter=4, slices=True, wants=(), packed_wants=((1, 3, 400),), visit=codec.NextVisit(9, 9)),
+        Poll(b"nonce-05", SESSION, 5, 900, 100, 5000, parcel=parcel),
+    ]
+    text, packed = OUTBOX["a"], blocks.pack(OUTBOX["a"])
+    log = Offer(0, len(text), hashlib.sha256(text).digest(), b"a", 10, codec.Base(4, bytes(8), bytes(32)))
+    packing: list[codec.Message] = [
+        replace(paced, limits=codec.Limits(512, 64, 128, 192, 2), battery_mv=3300, air_bytes=2),
+        Report(0, 0, 0, 400, 1, 0, (), 50, None, codec.Receipt(codec.ParcelState.UNFINISHED, 2)),
+        Listing(0, (log,)),
+        *(codec.Slice(0, at, packed[at : at + 9], len(packed)) for at in range(0, len(packed), 9)),
+    ]
+    reported = Report(9, 1, 9, 4, 1, 1, (), 500)
+    return [script(*polls), script(*answers), script(paced, *answers[1:], reported), script(*packing)]
 
 
 def _buoy(polls: list[bytes], folder: Path) -> None:
     """It stays within every budget, and destroys no file."""
+    inbox, folder = Inbox(folder / "inbox"), folder / "outbox"
+    folder.mkdir()
     for name, content in OUTBOX.items():
         (folder / name).write_bytes(content)
-    agent = Agent(1, Outbox(folder), KEY)
+    agent = Agent(1, Outbox(folder), KEY, inbox=inbox)
     agent._session = SESSION
     for second, line in enumerate(polls):
         while agent.outbox.tend(second):
@@ -73,6 +91,7 @@ def _buoy(polls: list[bytes], folder: Path) -> None:
 def _aircraft(answers: list[bytes], folder: Path) -> None:
     """It names only files that match an announced hash, only in the buoy's folder, and goes on sending valid polls."""
     store = Store(folder / "up" / "store", lambda _: None)
+    outgoing.queue(store.root, 1, "plan", b"data")
     modem = (None, _MODEM, replace(_MODEM, duty_cycle=0.01))[len(answers) % 3]
     poller = Poller(store, [1], lambda _: None, baud=57600, key=KEY, modem=modem)
     turn, nonce = 0, b""
@@ -93,7 +112,7 @@ def _aircraft(answers: list[bytes], folder: Path) -> None:
     finally:
         store.close()
     for path in folder.rglob("*"):
-        if path.is_file() and path != store.root / SUMS and not path.is_relative_to(store.root / ".partial"):
+        if path.is_file() and not str(path).startswith(f"{store.root}/."):
             assert path.is_relative_to(store.root / "1")
             assert hashlib.sha256(path.read_bytes()).digest() in b"".join(answers)
 

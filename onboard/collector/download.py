@@ -51,7 +51,7 @@ class Download:
         self._start = offer.size_bytes - file.offer.size_bytes
         self._block_bytes = block_bytes if offer.packed_percent < 100 else 0
         self._parts: dict[int, _PartBlock] = {}
-        self._plain: set[int] = set()  # blocks that came as they are
+        self._plain: set[int] = set()  # unfinished blocks that are coming as they are
         self._packed_bytes = _TRUSTED_BYTES * offer.packed_percent / 100
         self._unpacked_bytes = _TRUSTED_BYTES
 
@@ -103,12 +103,11 @@ class Download:
     def take(self, piece: Piece | Slice) -> tuple[int, int]:
         """Returns how many bytes were new to the file, and how many of those that crossed the air were of use."""
         if not (isinstance(piece, Slice) and piece.packed_bytes):
-            if self._block_bytes and piece.offset < self.offer.size_bytes and len(self._plain) < 16 * _PART_BLOCKS:
-                self._plain.add(piece.offset - piece.offset % self._block_bytes)
             new_bytes = self._write(piece.offset, piece.data)
-            if self._block_bytes:
+            if self._block_bytes and new_bytes:
                 self._packed_bytes += new_bytes
                 self._unpacked_bytes += new_bytes
+                self._came_plain(piece.offset - piece.offset % self._block_bytes)
             return new_bytes, new_bytes
         if not self._block_bytes or self.stage is not Custody.RECEIVING:
             return 0, 0
@@ -135,6 +134,13 @@ class Download:
         self._packed_bytes += len(part.data)
         self._unpacked_bytes += length
         return self._write(first, block), useful_bytes
+
+    def _came_plain(self, first: int) -> None:
+        if self._lacks(first, self._length(first)):
+            self._plain.add(first)
+        else:
+            self._plain.discard(first)
+            self.part_bytes -= self._parts.pop(first).held.total if first in self._parts else 0
 
     def _length(self, first: int) -> int:
         return min(self._block_bytes, self.offer.size_bytes - first)

@@ -135,11 +135,21 @@ def present_agent(buoy_id, outbox, key):
     return Agent(buoy_id, Outbox(outbox), key)
 
 
+class PlainAgent(Agent):
+    """Behaves as a buoy that paces itself and gives no limits."""
+
+    def __init__(self, buoy_id, outbox, key):
+        super().__init__(buoy_id, Outbox(outbox, limits=codec.Limits(block_bytes=0)), key)
+
+    def _challenge(self, now_s):
+        return replace(super()._challenge(now_s), limits=None)
+
+
 class UnpacedAgent(Agent):
     """Behaves as the first release does: it says nothing new of itself, and reads nothing new in a poll."""
 
     def __init__(self, buoy_id, outbox, key):
-        super().__init__(buoy_id, Outbox(outbox), key)
+        super().__init__(buoy_id, Outbox(outbox, limits=codec.Limits(block_bytes=0)), key)
 
     def _obey(self, poll, number, now_s):
         super()._obey(replace(poll, packet_bytes=0, slices=False), number, now_s)

@@ -1,9 +1,9 @@
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from firmware_bridge.radio import codec
-from firmware_bridge.radio.codec import Challenge, Deframer, Listing, Offer, Piece, Poll, Position, Report
+from firmware_bridge.radio.codec import Challenge, Deframer, Listing, Offer, Piece, Poll, Position, Report, Slice
 from tests.firmware_bridge.radio.rig import KEY
 from tests.support import FIXTURES
 
@@ -59,13 +59,25 @@ def test_any_piece_crosses_within_its_stated_overhead(data, offset, handle):
     assert len(frame) <= (len(data) + codec.piece_overhead_bytes(KEY)) * 255 / 254
 
 
+@settings(derandomize=True)
+@given(
+    st.builds(Slice, st.integers(0, 2**32), st.integers(0, 2**36), st.binary(min_size=1), st.integers(0, 32768)),
+    st.sampled_from([None, KEY]),
+)
+def test_any_slice_crosses_within_its_stated_overhead_and_only_for_its_own_poll(piece, key):
+    frame = codec.encode(piece, 1, 2, key, NONCE)
+    assert opened(frame, key) == [piece] and not opened(frame, key, b"nonce-02") and not opened(frame, bytes(32))
+    assert len(frame) <= (len(piece.data) + codec.SLICE_OVERHEAD_BYTES) * 255 / 254
+
+
 def test_the_largest_piece_fits_a_frame():
     piece = Piece(1 << 62, codec.MAX_FILE_BYTES, b"\xff" * codec.MAX_PIECE_BYTES)
     assert opened(codec.encode(piece, 1, 2, KEY, NONCE), KEY) == [piece]
 
 
-def test_no_flipped_bit_and_no_cut_gets_through():
-    frame = codec.encode(MESSAGES[3], 1, 2, None)
+@pytest.mark.parametrize("message", [MESSAGES[3], Slice(2, 70000, b"\0\0abc\0", 900)])
+def test_no_flipped_bit_and_no_cut_gets_through(message):
+    frame = codec.encode(message, 1, 2, None, NONCE)
     for place in range(1, len(frame) - 1):
         assert not opened(frame[:place] + b"\0", None)
         for bit in range(8):

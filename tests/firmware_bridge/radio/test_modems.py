@@ -46,6 +46,12 @@ def test_a_lost_packet_costs_little_more_than_itself(tmp_path, modem):
     assert 0.6 < contact.answers / contact.polls < 1 and 0.7 * rig.t_s < contact.serving_s < rig.t_s
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_small_packets_are_seen_in_the_first_turn_and_frames_are_cut_to_them(tmp_path, seed):
+    got, rig = efficiency(tmp_path, RADIOS["E32 2.4k / 9,600"], 100, loss=0.2, seed=seed)
+    assert got > 0.5 and rig.poller._stations[1].channel.packet.bytes == 58
+
+
 @pytest.mark.parametrize("modem", [FAST_PORT, LORA])
 @pytest.mark.parametrize("believed", [0.25, 4])
 def test_the_true_rate_is_found_whatever_the_scenario_says(tmp_path, modem, believed):

@@ -21,6 +21,7 @@ from tests.firmware_bridge.radio.live import collect, start_agent
 from tests.firmware_bridge.radio.rig import contents, noise
 
 FILES = {"a.bin": noise(4000), "n" * 200 + "/" + "m" * 200: b"a name longer than a packet", "\xc0": b"\xc0\xdb~}" * 50}
+POINT_TO_MULTIPOINT = 0x40
 EVERYONE = bytes(6) + b"\xff\xff"
 
 
@@ -75,7 +76,8 @@ def xbee_network(stack, count):
                 while len(held[end]) >= (size := int.from_bytes(held[end][1:3]) + 4):
                     frame, held[end] = held[end][:size], held[end][size:]
                     target, data = frame[5:13], frame[17:-1]
-                    sent.append((frame == api_frame(b"\x10" + frame[4:-1]) and len(data) <= 256, target))
+                    is_sound = frame == api_frame(b"\x10" + frame[4:-1]) and len(data) <= 256
+                    sent.append((is_sound and frame[16] == POINT_TO_MULTIPOINT, target))
                     for other, address in addresses.items():
                         if other != end and target in (address, EVERYONE):
                             os.write(other, api_frame(b"\x8a\x00") + received(addresses[end], data))

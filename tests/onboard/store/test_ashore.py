@@ -15,7 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mission_core.errors import BadInput, FellShort
-from onboard.store import ashore, remote, sums
+from mission_core.formats.flight_log import Slot, encode_record
+from mission_core.formats.observation import Contact, Decision, Observation, VehicleState
+from onboard.store import ashore, outgoing, remote, sums
 from onboard.store.ashore import bring_ashore, portable
 from onboard.store.source import Entry, FolderSource
 from onboard.store.store import Store
@@ -234,6 +236,36 @@ def test_the_command_copies_and_frees_over_ssh(tmp_path):
     assert contents(tmp_path / "shore") == DATA | LOGS and contents(card) == LOGS
     result = buoyhawk("ashore", f"pi@aircraft:{tmp_path}/absent", tmp_path / "new", "--ssh", ssh)
     assert result.returncode == 2 and "no such folder" in result.stderr and not (tmp_path / "new").exists()
+
+
+@pytest.mark.skipif(not shutil.which("ssh"), reason="ssh is not installed")
+def test_a_users_ssh_settings_give_it_no_terminal_and_no_other_command(tmp_path):
+    """With -G, ssh prints the settings that it would use, and connects to nothing."""
+    (tmp_path / "config").write_text("RequestTTY force\nRemoteCommand tmux attach\n")
+    ssh = ["sh", "-c", f'ssh -G -F "{tmp_path}/config" "$@" > "{tmp_path}/used"', "ssh"]
+    with contextlib.ExitStack() as stack, pytest.raises(BadInput):
+        remote.connect(stack, "localhost", "store", ssh)
+    used = (tmp_path / "used").read_text()
+    assert "requesttty false" in used and "tmux" not in used
+
+
+def test_a_file_is_left_for_a_buoy_over_ssh(tmp_path):
+    card, ssh = fill(tmp_path / "card", DATA), tmp_path / "ssh"
+    ssh.write_text(f'buoyhawk() {{ "{sys.executable}" -m buoyhawk "$@"; }}\nfor last; do :; done\neval "$last"\n')
+    plan = fill(tmp_path, {"plan.txt": b"every = 600"}) / "plan.txt"
+    assert buoyhawk("send", plan, "--id", "3,4", "--store", f"pi@aircraft:{card}", "--ssh", f"sh {ssh}").returncode == 0
+    assert [file.path.read_bytes() for k in (3, 4) for file in outgoing.waiting(card, k)] == [b"every = 600"] * 2
+
+
+def test_each_buoys_latest_voltage_comes_ashore(tmp_path):
+    vehicle = VehicleState(time_s=0, position_m=(0, 0), altitude_m=0, ground_mps=(0, 0), airspeed_mps=0)
+    heard = [{1: Contact(battery_v=12.7), 2: Contact(battery_v=3.3)}, {1: Contact(battery_v=12.6), 3: Contact()}]
+    slots = (
+        Slot(observation=Observation(vehicle=vehicle, buoys={}, contacts=c), decision=Decision(phase="")) for c in heard
+    )
+    log = b"".join(map(encode_record, slots)) + b'{"battery_v": 1'
+    source = FolderSource(fill(tmp_path / "card", {"logs/flight-0001/flight.jsonl": log}))
+    assert bring_ashore(source, tmp_path / "shore", free=False).battery_v == {1: 12.6, 2: 3.3}
 
 
 def test_a_folder_that_is_no_store_is_refused(tmp_path):
