@@ -12,6 +12,7 @@ BUOY_WARNINGS := -std=c99 -Wall -Wextra -Wpedantic -Wshadow -Wconversion -I$(BUO
 BUOY_ON_LINUX := -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DBUOYHAWK_NAME_BYTES=1028 -DBUOYHAWK_REREAD_BYTES=67108864
 TIDY := @clang-tidy --quiet --extra-arg=-fno-caret-diagnostics \
     $(foreach word,-analyzer-config max-nodes=30000,--extra-arg=-Xclang --extra-arg=$(word))
+HAS_C_LINTERS := clang-tidy --version && clang-format --version && ls /usr/lib/avr/include /usr/include/newlib /usr/include/simavr
 CFLAGS ?= -O2
 BUILD ?= build
 
@@ -39,12 +40,12 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	@if command -v clang-tidy >/dev/null || [ -n "$$CI" ]; then $(MAKE) --no-print-directory --jobs 2 lint-c; \
-	else echo "clang-tidy is not installed, so the C is not linted"; fi
+	@if [ -n "$$CI" ] || ($(HAS_C_LINTERS)) >/dev/null 2>&1; then $(MAKE) --no-print-directory --jobs 2 lint-c; \
+	else echo "The C is not linted: that needs the packages that .ci/run installs."; fi
 
 # The library is read as an AVR has it, with a 16-bit int.
 lint-c: lint-c-avr lint-c-linux
-	clang-format --dry-run --Werror $(shell find $(BUOY_C) $(BUOY_TESTS) -name '*.[ch]' -o -name '*.ino')
+	@clang-format --dry-run --Werror $(shell find $(BUOY_C) $(BUOY_TESTS) -name '*.[ch]' -o -name '*.ino')
 
 lint-c-avr:
 	$(TIDY) $(BUOY_LIBRARY) $(BUOY_TESTS)/boards/logger.c $(BUOY_TESTS)/boards/atmega1284p.c \

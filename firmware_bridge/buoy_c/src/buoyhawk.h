@@ -18,9 +18,9 @@
  * from an interrupt or from a callback.
  *
  * FILES. Every file that `list` gives is sent. Files are hashed between visits, and the hashes kept in a ledger, so the
- * aircraft never waits for one: a file that is not hashed yet is reported as skipped. A file that grows costs only its
- * new bytes, to hash and to send. Once the aircraft holds all of a file, the file is read again, and if no byte has
- * changed it is given to `release`.
+ * aircraft does not wait for them: a file that is not hashed yet is reported as skipped. (One short file that has
+ * failed its hash is hashed again at once.) A file that grows costs only its new bytes, to hash and to send. Once the
+ * aircraft holds all of a file, the file is read again, and if no byte has changed it is given to `release`.
  *
  * A file is known by its name and its bytes, so a FAT card with no clock will do. One change goes unnoticed until the
  * file is next delivered: a rewrite that leaves the first and last 256 hashed bytes as they were, and either keeps both
