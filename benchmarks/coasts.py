@@ -7,7 +7,6 @@ It exits 1 if any flight is unsafe. --keep leaves each world's files, which `sim
 
 import cmath
 import dataclasses
-import logging
 import math
 import random
 import sys
@@ -118,7 +117,6 @@ class Outcome(NamedTuple):
 
 def fly_coast(seed: int, *, fault: str | None = None, keep: Path | None = None, **size: Any) -> Outcome | None:
     """None if the planner refuses the job. A fault comes at a random moment of the planned flight."""
-    logging.disable(logging.WARNING)
     scenario, world = random_coast(seed, **size)
     with tempfile.TemporaryDirectory() as scratch:
         folder = keep / str(seed) if keep else Path(scratch)

@@ -129,6 +129,17 @@ def test_an_event_breaks_a_sensor_and_a_pilot_takes_over_in_sight():
     assert flight.home and flight.final_distance_home_m == pytest.approx(450, abs=5)
 
 
+@needs_arduplane
+@pytest.mark.arduplane
+def test_the_heavy_plane_leaves_its_catapult_and_meets_an_event(tmp_path):
+    write_mission(MISSION, tmp_path / "m.bhm")
+    events = "events = [{at_s = 15, parameters = {SIM_GPS_DISABLE = 1, SIM_GPS1_ENABLE = 0}}]"
+    (tmp_path / "w.toml").write_text(f"model = 'plane-heavy-catapult'\n{events}")
+    flags = "--world", tmp_path / "w.toml", "--out", tmp_path / "out", "--autopilot", ARDUPLANE, "--time-limit", 35
+    flown = buoyhawk_json("hil", tmp_path / "m.bhm", *flags, code=1)
+    assert any("no position fix" in event["text"] for event in flown["events"] if event["t_s"] > 15)
+
+
 @pytest.mark.parametrize("autopilot", AUTOPILOTS)
 def test_the_bench_flies_from_a_cliff_through_a_front_into_a_hill(tmp_path, autopilot):
     write_mission(MISSION, tmp_path / "m.bhm")
@@ -138,7 +149,7 @@ def test_the_bench_flies_from_a_cliff_through_a_front_into_a_hill(tmp_path, auto
         "hills = [{east_m = 1000, north_m = 0, radius_m = 400, height_m = 500}]"
     )
     flags = "--world", tmp_path / "w.toml", "--out", tmp_path / "out", "--autopilot", autopilot
-    flown = buoyhawk_json("hil", tmp_path / "m.bhm", *flags, code=1)
+    flown = buoyhawk_json("hil", tmp_path / "m.bhm", *flags, "--fault", "daemon-kill@0", code=1)  # so it keeps its path
     assert not flown["safe"] and "met the ground" in flown["problems"][0] and flown["ground_clearance_m"] <= 0
     assert flown["final_distance_home_m"] == pytest.approx(790, abs=15)  # where the ground is 225 to 255 m high
     with closing(mavutil.mavlink_connection(str(tmp_path / "out" / "ground_station.tlog"))) as log:
