@@ -60,12 +60,7 @@ def test_every_shared_trial_reads():
     assert len(paths) > 15
     for path in paths:
         table = tomllib.loads(path.read_text())
-        job = (
-            read_scenario(WORLDS / "cove.toml")
-            if table["scenario"] != "farm.toml"
-            else read_scenario(WORLDS / "farm.toml")
-        )
-        world = read_world(path, job)
+        world = read_world(path, read_scenario(path.with_name(table["scenario"])))
         for key in ("fronts", "hills", "events"):
             assert len(getattr(world, key)) == len(table.get(key, ())), path
 
