@@ -8,7 +8,7 @@ from mission_core.geo.airspace import Airspace
 from mission_core.mission.mission import Item, Job
 from mission_core.mission.thinning import Detail, Thinned, thin
 from mission_core.mission.track import Track
-from mission_core.mission.waypoints import DO_JUMP, FOR_EVER, NAV_RETURN_TO_LAUNCH, Mark, waypoint
+from mission_core.mission.waypoints import DO_JUMP, FOR_EVER, NAV_RETURN_TO_LAUNCH, Mark, waypoint, with_top_of_climb
 from mission_core.models.quantities import Point
 
 _DETAIL = Detail(turn_deg=25, sag_m=6)  # few items, as a board that keeps them in flash cannot erase it while armed
@@ -35,6 +35,7 @@ def block_of(
 
     It ends in a jump to the item `landing`, if one is given, and else in RTL.
     """
+    thinned = with_top_of_climb(job, thinned)
     whole = len(thinned.accept_m)
     for count in range(whole, min(whole, _FEWEST_WAYPOINTS) - 1, -1):
         way = airspace.way(thinned.points_m[count], home_m)

@@ -32,6 +32,7 @@ _LANDINGS = (_NAV_LAND, _NAV_VTOL_LAND)
 
 _LAST_NAVIGATION = 95
 _LANDING_BEGINS_M = 250.0  # from its first place: room for a quadplane to slow down, and about the most an item stores
+_LATE_CLIMB_M = 500.0  # past where the climb should have ended, in a tailwind
 _NO_CHANGE = Item(DO_CHANGE_SPEED, (0, -1, -1, 0))
 _RETURN_JUMPS = 3  # along any one return path
 _RETURN_END_ITEMS = 5
@@ -177,9 +178,18 @@ def landing_entry(job: Job) -> Item | None:
 
 def _top_of_climb(job: Job, start_m: Any, first_m: Any) -> float | None:
     """How far along a long first leg it lies. ArduPlane would spread the climb over the whole leg, and the terrain."""
-    climb_m = max((job.altitude_m - TAKEOFF_HEIGHT_M) / CLIMB_GRADIENT, _CLIMB_OUT_M)
-    is_needed = job.ground.terrain is not None and math.dist(start_m, first_m) > climb_m + _CLIMB_OUT_M
-    return climb_m / math.dist(start_m, first_m) if is_needed else None
+    left_m = (job.altitude_m - TAKEOFF_HEIGHT_M) / CLIMB_GRADIENT - math.dist(start_m, job.home_m)
+    climb_m, leg_m = max(left_m, _CLIMB_OUT_M), math.dist(start_m, first_m)
+    is_climbing = left_m > -_LATE_CLIMB_M or any(math.dist(start_m, at) < 1 for at in _located(job, job.takeoff_items))
+    return climb_m / leg_m if job.ground.terrain and is_climbing and leg_m > climb_m + _CLIMB_OUT_M else None
+
+
+def with_top_of_climb(job: Job, path: Thinned) -> Thinned:
+    """With a waypoint that ends the climb, if the path begins over terrain where the aircraft may still be low."""
+    if not (part := _top_of_climb(job, *path.points_m[:2])):
+        return path
+    times_s, points_m = (np.insert(each, 1, each[0] + part * (each[1] - each[0]), 0) for each in path[:2])
+    return Thinned(times_s, points_m, np.insert(path.accept_m, 0, path.accept_m[0]))
 
 
 def _add_departure(build: _Builder, mission: Mission) -> int:
@@ -212,10 +222,8 @@ def _add_path(build: _Builder, mission: Mission, detail: Detail) -> list[range]:
         if build.airspace.sees(points[0], points[skipped + 1][None])[0]:
             kept = [0, *range(skipped + 1, len(points))]
             paths[0] = Thinned(times_s[kept], points[kept], accept_m[skipped:])
-    times_s, points, accept_m = paths[0]
-    if not mission.segments[0].closed and (part := _top_of_climb(mission.job, *points[:2])):
-        times_s, points = (np.insert(each, 1, each[0] + part * (each[1] - each[0]), 0) for each in (times_s, points))
-        paths[0] = Thinned(times_s, points, np.insert(accept_m, 0, accept_m[0]))
+    if not mission.segments[0].closed:
+        paths[0] = with_top_of_climb(mission.job, paths[0])
 
     # Jumps go to the laps that would cost the most items without one. Round laps need only one item.
     spare = MAX_JUMPS - sum(item.command == DO_JUMP for item in mission.job.takeoff_items + mission.job.landing_items)

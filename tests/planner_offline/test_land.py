@@ -16,6 +16,8 @@ from mission_core.geo.airspace import Airspace, Circle, Fence, Polygon
 from mission_core.geo.frame import Origin
 from mission_core.mission.fence_items import fence_size
 from mission_core.mission.ground_clearance import along
+from mission_core.mission.spare import block_of
+from mission_core.mission.thinning import Thinned
 from mission_core.mission.waypoints import flight_plan
 from planner_offline import coast
 from planner_offline.board_fence import fitted_fence
@@ -121,6 +123,14 @@ def test_the_climb_ends_early_and_rising_ground_by_the_launch_is_not_crossed_on_
     level = plan(job_on(tmp_path, cones(), buoys=[(3500, 0)]))
     assert math.hypot(*next(iter(flight_plan(level).positions_m.values()))) == pytest.approx(700, abs=1)
     assert not level.job.fence and not level.return_paths
+
+
+@pytest.mark.parametrize(("from_m", "first_m"), [(200, 700), (900, 1050), (2000, 5000)])
+def test_a_route_made_during_the_climb_ends_it_early_too(from_m, first_m):
+    job, points_m = island_mission().job, np.array([(-from_m, 0.0), (-5000.0, 0.0)])
+    stretch = Thinned(np.array([0.0, 200.0]), points_m, np.array([50.0]))
+    block = block_of(job, Airspace(Fence()), stretch, (0.0, 0.0), range(100, 132), None)
+    assert block.positions_m[100] == pytest.approx((-first_m, 0)) and block.until_s == 200
 
 
 def test_a_buoy_behind_a_ridge_is_served_from_where_it_can_be_seen(tmp_path):
