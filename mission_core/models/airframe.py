@@ -61,13 +61,13 @@ class Airframe(Struct, frozen=True, kw_only=True, omit_defaults=True):
         airspeed, joules = self.best_legs(np.array([complex(*offset_m)]), np.array([complex(*wind_mps)]))
         return float(airspeed[0]), float(joules[0])
 
-    def best_legs(self, offsets: Any, winds: Any) -> tuple[Array, Array]:
+    def best_legs(self, offsets: Any, winds: Any, *, roughly: bool = False) -> tuple[Array, Array]:
         """The same for many, whose offsets and winds are complex: east + i north."""
         distance, top = abs(offsets), self.airspeed_max_mps
         is_leg = distance >= 1e-9
         wind = (winds * offsets.conj() / np.maximum(distance, 1e-9))[:, None]  # along the leg, and across it
         floor = np.minimum(np.maximum(abs(wind), self.airspeed_min_mps), top)
-        airspeed = floor + (top - floor) * _SPEED_GRID
+        airspeed = floor + (top - floor) * _SPEED_GRID[:: 20 if roughly else 1]
         ahead_squared = airspeed**2 - wind.imag**2
         ground_speed = np.sqrt(np.maximum(ahead_squared, 0)) + wind.real
         joules_per_m = self.power_w(airspeed) / np.maximum(ground_speed, 1e-3)

@@ -9,7 +9,7 @@ from mission_core.models.quantities import Array
 from mission_core.models.wind import WindField, varies
 
 _PARTS_PER_CELL, _MOST_PARTS = 2, 24  # of one leg
-_ROUNDS = 4  # the times depend on the winds, and the winds on the times
+_ROUNDS, _SETTLED_MPS = 4, 0.5  # the times depend on the winds, and the winds on the times
 _LONGEST_S = 600.0  # stands in for the time of a part that makes no way
 
 
@@ -20,8 +20,8 @@ class Passage(NamedTuple):
     offsets: Any
     winds: Any
 
-    def seconds_and_joules(self, airframe: Airframe) -> tuple[Array, Array]:
-        airspeed_mps, joules = airframe.best_legs(self.offsets, self.winds)
+    def seconds_and_joules(self, airframe: Airframe, *, roughly: bool = False) -> tuple[Array, Array]:
+        airspeed_mps, joules = airframe.best_legs(self.offsets, self.winds, roughly=roughly)
         return np.where(joules < np.inf, joules / airframe.power_w(airspeed_mps), _LONGEST_S), joules
 
 
@@ -35,9 +35,11 @@ def passage(airframe: Airframe, corners: Any, field: WindField, start_s: float, 
     offsets = (legs / counts)[leg]
     middles = corners[0] + offsets.cumsum() - offsets / 2
     seconds = abs(offsets) / airframe.endurance_mps
-    for done in range(_ROUNDS):
+    before = np.inf
+    for _ in range(_ROUNDS):
         seconds = np.maximum(seconds, (least_s / counts)[leg])
         found = Passage(leg, offsets, field.at(middles, start_s + seconds.cumsum() - seconds / 2))
-        if done < _ROUNDS - 1:
-            seconds = found.seconds_and_joules(airframe)[0]
+        if abs(found.winds - before).max() < _SETTLED_MPS:
+            break
+        before, seconds = found.winds, found.seconds_and_joules(airframe, roughly=True)[0]
     return found

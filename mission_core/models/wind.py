@@ -146,15 +146,30 @@ class WindGrid(Struct, frozen=True, kw_only=True, dict=True):
         pairs = np.frombuffer(self.tenths_mps, "<i2").reshape(len(self.times_s), self.rows, self.columns, 2)
         return pairs @ np.array([0.1, 0.1j])
 
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        return np.array(self.times_s), np.arange(float(len(self.times_s)))
+
+    @cached_property
+    def _corners(self) -> Any:
+        """Of a cell, in the flattened nodes."""
+        return np.tensordot([self.rows * self.columns, self.columns, 1], np.indices((2, 2, 2)), 1)
+
     def velocity(self, places: Any, after_s: Any) -> Any:
         """Places and velocities are complex: east + i north."""
-        from scipy.ndimage import map_coordinates  # 7 MB, which a job with no forecast is spared
-
-        offsets = places - complex(*self.corner_m)
-        moment = np.interp(after_s, self.times_s, np.arange(len(self.times_s)))
-        index = np.broadcast_arrays(moment, np.imag(offsets) / self.step_m[1], np.real(offsets) / self.step_m[0])
-        found = map_coordinates(self.nodes, np.reshape(index, (3, -1)), order=1, mode="nearest")
-        return found.reshape(index[0].shape)
+        offsets, nodes = places - complex(*self.corner_m), self.nodes
+        moment = np.interp(after_s, *self._moments)
+        flat, parts = 0, []
+        indices = moment, np.imag(offsets) / self.step_m[1], np.real(offsets) / self.step_m[0]
+        for index, count in zip(indices, nodes.shape, strict=True):
+            index = np.minimum(np.maximum(index, 0), count - 1)
+            low = index.astype(int)
+            flat = flat * count + low
+            parts.append(index - low)
+        corners = nodes.take(np.add.outer(self._corners, flat), mode="clip")  # one past an edge has no weight
+        for part in parts:
+            corners = corners[0] + part * (corners[1] - corners[0])
+        return corners
 
 
 def wind_velocity(speed_mps: float, from_deg: float) -> Point:

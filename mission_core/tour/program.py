@@ -17,7 +17,7 @@ from mission_core.tour.room import Room
 from mission_core.tour.turns import Turns, as_complex
 
 _FENCE_ROUNDS = 6
-_WIND_ROUNDS, _SAME_WIND_MPS = 3, 0.3
+_WIND_ROUNDS, _SAME_WIND_MPS = 3, 0.5  # on average over the time
 _NO_CORNERS = np.empty((0, 2))
 
 
@@ -42,29 +42,32 @@ def first_turn(instance: TourInstance, points_m: Array, times_s: Array) -> tuple
 
 
 def _along(instance: TourInstance, points: Any, talks_s: Array) -> tuple[Any, Array]:
-    """Each leg's mean wind over the time that it takes, and what the field's unevenness adds to its joules."""
-    frame, legs = instance.airframe, np.diff(points)
-    parts = passage(frame, points, instance.wind, 0.0, talks_s)
-    seconds, joules = parts.seconds_and_joules(frame)
+    """Each leg's mean wind over the time that it takes, and its joules in the field."""
+    parts = passage(instance.airframe, points, instance.wind, 0.0, talks_s)
+    seconds, joules = parts.seconds_and_joules(instance.airframe)
     weights = (seconds + 1e-9) / np.bincount(parts.leg, seconds + 1e-9)[parts.leg]
-    winds = np.add.reduceat(weights * parts.winds, np.searchsorted(parts.leg, np.arange(len(legs))))
-    with np.errstate(invalid="ignore"):
-        return winds, np.bincount(parts.leg, joules) - frame.best_legs(legs, winds)[1]
+    winds = np.add.reduceat(weights * parts.winds, np.searchsorted(parts.leg, np.arange(len(talks_s))))
+    return winds, np.bincount(parts.leg, joules).astype(float)
 
 
-def _in_the_wind(instance: TourInstance, nodes: list[Disc]) -> Chain | None:
-    """The program needs one wind for each leg, so in a field it is solved again in the winds of its own legs."""
-    points = as_complex([node.centre_m for node in nodes])
+def _in_the_wind(instance: TourInstance, nodes: list[Disc], guess: Any) -> Chain | None:
+    """The program needs one wind for each leg. In a field it takes those of the legs between the guessed points.
+
+    Its energy is then corrected to the field's along the legs that it chose. If their winds are far from those that it
+    was given, it is solved again.
+    """
     if not varies(instance.wind):
-        return solve_chain(instance, nodes, instance.wind.at(points[1:], 0.0))
+        return solve_chain(instance, nodes, instance.wind.at(guess[1:], 0.0))
     talks_s = np.array([node.after_s for node in nodes[1:]])
-    winds = _along(instance, points, talks_s)[0]
+    winds = _along(instance, guess, talks_s)[0]
     for _ in range(_WIND_ROUNDS):
         if (chain := solve_chain(instance, nodes, winds)) is None:
             return None
-        before, (winds, uneven_j) = winds, _along(instance, as_complex(chain.points_m), talks_s)
-        found = chain._replace(energy_j=chain.energy_j + float(uneven_j.sum()))
-        if abs(winds - before).max() < _SAME_WIND_MPS:
+        given, points = winds, as_complex(chain.points_m)
+        winds, joules = _along(instance, points, talks_s)
+        more_j = float(joules.sum()) - float(instance.airframe.best_legs(np.diff(points), given)[1].sum())
+        found = chain._replace(energy_j=chain.energy_j + more_j)
+        if abs(winds - given) @ np.diff(chain.times_s) < _SAME_WIND_MPS * chain.times_s[-1]:
             break
     return found if math.isfinite(found.energy_j) else None
 
@@ -75,6 +78,7 @@ class TourProgram:
     def __init__(self, instance: TourInstance) -> None:
         self.instance = instance
         self.room = Room(instance)
+        self._last_ends: dict[int, Any] = {}  # of each stop's visit, in whatever order
 
     def _solve(
         self, order: Sequence[int], walls: dict[int, Array], corners: list[Array]
@@ -89,8 +93,13 @@ class TourProgram:
             own += len(nodes), len(nodes) + 1
             nodes += (Disc(stop.centre_m, stop.reach_m, stop.drift_mps, s, walls.get(k)) for s in (0.0, stop.talk_s))
         nodes += *map(Disc, corners[-1]), Disc(instance.end_m, 0.0, instance.end_mps)
-        chain = _in_the_wind(instance, nodes)
-        return chain and (chain, [*own, len(nodes) - 1])
+        guess = as_complex([node.centre_m for node in nodes])
+        for k, first in zip(order, own[1::2], strict=True):
+            guess[first : first + 2] = self._last_ends.get(k, guess[first])
+        if (chain := _in_the_wind(instance, nodes, guess)) is None:
+            return None
+        self._last_ends.update(zip(order, as_complex(chain.points_m[own[1:]]).reshape(-1, 2), strict=True))
+        return chain, [*own, len(nodes) - 1]
 
     def _wall_in(self, order: Sequence[int], points_m: Array, times_s: Array, walls: dict[int, Array]) -> bool | None:
         """Give walls to the visits that stray. Whether there were any; None if a ring has no room at all."""
