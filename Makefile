@@ -76,6 +76,8 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.flights
 	$(BIN)/python -m benchmarks.worlds
 	$(BIN)/python -m benchmarks.budget
+	$(BIN)/python -m benchmarks.forecasts
+	$(BIN)/python -m benchmarks.coasts
 
 flights: $(READY)
 	ARDUPLANE="$(ARDUPLANE)" $(BIN)/python -m benchmarks.flights --worlds 10 --sorties 0

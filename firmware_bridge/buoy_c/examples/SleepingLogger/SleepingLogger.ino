@@ -47,6 +47,18 @@ const char *pathOf(const char *folder, const char *name) {
     return path;
 }
 
+// A power cut can leave part of a long name before another file's entry. SdFat then stops as if the folder had ended,
+// which would hide every later file, so that entry is tried again alone.
+bool openNextEntry(File32 &entry) {
+    const uint8_t entryBytes = 32;
+    const uint32_t start = outbox.curPosition();
+    if (entry.openNext(&outbox, O_RDONLY)) {
+        return true;
+    }
+    const uint32_t end = outbox.curPosition();
+    return end > start && outbox.seekSet(end - entryBytes) && entry.openNext(&outbox, O_RDONLY);
+}
+
 buoyhawk_list_t listFile(void *, bool rewind, buoyhawk_file_t *file) {
     File32 entry;
     uint16_t date = 0;
@@ -56,7 +68,7 @@ buoyhawk_list_t listFile(void *, bool rewind, buoyhawk_file_t *file) {
         outbox.close();
         outbox.open("OUTBOX", O_RDONLY);
     }
-    if (!entry.openNext(&outbox, O_RDONLY)) {
+    if (!openNextEntry(entry)) {
         return outbox.getError() ? BUOYHAWK_LIST_FAILED : BUOYHAWK_LIST_END;
     }
     entry.getModifyDateTime(&date, &time);

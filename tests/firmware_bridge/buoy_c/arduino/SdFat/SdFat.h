@@ -17,6 +17,7 @@ struct File32 : Print {
     static bool getModifyDateTime(const uint16_t *, const uint16_t *) { return cardWorks; }
     static size_t getName(const char *, size_t) { return cardWorks; }
     static uint32_t fileSize() { return cardWorks; }
+    static uint32_t curPosition() { return cardWorks; }
     static bool seekSet(uint32_t) { return cardWorks; }
     static int read() { return cardWorks ? '0' : -1; }
     static int read(void *, size_t) { return cardWorks ? 0 : -1; }
