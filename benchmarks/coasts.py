@@ -86,7 +86,7 @@ def _hills(rng: random.Random, job: Job) -> tuple[Hill, ...]:
 
 
 def random_coast(seed: int, **size: Any) -> tuple[dict[str, Any], World]:
-    """A scenario whose battery is 1.2 to 2.5 times what a calm would roughly need, and its world.
+    """A scenario whose battery is 0.6 to 1.5 times what a calm would roughly need, and its world.
 
     One forecast in four is as late and as weak as any.
     """
@@ -95,7 +95,7 @@ def random_coast(seed: int, **size: Any) -> tuple[dict[str, Any], World]:
     job = parse_scenario(as_file(scenario), Path(f"coast-{seed}.toml"))
     calm_wh = _calm_flight_s(job) * job.airframe.power_w(job.airframe.endurance_mps) / 3600
     scenario["airframe"]["battery_wh"] = round(
-        calm_wh * log_uniform(rng, 1.2, 2.5) / (1 - job.airframe.reserve_fraction)
+        calm_wh * log_uniform(rng, 0.6, 1.5) / (1 - job.airframe.reserve_fraction)
     )
     error = ForecastError(round(rng.uniform(0, LATEST_S)), round(rng.uniform(WEAKEST, 1), 2))
     return scenario, dataclasses.replace(
