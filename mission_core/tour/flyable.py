@@ -93,7 +93,7 @@ class _Flight:
         self.repair = FenceRepair(instance, self.dubins_path)
         self.tuners = [_Tuner(visit) for visit in self.layout.visits]
         self.end_s = float(tour.times_s[-1])
-        self._aimed_s: dict[bool, float] = {}  # the last `end_s` for which it came late, and early
+        self._step_s = 0.0  # by which that last moved
         self.last_mark = len(tour.points_m) - 1
         self.needs_s = [stop.talk_s * _SPARE + _SPARE_S if stop.talk_s else _TOUCH_S for stop in self.layout.stops]
 
@@ -155,10 +155,11 @@ class _Flight:
         if abs(ship * late_s) <= within_m:
             return True
         closing = (ship / (knots.air[-1] + knots.wind[-1])).real
-        self._aimed_s[bool(late_s > 0)] = self.end_s
-        self.end_s = max(self.end_s + late_s / max(1 - closing, 0.3), _LEAST_M / abs(ship))
-        if len(self._aimed_s) == 2 and not self._aimed_s[True] < self.end_s < self._aimed_s[False]:
-            self.end_s = sum(self._aimed_s.values()) / 2  # or it would swing between two shapes of path
+        step_s = late_s / max(1 - closing, 0.3)
+        if step_s * self._step_s < 0 and abs(step_s) > abs(self._step_s) / 2:
+            step_s = -self._step_s / 2  # or it would swing between two shapes of path
+        self._step_s = step_s
+        self.end_s = max(self.end_s + step_s, _LEAST_M / abs(ship))
         return False
 
     def _is_on_time(self, knots: Knots, trimming: bool) -> bool:

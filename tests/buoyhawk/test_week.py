@@ -7,9 +7,9 @@ from tests.support import ROOT, buoyhawk_json
 
 # The daemon goes on collecting on its way home, so each buoy holds more than that minute can carry.
 HELD = 600_000
-BUOYS = f"id,lat,lon,data\n1,41.7765,-70.4980,{HELD} B\n2,41.7765,-70.4820,{HELD} B\n"
+BUOYS = f"id,lat,lon,data\n1,41.8065,-70.4980,{HELD} B\n2,41.8065,-70.4820,{HELD} B\n"
 FLAGS = (
-    "--launch 41.7715,-70.49 --battery-wh 40 --cruise-power 130 --radio-rate 64000 --radio-range 450 --radio-baud 57600"
+    "--launch 41.8015,-70.49 --battery-wh 40 --cruise-power 130 --radio-rate 64000 --radio-range 450 --radio-baud 57600"
 )
 
 
