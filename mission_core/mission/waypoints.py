@@ -177,15 +177,15 @@ def landing_entry(job: Job) -> Item | None:
 
 
 def _top_of_climb(job: Job, start_m: Any, first_m: Any) -> float | None:
-    """How far along a long first leg it lies. ArduPlane would spread the climb over the whole leg, and the terrain."""
+    """How far along a long first leg it lies. ArduPlane would spread the climb over the whole leg."""
     left_m = (job.altitude_m - TAKEOFF_HEIGHT_M) / CLIMB_GRADIENT - math.dist(start_m, job.home_m)
     climb_m, leg_m = max(left_m, _CLIMB_OUT_M), math.dist(start_m, first_m)
     is_climbing = left_m > -_LATE_CLIMB_M or any(math.dist(start_m, at) < 1 for at in _located(job, job.takeoff_items))
-    return climb_m / leg_m if job.ground.terrain and is_climbing and leg_m > climb_m + _CLIMB_OUT_M else None
+    return climb_m / leg_m if is_climbing and leg_m > climb_m + _CLIMB_OUT_M else None
 
 
 def with_top_of_climb(job: Job, path: Thinned) -> Thinned:
-    """With a waypoint that ends the climb, if the path begins over terrain where the aircraft may still be low."""
+    """With a waypoint that ends the climb, if the path begins where the aircraft may still be low."""
     if not (part := _top_of_climb(job, *path.points_m[:2])):
         return path
     times_s, points_m = (np.insert(each, 1, each[0] + part * (each[1] - each[0]), 0) for each in path[:2])

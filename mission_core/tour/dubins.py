@@ -151,7 +151,8 @@ class DubinsPath:
         self, one: TurnCircle, other: TurnCircle, course_rad: float | None, following: list[TurnCircle]
     ) -> TurnCircle:
         """A turn between two turn circles that overlap so that no straight joins them."""
-        radius = self.turns.radius_m(self.fitter.slowest_mps(one.centre), self.turns.hardest_mps2)
+        turns = self.turns.near(one.centre, one.mark)
+        radius = turns.radius_m(self.fitter.slowest_mps(one.centre, turns), turns.hardest_mps2)
         widest = max(abs(one.radius_m), abs(other.radius_m), radius)
         centres = np.append((one.centre + other.centre) / 2 + widest * _HELPERS, _touching(one, other, radius))
         airspace = self.fitter.instance.airspace

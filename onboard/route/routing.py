@@ -100,6 +100,7 @@ class Routing:
         self._as_drawn = mission.pricing.method == "loiter"  # the baseline is changed only where it would fail
         away = job.route is not None and math.dist(self._planned.end_m, job.home_m) > SAME_PLACE_M
         self._via_m = self._planned.end_m if away else None  # a route's own end, before home
+        self._left_out = set(mission.pricing.left_out)  # for want of battery
         self._priorities = np.array([buoy.priority for buoy in job.buoys])
         self.request: RouteRequest | None = None
         self._finished: str | None = None  # why there is nothing more to fly but the way home
@@ -126,7 +127,8 @@ class Routing:
             navigator.propose(Offer(route, asked.time_s, asked.start_s, asked.cause, asked.cause is Cause.WAY_HOME))
             return self._once([f"the new route cannot finish buoy {buoy_id}" for buoy_id in answer.left])
         if answer.left:  # there is no route that brings anything
-            self._finished = "battery" if asked.tight or not self._job.fence else "no way to the other buoys"
+            is_short = asked.tight or set(answer.left) <= self._left_out
+            self._finished = "battery" if is_short or not self._job.fence else "no way to the other buoys"
         elif asked.last_chance:
             self._finished = "the end of the route"
         return self._once([f"keeping the route, as no new one came: {answer.problem}"] * bool(answer.problem))
