@@ -74,15 +74,17 @@ def test_a_front_outruns_the_stock_wind_estimate_and_the_pitot_is_blamed(noise, 
     assert np.mean(in_use[3500:]) == pytest.approx(1 if keeps_pitot else 0.1, abs=0.04)
 
 
-def test_a_climb_is_spread_over_the_leg_to_a_far_waypoint():
+@pytest.mark.parametrize(("top_of_climb", "height_m"), [(False, 60), (True, 100)])
+def test_a_climb_is_spread_over_the_leg_to_a_far_waypoint_unless_a_near_one_ends_it(top_of_climb, height_m):
     """ArduPlane 4.6.2 took off to 30 m, and was at 60 m after 1,100 m of a leg of 3,000 m to 100 m."""
     vehicle = Vehicle(Setup.of(mission := small_mission(out_m=3000)))
-    vehicle.load(flight_plan(mission).items)
+    items = flight_plan(mission).items
+    vehicle.load(items if top_of_climb else (*items[:3], *items[4:]))
     vehicle.set_mode("AUTO")
     vehicle.arm()
     while vehicle.plane.position_m.real < 1100:
         vehicle.step()
-    assert vehicle.plane.altitude_m == pytest.approx(60, abs=8)
+    assert vehicle.plane.altitude_m == pytest.approx(height_m, abs=8)
 
 
 def test_gusts_have_the_stated_size_and_memory():
