@@ -112,8 +112,11 @@ class Health:
         if (scale := self.airspeed_scale) == 1 and not self._is_trailing:
             return vehicle
         ground = complex(*vehicle.ground_mps)
-        heading_rad = cmath.phase(ground - complex(*wind_mps))
-        wind = ground - cmath.rect(scale * vehicle.airspeed_mps, heading_rad)
+        # The airspeed says nothing of the wind across the nose. The estimate does, as far as the compass can be off.
+        nose = cmath.rect(1.0, math.radians(90 - vehicle.heading_deg))
+        off_rad = cmath.phase((ground - complex(*wind_mps)) / nose)
+        off_rad = min(max(off_rad, -limit.WORST_COMPASS_RAD), limit.WORST_COMPASS_RAD)
+        wind = ground - nose * cmath.rect(scale * vehicle.airspeed_mps, off_rad)
         return replace(
             vehicle,
             airspeed_mps=scale * vehicle.airspeed_mps,

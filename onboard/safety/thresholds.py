@@ -15,6 +15,7 @@ JUMPS_IGNORED = 10  # with no change of the mission's item; a poor link loses a 
 LEAST_AIRSPEED = 0.5  # of the minimum: no wing flies on less, so the sensor is wrong
 TRAILING_MPS = 2.0  # between the airspeed and the one that the autopilot's wind implies; gusts and turns give less
 SET_ASIDE_WITHIN_S = 15.0  # of that, ArduPlane says that it has stopped using the pitot, if that was the cause
+WORST_COMPASS_RAD = 0.5  # between the heading that is reported and the way through the air
 SPIKE_MPS = 5.0  # from the median of that difference: no front is so sudden
 AT_CRUISE_THROTTLE = 0.8, 1.12  # a sound pitot then reads so much of the cruise speed, or of a faster setpoint
 WORST_CALIBRATION = 0.3  # a pitot that is further off than this is broken, not merely in need of calibrating

@@ -20,7 +20,13 @@ NO_FIX = (Sensor.POSITION,)
 
 def state(time_s, faults=(), airspeed_mps=20.0):
     return VehicleState(
-        time_s=time_s, position_m=(0, 0), altitude_m=100, ground_mps=(25, 0), airspeed_mps=airspeed_mps, faults=faults
+        time_s=time_s,
+        position_m=(0, 0),
+        altitude_m=100,
+        ground_mps=(25, 0),
+        heading_deg=90,
+        airspeed_mps=airspeed_mps,
+        faults=faults,
     )
 
 
@@ -98,7 +104,7 @@ def test_a_front_on_a_straight_leg_is_not_taken_for_the_pitots_error(change_mps)
     assert set(calibrated(1, 0, lambda time_s: change_mps * min(max(time_s - 60, 0) / 20, 1))) == {1}
 
 
-def set_aside(headwind_mps, reading_mps):
+def set_aside(headwind_mps, reading_mps, estimate_mps=(0, 0)):
     """The autopilot reports a calm throughout. A headwind sets in over 10 s, and it then stops using the pitot."""
     health, limits = Health(small_job()), replace(LIMITS, cruise_mps=22, cruise_throttle_percent=50)
     for time_s in range(30):
@@ -109,12 +115,17 @@ def set_aside(headwind_mps, reading_mps):
             on_throttle=time_s >= 10,
         )
         health.update(vehicle, limits, 1.0, cruising=True, setpoint_mps=24)
-    return health, health.believed(vehicle, (0, 0))
+    return health, health.believed(vehicle, estimate_mps)
 
 
 def test_a_pitot_that_is_set_aside_in_a_front_still_tells_the_wind():
     health, believed = set_aside(9, 22)
-    assert health.lost == () and believed.wind_mps == pytest.approx((-9, 0))
+    assert health.lost == () and believed.wind_mps == pytest.approx((-9, 0), abs=1e-9)
+
+
+@pytest.mark.parametrize("estimate_mps", [(0, 25), (0, -25), (25, 1)])
+def test_the_compass_draws_in_an_estimate_that_is_further_off_than_the_airspeed(estimate_mps):
+    assert math.dist(set_aside(9, 22, estimate_mps)[1].wind_mps, (-9, 0)) < 22 / 2
 
 
 @pytest.mark.parametrize(("headwind_mps", "reading_mps"), [(0, 22), (9, 15), (9, 30)])
