@@ -38,12 +38,14 @@ def with_forecast(job: Job, grid: WindGrid) -> Job:
 
 
 def postponed(job: Job, seconds: float) -> Job:
-    """With its buoys drifted on, and its forecast counted from the new launch."""
+    """With its buoys drifted on, its ship further along, and its forecast counted from the new launch."""
     if job.launch_s is None:
         return job
     places_m = (job.buoys_m + seconds * np.array([buoy.drift_mps for buoy in job.buoys])).tolist()
     buoys = (replace(buoy, east_m=east, north_m=north) for buoy, (east, north) in zip(job.buoys, places_m, strict=True))
     job = replace(job, launch_s=job.launch_s + seconds, buoys=tuple(buoys))
+    if job.route and any(job.home_mps):
+        job = replace(job, route=replace(job.route, start_m=job.home_at(seconds), end_m=job.home_at(seconds)))
     return with_forecast(job, _shifted(job.forecast, seconds)) if job.forecast else job
 
 

@@ -25,6 +25,7 @@ from planner_offline.methods.loiter import loiter, loiter_energy_j
 from planner_offline.methods.options import Milestone, Options, Progress, silent
 from planner_offline.methods.problem import Problem
 from planner_offline.methods.workers import Run, Task, workers
+from planner_offline.rendezvous import meeting_the_ship
 from planner_offline.summary import is_too_large, store_problem
 
 __all__ = ["METHODS", "PATTERNS", "OverBattery", "plan", "plan_most", "plan_sorties"]
@@ -97,7 +98,8 @@ def _by_method(job: Job, method: str, options: Options, run: Run, progress: Prog
 
 def _planned(job: Job, method: str, options: Options, run: Run, progress: Progress) -> Mission:
     """The mission as its file will hold it, checked against everything but the battery."""
-    mission = _by_method(job, method, options, run, progress)
+    mission = meeting_the_ship(job, partial(_by_method, method=method, options=options, run=run, progress=progress))
+    job = mission.job
     loiter_j, bound = mission.energy_j if method == "loiter" else None, partial(lower_bound_j, job, quick=options.quick)
     if method == "loiter" or options.quick:
         bound_j = bound()
@@ -141,7 +143,7 @@ class _Request:
     def is_hopeless(self) -> bool:
         """Whether no one sortie can fit the battery, or a rough tour is far from it."""
         budget_j = battery.path_budget_j(self.job)
-        if budget_j is None:
+        if budget_j is None or any(self.job.home_mps):  # the bound needs to know where the flight ends
             return False
         bound_j = lower_bound_j(self.job, quick=False)
         return bound_j > budget_j or (bound_j > _IN_DOUBT * budget_j and self._rough_tour_j() > _FAR_OVER * budget_j)

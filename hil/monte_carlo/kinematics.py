@@ -72,6 +72,7 @@ class Aircraft:
             time_s=self.time_s, position_m=self.position_m, altitude_m=self._job.altitude_m, ground_mps=self.ground_mps,
             airspeed_mps=math.hypot(*self.air_mps), bank_deg=self.bank_deg, wind_mps=self.wind_mps, mode=self.mode,
             armed=True, item=self.item,
+            home_m=self._job.home_at(self.time_s) if any(self._job.home_mps) else None,
         )  # fmt: skip
         changed, self._changed = self._changed, {}
         return Observation(vehicle=state, buoys=changed, route=route)
@@ -153,7 +154,7 @@ def fly_adaptive(mission: Mission, winds: Iterator[Point]) -> Simulated:
         share = {grant.buoy_id: grant.seconds / job.slot_s for grant in decision.grants}
         collected, part = not any(aircraft.left_bits.values()), 1.0
         turned_back = director.homebound and not collected and not (job.route and arrived)
-        if turned_back and aircraft.slots_to_reach(job.home_m) <= 1 and knots:
+        if turned_back and aircraft.slots_to_reach(job.home_at(aircraft.time_s)) <= 1 and knots:
             break
         if job.route and not arrived and director.near_end and (slots := aircraft.slots_to_reach(job.route.end_m)) <= 1:
             arrived, part = True, max(slots, 0.02)

@@ -141,6 +141,7 @@ class World:
             wind=job.wind,
             grid=job.forecast,
             launch_s=job.launch_s,
+            home_mps=job.home_mps,
             terrain=job.ground.terrain,
             elevation_m=job.elevation_m,
             water_m=job.water_m,

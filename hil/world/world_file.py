@@ -99,7 +99,7 @@ class _File(Struct, forbid_unknown_fields=True):
     launch_time: datetime | None = None
     elevation_m: Annotated[float, Meta(ge=-500, le=9000)] | None = None
     in_sight_m: _Length | None = None
-    home_mps: tuple[_Drift, _Drift] = (0.0, 0.0)
+    home_mps: tuple[_Drift, _Drift] | None = None
     rally_m: Annotated[tuple[tuple[_Metres, _Metres], ...], Meta(max_length=10)] = ()
     parameters: _Parameters = {}
     events: Annotated[list[_Event], Meta(max_length=1000)] = []
@@ -263,7 +263,7 @@ def read_world(path: Path, job: Job) -> World:
         buoys=_buoys(path, file.buoys, believed.buoys),
         modem=_modem(path, file.modem, believed.modem),
         model=file.model or believed.model,
-        home_mps=file.home_mps,
+        home_mps=file.home_mps or believed.home_mps,
         rally_m=file.rally_m,
         parameters=parameters,
         events=tuple(_event(path, event) for event in file.events),

@@ -58,7 +58,7 @@ class Conditions(NamedTuple):
     wind_std_mps: float  # of the mean where the way begins, on each axis
     route_std: float  # r
     goal_m: Point  # the landing's first point, or where the autopilot's return ends
-    goal_mps: Point = (0.0, 0.0)  # a ship's motion counts as more wind
+    goal_mps: Point = (0.0, 0.0)  # a ship steams on until the turn for home, and after it counts as more wind
     onward_m: Point | None = None  # where the autopilot goes on to from there, outside the fence
     landing_mps: float | None = None  # the autopilot's own cruise, where it is known
     unexplained_mps: float = 0.0  # ground speed that the setpoints and the wind do not explain; it counts as headwind
@@ -111,9 +111,11 @@ class Budget:
         return max(needs, key=lambda need: need.total_j)
 
     def _needs_at(self, point: TurningPoint, conditions: Conditions) -> Iterator[Need]:
-        way = self._airspace.way(point.position_m, conditions.goal_m)
-        ends = [point.position_m, conditions.goal_m] if way is None else way.tolist()
-        corners = np.array([complex(*end) for end in (*ends, conditions.onward_m or conditions.goal_m)])
+        goal = complex(*conditions.goal_m) + point.after_s * complex(*conditions.goal_mps)
+        goal_m = goal.real, goal.imag
+        way = self._airspace.way(point.position_m, goal_m)
+        ends = [point.position_m, goal_m] if way is None else way.tolist()
+        corners = np.array([complex(*end) for end in (*ends, conditions.onward_m or goal_m)])
         here = complex(conditions.wind.at(complex(*point.position_m), point.after_s))
         for field in (conditions.wind, *[Uniform(here)] * varies(conditions.wind), *conditions.other_winds):
             yield self._need_in(field, corners, point, conditions)
@@ -208,8 +210,10 @@ def planned_conditions(job: Job, route_std: float, late_s: float = 0.0) -> Condi
         timing, home = ForecastTiming(field), complex(*job.home_m)
         timing.update(home, _FIRST_READINGS_S, field.at(home, _FIRST_READINGS_S), _FIRST_READINGS_S)
         others.append(field.later(timing.early_s))
-    goal_m = landing_start_m(job)
-    return Conditions(job.airframe, field, MEASURED_WIND_STD_MPS, route_std, goal_m, other_winds=tuple(others))
+    goal_m = job.home_m if any(job.home_mps) else landing_start_m(job)
+    return Conditions(
+        job.airframe, field, MEASURED_WIND_STD_MPS, route_std, goal_m, job.home_mps, other_winds=tuple(others)
+    )
 
 
 def planned_need(mission: Mission, late_s: float = 0.0) -> PlannedNeed:

@@ -53,8 +53,9 @@ class Buoy(Struct, frozen=True, array_like=True):
 
 class Route(Struct, frozen=True):
     start_m: Corner
-    end_m: Corner
+    end_m: Corner  # from a ship under way, where the plan meets it
     duration_s: Positive | None = None
+    home_mps: tuple[Drift, Drift] = (0.0, 0.0)
 
 
 class Item(Struct, frozen=True, array_like=True):
@@ -98,6 +99,18 @@ class Job(Struct, frozen=True, kw_only=True):
     @property
     def home_m(self) -> Point:
         return self.route.start_m if self.route else (0.0, 0.0)
+
+    @property
+    def home_mps(self) -> Point:
+        return self.route.home_mps if self.route else (0.0, 0.0)
+
+    def home_at(self, after_s: float) -> Point:
+        return self.home_m[0] + after_s * self.home_mps[0], self.home_m[1] + after_s * self.home_mps[1]
+
+    @property
+    def recovery_m(self) -> Point:
+        """Where home is when the planned flight ends."""
+        return self.route.end_m if self.route and any(self.home_mps) else self.home_m
 
     @property
     def height_m(self) -> float:

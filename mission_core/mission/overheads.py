@@ -67,7 +67,7 @@ def place_m(job: Job, item: Item) -> Point | None:
 
 def landing_start_m(job: Job) -> Point:
     """Where `arrival_j` begins: the first place of the operator's landing, or home."""
-    return next(filter(None, (place_m(job, item) for item in job.landing_items)), job.home_m)
+    return next(filter(None, (place_m(job, item) for item in job.landing_items)), job.recovery_m)
 
 
 def wind_at_home(job: Job, after_s: float = 0.0) -> Point:
@@ -214,7 +214,7 @@ def _arrival(job: Job, wind_mps: Any, cruise_mps: float | None) -> _Tally:
         if item.command == _RETURN:
             break
         tally.follow(item)
-    tally.fly(job.home_m, tally.height_m)
+    tally.fly(job.recovery_m, tally.height_m)
     tally.land(None)
     return tally
 

@@ -276,7 +276,7 @@ def _add_landing(build: _Builder, goal_m: Point) -> int:
 
 def _add_return(build: _Builder, mission: Mission) -> tuple[range, int]:
     job, start = mission.job, len(build.items)
-    goal_m = [*_located(job, job.landing_items), job.home_m][0]
+    goal_m = [*_located(job, job.landing_items), job.recovery_m][0]
     build.chain(build.way(mission.segments[-1].track.position_m[-1], goal_m, "home from the path")[1:-1], goal_m)
     build.exits.insert(0, Exit(len(build.items), goal_m, 0.0))
     gate_item = _add_landing(build, goal_m)

@@ -30,7 +30,7 @@ class Estimate:
         self.late_s = 0.0  # the launch, after its planned time
         self.winds: tuple[WindField, ...] = (Uniform(complex(*self.wind.mean_mps)),)
         self._settling = Settling()
-        self.home = Motion(job.home_m, (0.0, 0.0), _SHIP_STD_MPS)
+        self.home = Motion(job.home_m, job.home_mps, _SHIP_STD_MPS)
         self._home_doubted = 0  # slots
         self.backlogs = Backlogs(job, resume)
         self.places = Whereabouts(job)

@@ -110,7 +110,7 @@ def appraise(
         TurningPoint(float(spent_j[i]), float(after_s[i]), tuple(track.position_m[i + 1].tolist()))
         for i in sorted(last_intervals)
     ]
-    points.append(TurningPoint(energy_j, float(after_s[-1]), request.end_m))
+    points.append(TurningPoint(energy_j, float(after_s[-1]), tuple(end_m.tolist())))
     return Appraisal(replace(track, share=share), energy_j, risk_j, value, short, spare_bits, points)
 
 

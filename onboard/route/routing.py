@@ -98,7 +98,7 @@ class Routing:
         self._search = search
         self._planned = planned_itinerary(mission)
         self._as_drawn = mission.pricing.method == "loiter"  # the baseline is changed only where it would fail
-        away = job.route is not None and math.dist(self._planned.end_m, job.home_m) > SAME_PLACE_M
+        away = job.route is not None and math.dist(self._planned.end_m, job.recovery_m) > SAME_PLACE_M
         self._via_m = self._planned.end_m if away else None  # a route's own end, before home
         self._left_out = set(mission.pricing.left_out)  # for want of battery
         self._priorities = np.array([buoy.priority for buoy in job.buoys])
@@ -153,7 +153,8 @@ class Routing:
             return
         end = now.destination if homebound or self._via_m is None else Destination(self._via_m)
         if self._basis is None:  # the plan's own
-            planned_end = Destination(self._via_m or self._job.home_m) if self._job.route else end
+            home = Destination(self._job.home_at(time_s - (self._estimate.launch_s or time_s)), self._job.home_mps)
+            planned_end = home if self._job.route and self._via_m is None else end
             forecast = self._job.wind_field.later(-(self._estimate.launch_s or 0.0))
             self._basis = self._basis_now(now, navigator, view, planned_end)._replace(wind=forecast)
         elif navigator.route is not self._basis.route:

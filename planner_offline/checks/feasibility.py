@@ -43,7 +43,8 @@ def _check_airspace(problem: Problem) -> None:
     job, airspace = problem.job, problem.airspace
     if airspace.allowed.is_empty:
         raise FellShort("the fence and the keep-outs leave nowhere to fly; widen the fence or shrink a keep-out")
-    ends = {"the route's start": job.route.start_m, "the route's end": job.route.end_m} if job.route else {}
+    end = "where the flight meets the ship" if any(job.home_mps) else "the route's end"
+    ends = {"the route's start": job.route.start_m, end: job.route.end_m} if job.route else {}
     for what, point in (ends or {"home, which is the origin,": job.home_m}).items():
         if (clearance := airspace.clearance_m(point)[0]) <= 0:
             raise FellShort(

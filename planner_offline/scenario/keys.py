@@ -239,6 +239,7 @@ KEYS: dict[str, dict[str, Check]] = {
         "start": _point(local=False),
         "end": _point(local=False),
         "duration_s": _POSITIVE,
+        "home_mps": _drift,
     },
     "[[buoys]]": {
         "id": _number(0, MAX_ID, whole=True),

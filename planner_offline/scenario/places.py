@@ -51,7 +51,10 @@ def read_route(section: Section, origin: Origin) -> Route:
         return _local(section.get(key, default), origin, section, key)
 
     start_m = point("start", (0.0, 0.0))
-    return Route(start_m, point("end", start_m), section.get("duration_s"))
+    home_mps = section.get("home_mps", (0.0, 0.0))
+    if any(home_mps) and section.given("end_m", "end"):
+        raise section.error("home_mps", "a flight from a ship under way ends where the ship then is; leave out the end")
+    return Route(start_m, point("end", start_m), section.get("duration_s"), home_mps)
 
 
 def _sleep(section: Section) -> dict[str, Any]:

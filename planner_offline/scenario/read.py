@@ -46,6 +46,11 @@ def _own_items(flight: Section, origin: Origin, route: Route | None) -> tuple[tu
             raise flight.error(
                 "mission_file", f"its {part} is {range_m / 1e3:,.0f} km from the route's; is it for another site?"
             )
+        if places and part == "landing" and route and any(route.home_mps):
+            raise flight.error(
+                "mission_file",
+                "its landing is at a fixed place, and home_mps says that home moves; leave the landing out",
+            )
     return own.takeoff, own.landing
 
 
@@ -78,7 +83,7 @@ def parse_scenario(text: str, path: Path, launch: Launch = _AS_STATED) -> Job:
         raise top.error("buoys", str(error)) from None
     if radio.modem is None and any(buoy.wake_every_s or buoy.awake for buoy in buoys):
         raise top.error("buoys", "a radio that sleeps must be a modem; give air_rate_bps and range_m under [radio]")
-    if launch.time or "launch_time" in flight or any(buoy.awake for buoy in buoys):
+    if launch.time or "launch_time" in flight or any(buoy.awake for buoy in buoys) or (route and any(route.home_mps)):
         launch = launch._replace(time=launch_time)
     job = Job(
         launch_s=launch.time.timestamp() if launch.time else None,
