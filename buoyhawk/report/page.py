@@ -1,17 +1,9 @@
 """Writing the report: one HTML file that fetches nothing."""
 
-import base64
-import hashlib
-import re
 from dataclasses import dataclass
-from importlib import resources
-from importlib.metadata import version
 from pathlib import Path
 
-import jinja2
-from markupsafe import Markup
-
-from buoyhawk.report import axes, quantities
+from buoyhawk.report import axes
 from buoyhawk.report.account import FlightAccount, read_account
 from buoyhawk.report.daemon_log import Reroute
 from buoyhawk.report.events import flight_events, plan_events
@@ -19,6 +11,7 @@ from buoyhawk.report.failures import Failure
 from buoyhawk.report.findings import Findings, flight_findings, plan_findings
 from buoyhawk.report.learnt import Learnt
 from buoyhawk.report.planned import Planned
+from buoyhawk.report.rendering import render
 from buoyhawk.report.sea_map import sea_map
 from buoyhawk.report.sources import find_sources
 from buoyhawk.report.timeline import timeline
@@ -27,9 +20,6 @@ from mission_core.formats.atomic import write_atomically
 from mission_core.formats.flight_log import RECORDS_NAME
 from mission_core.formats.mission_file import read_mission
 from mission_core.mission.mission import Mission
-
-# Control characters, and the ones that would turn the text after a name right to left.
-_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -42,34 +32,23 @@ class Written:
     failures: list[Failure]
 
 
-def _asset(name: str) -> str:
-    return resources.files("buoyhawk.report").joinpath(name).read_text(encoding="utf-8")
-
-
 def _render(mission: Mission, plan: Planned, flight: FlightAccount | None, findings: Findings) -> bytes:
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    for name in ("clock", "counted", "distance", "figure", "rate", "size"):
-        environment.filters[name] = getattr(quantities, name)
-    airborne, script = flight if flight and flight.moments else None, _asset("page.js")
-    html = environment.from_string(_asset("page.html")).render(
+    airborne = flight if flight and flight.moments else None
+    return render(
+        "page.html",
+        styles=["page.css"],
+        scripts=["page.js"],
         job=mission.job,
         method=mission.pricing.method,
         flight=flight,
         airborne=airborne is not None,
         findings=findings,
-        map=sea_map(mission, airborne),
+        map=sea_map(mission, airborne, findings.rows),
         time=timeline(plan, airborne),
         events=flight_events(flight.notes) if flight else plan_events(plan),
         width=axes.WIDTH,
         height=axes.HEIGHT,
-        style=Markup(_asset("page.css")),
-        script=Markup(script),
-        script_hash=Markup(base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()),
-        version=version("buoyhawk"),
     )
-    return _UNPRINTABLE.sub("\ufffd", html).encode()
 
 
 def _check_output(output: Path) -> None:

@@ -1,6 +1,22 @@
-"""The map: the land, paths, buoys and their ranges, zones and wind, in a frame of its own with north up."""
+"""The map: the land, paths, buoys and their ranges, zones and wind, in a frame of its own with north up.
+
+Any page can show it, from a mission alone::
+
+    render("page.html", styles=["page.css"], scripts=["page.js"], map=sea_map(mission))  # rendering.py
+
+    {% from "map.html" import legend, sea, zoom_buttons %}
+    {{ zoom_buttons("map") }} {{ sea(map) }} {{ legend(map) }}
+
+- `map.css` has the colours and the map's styles. `.sea` is as wide as its parent, and a page may set its height.
+- To draw more, use `{% call(layer) sea(map) %}`: its body is called with "paths" inside the SVG, which is in metres,
+  and with "marks" among the HTML marks. The body of `{% call legend(map) %}` adds keys.
+- `map.js` zooms and drags, and goes before the page's own script. It gives that `sea` and `frame` (elements),
+  `placeOnMap(element, east_m, north_m)`, `pathOnMap(points)`, `placeLabels()` and `showMap({zoom, x, y})`.
+- Each buoy is `.mark.buoy[data-buoy=ID]`, of class `good` or `bad`. `.mark.aircraft` is hidden until a script shows it.
+"""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,10 +25,11 @@ import shapely
 
 from buoyhawk.report.account import FlightAccount
 from buoyhawk.report.axes import round_step
+from buoyhawk.report.findings import BuoyRow
 from buoyhawk.report.ground import terrain_bands, ways_home_m
 from mission_core.formats.observation import Sensor
 from mission_core.geo.airspace import Circle
-from mission_core.mission.mission import Job, Mission
+from mission_core.mission.mission import Buoy, Job, Mission
 from mission_core.models.quantities import Array
 from mission_core.models.wind import wind_speed_and_bearing
 from planner_offline import coast
@@ -57,6 +74,15 @@ class Detour(NamedTuple):
     number: int
     start: str
     path: str
+    reason: str
+
+
+class Mark(NamedTuple):
+    buoy: Buoy
+    place: str
+    expected: str | None  # where it was expected, if it was heard elsewhere
+    is_good: bool
+    status: str
 
 
 @dataclass(frozen=True)
@@ -83,6 +109,9 @@ class SeaMap:
     heard: str  # the flown track where a buoy answered
     moves: str  # from where a buoy was expected to where it was heard
     detours: list[Detour]
+    home: str
+    marks: list[Mark]
+    is_flown: bool
 
 
 def _frame(points_m: Array, zones_m: list[Array]) -> Viewport:
@@ -155,11 +184,26 @@ def _heard(flight: FlightAccount) -> list[Array]:
 
 def _detours(frame: Viewport, flight: FlightAccount) -> list[Detour]:
     drawn = [(number, each) for number, each in enumerate(flight.reroutes, start=1) if len(each.path_m) > 1]
-    lines = [(number, shapely.LineString(each.path_m).simplify(1.0)) for number, each in drawn[:_MOST_ROUTES]]
-    return [Detour(n, frame.place(*line.coords[0]), frame.path([shapely.get_coordinates(line)])) for n, line in lines]
+    detours = []
+    for number, reroute in drawn[:_MOST_ROUTES]:
+        line_m = shapely.get_coordinates(shapely.LineString(reroute.path_m).simplify(1.0))
+        detours.append(Detour(number, frame.place(*line_m[0]), frame.path([line_m]), reroute.reason))
+    return detours
 
 
-def sea_map(mission: Mission, flight: FlightAccount | None) -> SeaMap:
+def _marks(job: Job, frame: Viewport, flight: FlightAccount | None, rows: Sequence[BuoyRow]) -> list[Mark]:
+    results = {row.buoy.id: (row.complete, row.status) for row in rows}
+    marks = []
+    for buoy in job.buoys:
+        expected = frame.place(buoy.east_m, buoy.north_m)
+        learnt = flight.learnt.get(buoy.id) if flight else None
+        places = (frame.place(*learnt.heard.position_m), expected) if learnt and learnt.has_moved else (expected, None)
+        is_good, status = results.get(buoy.id, (True, ""))
+        marks.append(Mark(buoy, *places, is_good, status))
+    return marks
+
+
+def sea_map(mission: Mission, flight: FlightAccount | None = None, rows: Sequence[BuoyRow] = ()) -> SeaMap:
     job = mission.job
     paths_m = [path_m(segment.track) for segment in mission.segments]
     keep_in, keep_out = ([outline_m(zone) for zone in zones] for zones in (job.fence.keep_in, job.fence.keep_out))
@@ -213,4 +257,7 @@ def sea_map(mission: Mission, flight: FlightAccount | None) -> SeaMap:
         frame.path(_heard(flight)) if flight else "",
         frame.path(moves_m),
         _detours(frame, flight) if flight else [],
+        frame.place(*job.home_m),
+        _marks(job, frame, flight, rows),
+        flight is not None,
     )
