@@ -12,6 +12,7 @@ from mission_core.errors import BadInput, FellShort
 from mission_core.formats.mission_file import MAX_LAPS
 from mission_core.mission.budget import smallest_battery_wh, turning_points
 from mission_core.mission.mission import Job, Mission
+from planner_offline.area import with_area
 from planner_offline.backstops import lacks_backstops, with_backstops
 from planner_offline.checks import battery
 from planner_offline.checks.battery import OverBattery
@@ -123,6 +124,10 @@ def _checked(mission: Mission) -> Mission:
     return mission
 
 
+def _ready(mission: Mission) -> Mission:
+    return with_area(dated(mission))
+
+
 def _is_flyable(mission: Mission) -> bool:
     return battery.fits(mission) and not store_problem(mission) and not lacks_backstops(mission)
 
@@ -185,7 +190,7 @@ class _Request:
         return full if _is_flyable(full) else None
 
     def _finished(self, quick: Mission) -> Mission:
-        return dated(self.improved(msgspec.structs.replace(quick.job, fence=self.job.fence)) or quick)
+        return _ready(self.improved(msgspec.structs.replace(quick.job, fence=self.job.fence)) or quick)
 
     def finished(self, sorties: list[Mission]) -> dict[Mission, Mission]:
         """Each sortie of a split, planned in full. One that is flown several times is planned once."""
@@ -234,7 +239,7 @@ def plan(
     with _request(job, method, Options(pattern, laps), progress) as request:
         mission = request.whole()
         if battery.fits(mission):
-            return dated(mission)
+            return _ready(mission)
         needed, usable = battery.needed_j(mission), battery.usable_j(job) or 0.0
         message = (
             f"the job needs {needed / 3600:.1f} Wh, and the battery has {usable / 3600:.1f} Wh above its "
@@ -266,7 +271,7 @@ def plan_sorties(
     """Plan a job as one flight if that fits the battery and the autopilot, or else as several that each do."""
     with _request(job, method, Options(pattern, laps), progress) as request:
         if whole := request.whole_if_flyable():
-            return [dated(whole)]
+            return [_ready(whole)]
         sorties = request.split()
         better = request.finished(sorties)
     names = (f"{job.name[:960]}, sortie {number} of {len(sorties)}" for number in range(1, len(sorties) + 1))
@@ -287,14 +292,14 @@ def plan_most(
 
     with _request(job, method, Options(pattern, laps), progress) as request:
         if whole := request.whole_if_flyable():
-            return dated(whole)
+            return _ready(whole)
         quick = most_by_priority(job, request.quick, request.progress)
         served = tuple(buoy for buoy in job.buoys if buoy.id not in quick.pricing.left_out)
         request.progress(f"planning the sortie to {len(served)} of the {len(job.buoys)} buoys")
         full = request.improved(msgspec.structs.replace(job, buoys=served))
     if full is None:
-        return dated(_checked(quick))
+        return _ready(_checked(quick))
     price = dict(zip((buoy.id for buoy in served), full.pricing.joules_per_mbit, strict=True))
     prices = tuple(price.get(buoy.id, 0.0) for buoy in job.buoys)
     pricing = msgspec.structs.replace(full.pricing, joules_per_mbit=prices, left_out=quick.pricing.left_out)
-    return dated(_checked(replace(full, job=job, pricing=pricing)))
+    return _ready(_checked(replace(full, job=job, pricing=pricing)))

@@ -38,7 +38,7 @@ def command(mission_path: Path, form: str | None, output: Path, as_json: bool) -
     waypoints  the items that `upload` sends, for Mission Planner and MAVProxy
     fence      the fence and keep-outs, for the same
     plan       items and fence together, for QGroundControl
-    kml        path, buoys and fence, for Google Earth
+    kml        path, buoys, fence and area, for Google Earth
     geojson    the same, for a GIS
 
     \b

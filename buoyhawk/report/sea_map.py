@@ -197,9 +197,9 @@ def _marks(job: Job, frame: Viewport, flight: FlightAccount | None, rows: Sequen
     for buoy in job.buoys:
         expected = frame.place(buoy.east_m, buoy.north_m)
         learnt = flight.learnt.get(buoy.id) if flight else None
-        places = (frame.place(*learnt.heard.position_m), expected) if learnt and learnt.has_moved else (expected, None)
+        found = frame.place(*learnt.heard.position_m) if learnt and learnt.has_moved else None
         is_good, status = results.get(buoy.id, (True, ""))
-        marks.append(Mark(buoy, *places, is_good, status))
+        marks.append(Mark(buoy, found or expected, found and expected, is_good, status))
     return marks
 
 

@@ -14,12 +14,13 @@ from msgspec import Meta, Struct
 from mission_core.errors import BadInput
 from mission_core.formats.atomic import write_atomically
 from mission_core.geo.airspace import Corner
+from mission_core.geo.area import Area
 from mission_core.mission.mission import Alternate, BuoyId, Job, Mission, Pricing, ReturnPath, Segment
 from mission_core.mission.track import Track
 from mission_core.models.quantities import Array
 
 MAGIC = b"\x89BHM\r\n"
-VERSION = 3  # the earlier ones are the same without the fields that have since been given defaults
+VERSION = 4  # the earlier ones are the same without the fields that have since been given defaults
 MAX_FILE_BYTES = 4 << 20
 MAX_BODY_BYTES = 16 << 20
 MAX_LAPS = 30000  # DO_JUMP counts in 16 bits
@@ -59,6 +60,7 @@ class _Body(Struct):
     pricing: Pricing
     segments: Annotated[tuple[_Segment, ...], Meta(min_length=1, max_length=10000)]
     return_paths: Annotated[tuple[ReturnPath, ...], Meta(max_length=200)] = ()
+    area: Area | None = None
 
 
 def _pack_knots(knots: Array, units: Array = _KNOT_STEPS) -> bytes:
@@ -121,7 +123,7 @@ def _mission(body: _Body) -> Mission:
         alternates = tuple(Alternate(a.wind_mps, _unpack(a.track, job, True), a.laps) for a in stored.alternates)
         segments.append(Segment(_unpack(stored.track, job, stored.closed), stored.closed, stored.laps, alternates))
     _require(sum(segment.track.duration_s for segment in segments) <= MAX_PASS_S, "the path is longer than a day")
-    return Mission(job, tuple(segments), body.pricing, body.return_paths)
+    return Mission(job, tuple(segments), body.pricing, body.return_paths, body.area)
 
 
 def _plain(value: object) -> object:
@@ -140,7 +142,7 @@ def encode_mission(mission: Mission) -> bytes:
         )
         for segment in mission.segments
     )
-    fields = _Body(mission.job, mission.pricing, segments, mission.return_paths)
+    fields = _Body(mission.job, mission.pricing, segments, mission.return_paths, mission.area)
     body = zlib.compress(msgspec.msgpack.encode(fields, enc_hook=_plain), 9)
     content = _HEADER.pack(MAGIC, VERSION, len(body)) + body
     return content + hashlib.sha256(content).digest()

@@ -1,5 +1,6 @@
 """A mission: the job, and the plan that does it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from mission_core.geo.airspace import Corner, Fence, Metres
+from mission_core.geo.area import Area
 from mission_core.geo.frame import Origin
 from mission_core.geo.terrain import Elevation, Ground
 from mission_core.mission.track import Track
@@ -91,6 +93,7 @@ class Job(Struct, frozen=True, kw_only=True):
     route: Route | None = None
     fence: Fence = Fence()
     fence_items: Annotated[int, Meta(ge=1, le=32767)] | None = None  # that the autopilot holds, if the scenario says
+    area_margin_m: Annotated[float, Meta(ge=0, le=1e5)] | None = None  # None for a flight with no area
     ground: Ground = Ground()
     slot_s: Annotated[float, Meta(ge=0.2, le=5)] = 1.0
     takeoff_items: Annotated[tuple[Item, ...], Meta(max_length=1000)] = ()
@@ -171,6 +174,11 @@ class Mission:
     segments: tuple[Segment, ...]
     pricing: Pricing
     return_paths: tuple[ReturnPath, ...] = ()  # by which the autopilot's own return keeps clear of the land
+    area: Area | None = None
+
+    def route_fence(self, ends_m: Iterable[Point] = ()) -> Fence:
+        """What reroutes and searches keep to. The way home keeps only to the job's own fence."""
+        return self.area.within(self.job.fence, ends_m) if self.area else self.job.fence
 
     @property
     def duration_s(self) -> float:

@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 
 from mission_core.mission.mission import Mission
-from planner_offline.exports.geometry import LonLat, lines, path_m, place, rings
+from planner_offline.exports.geometry import LonLat, area_zones, lines, path_m, place, rings
 
 
 @dataclass(frozen=True)
 class Feature:
-    kind: str  # leg, lap, buoy, home, keep_in, keep_out or return_path
+    kind: str  # leg, lap, buoy, home, keep_in, keep_out, area or return_path
     name: str
     shape: Literal["Point", "LineString", "Polygon"]
     parts: list[list[LonLat]]
@@ -42,6 +42,9 @@ def features(mission: Mission) -> list[Feature]:
         for number, zone in enumerate(zones, start=1):
             figures = {"inclusion": kind == "keep_in"}
             found.append(Feature(kind, f"{label} {number}", "Polygon", rings(job.origin, zone), figures))
+    if parts := [ring for zone in area_zones(mission) for ring in rings(job.origin, zone)]:
+        figures = {"altitude_m": job.altitude_m, "above_sea_m": above_sea_m}
+        found.append(Feature("area", "area of reroutes and searches", "Polygon", parts, figures))
     for number, path in enumerate(mission.return_paths, start=1):
         parts = lines(job.origin, np.array(path))
         found.append(Feature("return_path", f"return path {number}", "LineString", parts, {}, above_sea_m))

@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 import shapely
 
-from mission_core.geo.airspace import Polygon, Zone
+from mission_core.geo.airspace import Airspace, Fence, Polygon, Zone
 from mission_core.geo.frame import Origin
+from mission_core.mission.mission import Mission
 from mission_core.mission.track import Track
 from mission_core.models.quantities import Array
 
@@ -33,6 +34,15 @@ def outline_m(zone: Zone) -> Array:
         angle = np.arange(_CIRCLE_SIDES) * math.tau / _CIRCLE_SIDES
         corners = (zone.east_m, zone.north_m) + zone.radius_m * np.column_stack([np.cos(angle), np.sin(angle)])
     return np.vstack([corners, corners[0]])
+
+
+def area_zones(mission: Mission) -> list[Polygon]:
+    """The part of the area that is inside the fence. Keep-outs are zones of their own, and are not cut from it."""
+    if mission.area is None:
+        return []
+    inside = Airspace(Fence(keep_in=(*mission.job.fence.keep_in, mission.area.outline))).allowed
+    outlines = (shapely.get_coordinates(part.exterior)[:-1] for part in shapely.get_parts(inside) if part.area > 0)
+    return [Polygon(tuple(map(tuple, outline.tolist()))) for outline in outlines]
 
 
 def place(origin: Origin, east_m: float, north_m: float) -> LonLat:

@@ -18,6 +18,7 @@ _LOOKS = {
     "home": ("Home", "ff60d060", "00000000"),
     "keep_in": ("Fence", "ff60d060", "00000000"),
     "keep_out": ("Fence", "ff3030e0", "503030e0"),
+    "area": ("Area", "ffc44084", "26c44084"),
     "return_path": ("Return paths", "ff2090f0", "00000000"),
 }
 

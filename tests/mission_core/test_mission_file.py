@@ -10,6 +10,7 @@ from msgspec import structs
 from mission_core.errors import BadInput
 from mission_core.formats.mission_file import decode_mission, encode_mission, read_mission, write_mission
 from mission_core.geo.airspace import Circle, Fence, Polygon
+from mission_core.geo.area import Area
 from mission_core.geo.terrain import Ground, Terrain
 from mission_core.mission.mission import Alternate, Buoy, Item, Mission
 from mission_core.models.link import Modem
@@ -69,7 +70,15 @@ def coastal_mission():
     return Mission(job, (out, *rest), pricing, (((500.0, 500.0), (300.0, 0.0), (0.0, 0.0)),))
 
 
+def bounded_mission():
+    """What the version 4 fixture holds: that, an area, and a ship under way."""
+    mission = coastal_mission()
+    job = structs.replace(mission.job, area_margin_m=200.0, route=structs.replace(mission.job.route, home_mps=(1, -2)))
+    return replace(mission, job=job, area=Area(((-900, -900), (2000, -900), (0, 2500)), 300))
+
+
 def assert_same(read, mission):
+    assert read.area == mission.area
     assert (read.job, read.pricing, read.return_paths) == (mission.job, mission.pricing, mission.return_paths)
     one, other = read.unrolled(), mission.unrolled()
     assert np.allclose(one.t_s, other.t_s, atol=1e-3)
@@ -81,10 +90,12 @@ def assert_same(read, mission):
 
 
 def test_a_mission_round_trips():
-    assert_same(decode_mission(encode_mission(coastal_mission())), coastal_mission())
+    assert_same(decode_mission(encode_mission(bounded_mission())), bounded_mission())
 
 
-@pytest.mark.parametrize(("version", "held"), [(1, full_mission), (2, modem_mission), (3, coastal_mission)])
+@pytest.mark.parametrize(
+    ("version", "held"), [(1, full_mission), (2, modem_mission), (3, coastal_mission), (4, bounded_mission)]
+)
 def test_a_file_of_each_version_opens_whole(version, held):
     assert_same(read_mission(FIXTURES / "formats" / f"mission-v{version}.bhm"), held())
 
