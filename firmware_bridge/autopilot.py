@@ -111,7 +111,7 @@ class Controls(Protocol):
     def state(self) -> VehicleState | None: ...
 
     def add_news(self, observation: Observation) -> Observation:
-        """Each answer to a write, and each change of the limits, goes into one observation."""
+        """Each answer to a write, each change of the limits and each operator's command goes into one observation."""
 
     def carry_out(self, decision: Decision, state: VehicleState) -> None: ...
 
@@ -121,7 +121,7 @@ class Controls(Protocol):
 
 
 class Helm(Controls, Protocol):
-    """And what the log and the resume note need."""
+    """And what the log, the resume note and the live page need."""
 
     boot_unix_s: float
 
@@ -135,6 +135,9 @@ class Helm(Controls, Protocol):
     def is_steering(self) -> bool: ...
 
     def log_to(self, sink: Callable[[bytes], None] | None) -> None: ...
+
+    def broadcast(self, status: bytes) -> None:
+        """A live status, for whoever watches on the ground."""
 
 
 class Autopilot(Protocol):

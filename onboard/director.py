@@ -2,6 +2,7 @@
 
 import traceback
 from pathlib import Path
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -16,10 +17,11 @@ from mission_core.formats.observation import (
     VehicleState,
     kind_of,
 )
+from mission_core.formats.telecommand import Acknowledgement
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.mission import Mission
 from mission_core.mission.waypoints import flight_plan
-from mission_core.models.quantities import Point
+from mission_core.models.quantities import Mask, Point
 from onboard import reporting
 from onboard.control.auto_navigator import AutoNavigator
 from onboard.control.controller import Command, Controller
@@ -43,11 +45,25 @@ from onboard.safety.fence_guard import FenceGuard
 from onboard.safety.recall import Recall
 from onboard.situation import Situation
 from onboard.states import Authority, Event, Phase, State, Task
+from onboard.telecommands import Telecommands
 
 RELEASE = "4"  # of the decisions: raised whenever the same observations may be answered differently
 
 _LONGEST_GAP_S = 900.0  # as long as a resume note is believed
 _NEAR_END_S = 10.0
+
+
+class Overview(NamedTuple):
+    """What the latest slot was decided from. It is for showing, and nothing in it may be changed."""
+
+    state: State
+    now: Situation | None  # None until the aircraft flies
+    estimate: Estimate
+    budget: ReturnBudget
+    navigator: Navigator
+    route_left_s: float
+    sought: Mask
+    first: int | None
 
 
 def _resumed_state(resume: Resume | None) -> State:
@@ -83,7 +99,8 @@ class Director:
         self._recall = Recall(self._budget, self._waypoints)
         self._arrival = Arrival(self._job, self._waypoints, self._guard)
         self._search = BuoySearch(self._job, airspace, self._estimate, self._planned.best_rate_bps)
-        self._routing = Routing(mission, self._estimate, self._budget, self._search)
+        self._routing = Routing(mission, airspace, self._estimate, self._budget, self._search, resume)
+        self._telecommands = Telecommands(self._estimate.backlogs, self._routing, resume)
         self._controller = Controller(self._job, self._guard)
         self._throttle = ThrottleHold()
         segment = min(max(resume.segment, 0), len(self._planned.stages) - 1) if resume else 0
@@ -95,6 +112,8 @@ class Director:
         self._resumed_s = resume.time_s if resume else None
         self._last = Decision(phase=resume.phase if resume else Phase.WAITING)
         self._unused: Observation | None = None
+        self._now: Situation | None = None
+        self._more_laps = 0.0
         self._failed = False
         self._bank_error: Exception | None = None
         self.fallbacks = 0
@@ -119,12 +138,27 @@ class Director:
             self._unused = seen
             return Decision(phase=self._last.phase, fallback=True, events=tuple(events))
         self._happen(self._authority.events(self.state, vehicle), vehicle, events)
+        answers: list[Acknowledgement] = []
         try:
+            answers = self._answers(seen, events)
             self._last = self._decided(seen, events)
         except Exception as error:
             self._fail(error, events)
             self._last = self._bailed(seen, events)
-        return self._last
+        return replace(self._last, answers=tuple(answers)) if answers else self._last
+
+    def _answers(self, seen: Observation, events: list[str]) -> list[Acknowledgement]:
+        """In a slot that cannot be decided a command is not answered, and its sender repeats it."""
+        if not seen.commands:
+            return []
+        now = self._situation(seen.vehicle, self._job.slot_s) if self.state.flying else None
+        answers = []
+        for command in seen.commands:
+            phase = self._phase(seen.vehicle)
+            answer, is_new = self._telecommands.answer(command, phase, now, authentic=seen.signing_ok)
+            answers.append(answer)
+            events += [reporting.answer(command, answer.result)] * is_new
+        return answers
 
     def _happen(self, happened: list[Event], vehicle: VehicleState, events: list[str]) -> None:
         before, self.state = self.state, self.state.after(happened)
@@ -151,7 +185,7 @@ class Director:
         seen = self._with_sensors_checked(seen, elapsed_s, events)
         failed = self._health.failed
         events += self._estimate.fly(seen, elapsed_s, failed)
-        now = self._situation(seen.vehicle, elapsed_s)
+        self._now = now = self._situation(seen.vehicle, elapsed_s)
         if self.located:
             self._budget.compare_progress(now, self._controller.airspeed_mps or now.vehicle.airspeed_mps)
         self._budget.spend(now, self._limits, self._controller.turn_gain.turn_mps2(seen.vehicle.bank_deg))
@@ -160,6 +194,7 @@ class Director:
         navigator = self._navigator
         place = navigator.place if self.state.in_command else navigator.place._replace(on_path=False)
         view = outlook(navigator.route, self._estimate.backlogs, place)
+        self._more_laps = view.more_laps
         if self.state.in_command and orders is None:
             self._routing.watch(now, navigator, view, homebound=self.state.homebound)
             orders = navigator.pursue(now, view.more_laps, homebound=self.state.homebound)
@@ -197,6 +232,7 @@ class Director:
         if not self.state.homebound:
             reason = self._recall.reason(seen, now, navigator)
             reason = " and ".join(reporting.FAILURES[sensor] for sensor in self._health.lost) or reason
+            reason = reason or reporting.CALLED_HOME * self._telecommands.called_home
             if seen.radio_ok and seen.disk_ok and self.state.in_command and self.located:
                 events += self._search.update(self._last.grants, now.vehicle.position_m)
             if reason := reason or self._routing.reason_to_return(navigator):
@@ -356,6 +392,23 @@ class Director:
             launch_s=self._estimate.launch_s,
             launch_charge=self._budget.charge.at_launch,
             pack=self._budget.charge.history,
+            skipped=tuple(sorted(backlogs.skipped)),
+            first=None if self._routing.first is None else backlogs.ids[self._routing.first],
+            called_home=self._telecommands.called_home,
+            answered=self._telecommands.answered,
+        )
+
+    def overview(self) -> Overview:
+        navigator = self._navigator
+        return Overview(
+            state=self.state,
+            now=self._now,
+            estimate=self._estimate,
+            budget=self._budget,
+            navigator=navigator,
+            route_left_s=max(navigator.route.left_s(navigator.place, self._more_laps), 0.0),
+            sought=self._search.sought,
+            first=self._routing.first,
         )
 
     @property

@@ -3,6 +3,7 @@
 import math
 
 from mission_core.formats.observation import Decision, Sensor
+from mission_core.formats.telecommand import Result, Telecommand
 from onboard.estimate.backlogs import Backlogs
 from onboard.estimate.estimate import Estimate
 from onboard.safety.budget import ReturnBudget
@@ -16,6 +17,7 @@ FAILURES = {
     Sensor.STATUS: "no status from the autopilot",
 }
 HOME_MOVES = "home is moving: giving the steering back to the autopilot"
+CALLED_HOME = "called home"
 UNLOCATED_END = "disarmed with no position fix"
 
 
@@ -41,6 +43,11 @@ def turning_home(reason: str, backlogs: Backlogs) -> list[str]:
     return [f"returning: {reason}", *([f"buoys not finished: {left}"] if left else [])]
 
 
+def answer(command: Telecommand, result: Result) -> str:
+    word = "refused" if result.is_refusal else "accepted"
+    return f"told {command}: {word}" + f", as {result.reason}" * bool(result.reason)
+
+
 def calibration(scale: float) -> str:
     error = 1 / scale - 1
     return f"the airspeed reads {abs(error):.0%} {'high' if error > 0 else 'low'}; allowing for it"
@@ -56,10 +63,7 @@ def status(last: Decision, estimate: Estimate, budget: ReturnBudget) -> str:
     backlogs, parts = estimate.backlogs, [last.phase]
     if Sensor.POSITION in last.failed:
         parts = [UNLOCATED_END] if last.phase == Phase.DONE else [last.phase, FAILURES[Sensor.POSITION]]
-    granted = {grant.buoy_id: grant.seconds for grant in last.grants}
-    serving = [k for k, buoy_id in enumerate(backlogs.ids) if buoy_id in granted and not backlogs.doubtful[k]]
-    if serving and backlogs.recent_bytes_per_s >= 1:
-        buoy_id = max((backlogs.ids[k] for k in serving), key=granted.__getitem__)
+    if (buoy_id := backlogs.serving(last.grants)) is not None:
         parts.append(f"buoy {buoy_id} at {_bytes(backlogs.recent_bytes_per_s)}/s")
     parts.append(f"{len(backlogs.ids) - len(backlogs.unfinished)}/{len(backlogs.ids)} buoys")
     parts.append(f"{_bytes(backlogs.uncollected_bytes)} left")

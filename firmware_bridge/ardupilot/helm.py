@@ -15,12 +15,16 @@ from firmware_bridge.ardupilot.steering import Steering
 from firmware_bridge.ardupilot.stored_items import fixed_items
 from firmware_bridge.mavlink.item_transfer import WAYPOINTS
 from firmware_bridge.mavlink.tlog_clock import TlogClock
+from firmware_bridge.mavlink.tunnel import EVERYONE, tunnelled, untunnelled
+from mission_core.formats.live_status import decode_telecommand
 from mission_core.formats.observation import Decision, Observation, VehicleLimits, VehicleState
+from mission_core.formats.telecommand import Telecommand
 from mission_core.mission.mission import Mission
 from mission_core.mission.waypoints import flight_plan
 from mission_core.models.quantities import Point
 
 _WORTH_TELLING_S = 2.0
+_MOST_COMMANDS = 4  # in one slot; the sender of another repeats it
 _REPORTS_BEFORE_RESUMING = 4  # time to hear whose GUIDED target it is now
 
 
@@ -50,6 +54,7 @@ class Helm:
         self._failsafes = failsafes
         self._fenceless_items = {*range(plan.first_item + 1), *range(plan.gate_item + 1, plan.return_items.stop)}
         self._events: list[str] = []
+        self._commands: dict[int, Telecommand] = {}
         self._reboots = session.reboots
         self._link_lost = False
         self._good_at = session.clock()
@@ -87,6 +92,9 @@ class Helm:
         """Give every frame from now on to `sink`, as a `.tlog` entry."""
         self._session.link.tap = None if sink is None else lambda frame: sink(self._tlog_clock.entry(frame))
 
+    def broadcast(self, status: bytes) -> None:
+        self._session.link.mav.send(tunnelled(EVERYONE, status))
+
     def poll(self, *, thinking: bool = False) -> bool:
         """Wait briefly for the autopilot. True when it has sent a new position that is worth deciding on.
 
@@ -100,6 +108,8 @@ class Helm:
             self._limits.take(message)
             self._failsafes.take(message)
             self._note(self._steering.take(message))
+            if (data := untunnelled(message)) and message.target_system and len(self._commands) < _MOST_COMMANDS:
+                self._take_command(decode_telecommand(data))
         fresh = self.is_fresh
         self._watch_link(fresh)
         self._spares.step(self.time_s)
@@ -110,6 +120,10 @@ class Helm:
             self._note(self._steering.follow_up(self.time_s))
         return fresh or self._session.is_one_way
 
+    def _take_command(self, command: Telecommand | None) -> None:
+        if command is not None:
+            self._commands[command.serial] = command
+
     def state(self) -> VehicleState | None:
         state, mode = self._telemetry.state(self._origin), self._steering.modes.reported
         if self.mission_changed and mode in (AUTO, GUIDED):
@@ -119,7 +133,12 @@ class Helm:
     def add_news(self, observation: Observation) -> Observation:
         limits = None if self._limits.limits == self._told_limits else self._limits.limits
         self._told_limits = self._limits.limits
-        return replace(observation, written=self._spares.take_answer(), limits=limits)
+        commands, self._commands = tuple(self._commands.values()), {}
+        link = self._session.link  # with a key, it has dropped whatever was not signed
+        unchecked = bool(commands) and link.vehicle_signs and link.address.signing_key is None
+        return replace(
+            observation, written=self._spares.take_answer(), limits=limits, commands=commands, signing_ok=not unchecked
+        )
 
     def carry_out(self, decision: Decision, state: VehicleState) -> None:
         """Call it once for each decision, whether or not anything can be sent."""

@@ -9,6 +9,7 @@ from firmware_bridge.mavlink.dialect import Message, mav
 from firmware_bridge.mavlink.freshness import Freshness
 from firmware_bridge.mavlink.item_transfer import REQUESTS
 from firmware_bridge.mavlink.link import Link
+from firmware_bridge.mavlink.tunnel import TUNNEL
 
 _KINDS = frozenset(
     {
@@ -23,7 +24,7 @@ _KINDS = frozenset(
         *REQUESTS,
     }
 )
-_FROM_ANYONE = (mav.MAVLINK_MSG_ID_STATUSTEXT,)
+_FROM_ANYONE = (mav.MAVLINK_MSG_ID_STATUSTEXT, TUNNEL)
 _POLL_S = 0.04
 _ONE_WAY_AFTER_S = 10.0
 _REPORTS_THAT_PROVE_A_REBOOT = 20

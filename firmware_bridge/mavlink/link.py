@@ -16,7 +16,7 @@ from mission_core.errors import BadInput
 
 # Each command has its own component id under the vehicle's system id. As system 255 it would pass for the ground
 # station, and keep the ground-link failsafe from ever firing.
-DAEMON, UPLOADER, CHECKER = 191, 192, 193
+DAEMON, UPLOADER, CHECKER, WATCHER, TELLER = 191, 192, 193, 194, 26
 
 _SYSTEM_UNTIL_KNOWN = 254
 _REOPEN_EVERY_S = 0.2

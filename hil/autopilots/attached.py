@@ -4,7 +4,9 @@ import time
 
 from firmware_bridge.autopilot import Address
 from firmware_bridge.mavlink.dialect import is_armed, mav
+from firmware_bridge.mavlink.framing import Splitter
 from firmware_bridge.mavlink.link import Link
+from firmware_bridge.mavlink.tunnel import TUNNEL
 from hil.autopilots.relay import COMPANION
 from mission_core.errors import BadInput
 
@@ -45,6 +47,8 @@ class Attached:
         self._link.write(data)
         if port == COMPANION:  # the autopilot forwards nothing back down the link that it came by
             self._ground += data
+        else:
+            self._companion += b"".join(frame.data for frame in Splitter().feed(data) if frame.message_id == TUNNEL)
 
     def advance(self) -> None:
         heard: list[bytes] = []

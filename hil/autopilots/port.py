@@ -25,6 +25,7 @@ class ServedPort:
         self._listener = socket.create_server(address)
         self.url = "tcp:{}:{}".format(*self._listener.getsockname()[:2])
         self._clients = [_Client(device)] if device else []
+        self.accepted = 0  # connections, so far
         self._backlog: bytearray | None = None
         self.on_the_way: Callable[[WireMessage], bytes] = lambda frame: frame.data  # what reaches the clients
 
@@ -81,6 +82,7 @@ class ServedPort:
             connection.setblocking(False)
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._clients.append(_Client(connection))
+            self.accepted += 1
         return heard
 
     def _write(self, data: bytes, but: _Client | None = None) -> None:

@@ -8,7 +8,11 @@ from typing import Any, Protocol
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from firmware_bridge.mavlink.framing import Splitter, WireMessage
+from firmware_bridge.mavlink.link import DAEMON
+from firmware_bridge.mavlink.tunnel import tunnelled
 from hil.autopilots.port import ServedPort
+from mission_core.formats.live_status import encode_telecommand
+from mission_core.formats.telecommand import Telecommand
 
 GROUND, COMPANION = 0, 1
 
@@ -56,6 +60,9 @@ class Relay:
     def tell_autopilot(self, message: Any) -> None:
         self.autopilot.send(GROUND, message.pack(self._encoder))
         self._encoder.seq = (self._encoder.seq + 1) % 256
+
+    def tell_daemon(self, command: Telecommand) -> None:
+        self.tell_autopilot(tunnelled((self.autopilot.system, DAEMON), encode_telecommand(command)))
 
     def command(self, command: int, *params: float) -> None:
         padded = (*params, 0, 0, 0, 0, 0, 0, 0)[:7]

@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from mission_core.errors import BadInput
 from mission_core.formats.observation import BuoyProgress, Decision, Observation, VehicleLimits
+from mission_core.formats.telecommand import Acknowledgement
 from mission_core.models.quantities import Point
 
 VERSION = 2  # version 1 is the same without the fields that have since been given defaults
@@ -65,6 +66,10 @@ class Resume(Struct, frozen=True, kw_only=True):
     launch_s: float | None = None
     launch_charge: float = 1.0  # of a full one
     pack: PackHistory | None = None
+    skipped: tuple[int, ...] = ()  # these four are of the operator's commands
+    first: int | None = None
+    called_home: bool = False
+    answered: tuple[Acknowledgement, ...] = ()
 
 
 class Start(Struct, frozen=True, kw_only=True, tag="start", tag_field="kind"):

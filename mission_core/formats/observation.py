@@ -4,6 +4,7 @@ from enum import Enum, StrEnum
 
 from msgspec import Struct
 
+from mission_core.formats.telecommand import Acknowledgement, Telecommand
 from mission_core.mission.mission import Item
 from mission_core.models.quantities import Point
 
@@ -155,6 +156,7 @@ class RouteAnswer(Struct, frozen=True, kw_only=True, omit_defaults=True):
     visits: tuple[Visit, ...] = ()
     left: tuple[int, ...] = ()  # buoys that the battery or the fence does not let it finish
     problem: str = ""  # why no route could be found
+    first_barred: bool = False  # the battery or the fence does not allow the buoy that the operator wants first
 
 
 class Observation(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -166,6 +168,8 @@ class Observation(Struct, frozen=True, kw_only=True, omit_defaults=True):
     written: bool | None = None  # once for each `Decision.write`: whether the items were taken and read back the same
     route: RouteAnswer | None = None
     limits: VehicleLimits | None = None  # when they have changed since the start or the last observation
+    commands: tuple[Telecommand, ...] = ()  # the operator's, since the last observation
+    signing_ok: bool = True  # False if they came while the autopilot signs, and the daemon has no key to check them by
 
 
 class Grant(Struct, frozen=True, array_like=True):
@@ -191,3 +195,4 @@ class Decision(Struct, frozen=True, kw_only=True, omit_defaults=True):
     fallback: bool = False  # the solver's answer was not used
     failed: tuple[Sensor, ...] = ()  # not believed in this slot, by the autopilot's word or by a cross-check
     events: tuple[str, ...] = ()
+    answers: tuple[Acknowledgement, ...] = ()  # to `Observation.commands`

@@ -10,6 +10,7 @@ from mission_core.formats.observation import BuoyProgress, Decision, Observation
 from onboard.daemon import resume
 from onboard.daemon.announcer import Announcer
 from onboard.daemon.briefing import Briefing, digest
+from onboard.daemon.downlink import Downlink
 from onboard.daemon.log import FlightLog
 from onboard.daemon.resume import Checkpoint, CheckpointWriter
 from onboard.daemon.setup import Settings
@@ -29,6 +30,7 @@ class Recorder:
         self._helm = helm
         self._director = director
         self._announcer = announcer
+        self._downlink: Downlink | None = Downlink(director, briefing.data)
         self._status_s = -math.inf
         self._log_trouble: str | None = None
         self._note = Checkpoint(
@@ -82,9 +84,19 @@ class Recorder:
         if new_phase or time_s - self._status_s >= _STATUS_EVERY_S:
             self._status_s = time_s
             self._announcer.status(self._director.status())
+        self._send_live_status(observation, decision)
         if self._log.trouble != self._log_trouble:
             self._log_trouble = self._log.trouble
             self.events([f"not logging: {self._log_trouble}" if self._log_trouble else "logging again"])
+
+    def _send_live_status(self, observation: Observation, decision: Decision) -> None:
+        """The flight does not need it, so an error here ends the status and nothing else."""
+        try:
+            if self._downlink and (status := self._downlink.after_slot(observation, decision)):
+                self._helm.broadcast(status)
+        except Exception as error:
+            self._downlink = None
+            self.events([f"no more live status: {error!r}"])
 
     def events(self, texts: list[str]) -> None:
         for text in texts:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mission_core.formats.flight_log import Resume
-from mission_core.formats.observation import BuoyProgress, Contact, Observation
+from mission_core.formats.observation import BuoyProgress, Contact, Grant, Observation
 from mission_core.mission.mission import Job
 from mission_core.models.quantities import Array
 
@@ -37,7 +37,8 @@ class Backlogs:
         self._answers: dict[int, int] = {}
         self.complete: set[int] = set(resume.complete if resume else ())
         self.given_up: set[int] = set(resume.given_up if resume else ())
-        self.wanted = np.array([i not in self.complete and i not in self.given_up for i in self.ids])
+        self.skipped: set[int] = set(resume.skipped if resume else ())  # by the operator
+        self.wanted = np.array([self._is_wanted(buoy_id) for buoy_id in self.ids])
         self.wanted_count = int(self.wanted.sum())
         self.remaining_bits: Array = 8.0 * np.array(self._expected_bytes) * self.wanted
         self.recent_bytes_per_s = 0.0
@@ -124,8 +125,11 @@ class Backlogs:
         )
         return events
 
+    def _is_wanted(self, buoy_id: int) -> bool:
+        return buoy_id not in self.complete and buoy_id not in self.given_up and buoy_id not in self.skipped
+
     def _mark(self, k: int, left_bytes: int, *, doubtful: bool) -> None:
-        wanted = self.ids[k] not in self.complete and self.ids[k] not in self.given_up
+        wanted = self._is_wanted(self.ids[k])
         self.wanted_count += wanted - bool(self.wanted[k])
         self.wanted[k] = wanted
         self.closing[k] = closing = wanted and not doubtful and left_bytes <= 1
@@ -156,6 +160,21 @@ class Backlogs:
         self._mark(k, 0, doubtful=False)
         return [f"gave up on buoy {self.ids[k]}: {reason}"]
 
+    def skip(self, k: int, skipped: bool) -> None:
+        if skipped != (self.ids[k] in self.skipped):
+            self.skipped ^= {self.ids[k]}
+            self._mark(k, self.left_bytes(k), doubtful=True)
+
+    def left_bytes(self, k: int) -> int:
+        return max(self._expected_bytes[k] - self._seen.get(self.ids[k], _NOTHING_YET).received_bytes, 0)
+
+    def serving(self, grants: tuple[Grant, ...]) -> int | None:
+        """The buoy that has most of this air time, of those from which bytes are coming."""
+        answering = [grant for grant in grants if not self.doubtful[self._index[grant.buoy_id]]]
+        if not answering or self.recent_bytes_per_s < 1:
+            return None
+        return max(answering, key=lambda grant: (grant.seconds, -self._index[grant.buoy_id])).buoy_id
+
     @property
     def receiving(self) -> bool:
         """Whether a buoy that is still wanted has answered of late."""
@@ -168,8 +187,7 @@ class Backlogs:
     @property
     def uncollected_bytes(self) -> int:
         """Whether or not it is still being tried for."""
-        held = ((self._expected_bytes[self._index[i]], self._seen.get(i, _NOTHING_YET)) for i in self.unfinished)
-        return sum(max(expected - progress.received_bytes, 0) for expected, progress in held)
+        return sum(self.left_bytes(self._index[buoy_id]) for buoy_id in self.unfinished)
 
     @property
     def backlog_bytes(self) -> dict[int, int]:

@@ -16,6 +16,7 @@ _STEP_S = 3.0
 _MOST_LAPS = 40  # written out; more than that are simply flown until the data is in
 _WORTH_ASKING = 0.15  # of the rate at which a buoy sends
 _AT_THE_END_S = 8.0  # this much air time is found while circling home or landing
+_IN_CONTACT, _OUT_OF_CONTACT = 0.5, 0.05  # of the best rate on a route
 _PART_FILES = 0.7  # what the bytes of an unfinished buoy are worth
 
 
@@ -68,6 +69,12 @@ def _scheduled(request: RouteRequest, planned: Array, rate_bps: Array, spans_s: 
     return share, (share * capacity).sum(0), unused
 
 
+def _after_the_first_contact(rate_bps: Array) -> Mask:
+    """A buoy that is to be first may not be left half done, for the way back to finish."""
+    met = np.logical_or.accumulate(rate_bps > _IN_CONTACT * rate_bps.max())
+    return np.logical_or.accumulate(met & (rate_bps < _OUT_OF_CONTACT * rate_bps.max()))
+
+
 def air_time_std_s(request: RouteRequest, need_s: Array) -> Array:
     """How far off the air time that a visit takes may well be."""
     return 1.3 + 0.03 * np.minimum(need_s, 100.0) + request.job.radio.contact_s / 4
@@ -88,6 +95,8 @@ def appraise(
 
     after_s = spans_s.cumsum()
     rate_bps = reach.rate_bps(reach.slant_squared_m2(middle_m, after_s)) * request.rate_factor
+    if request.first is not None:
+        rate_bps[_after_the_first_contact(rate_bps[:, request.first]), request.first] *= 1e-6
     share, got_bits, unused_bits = _scheduled(request, track.share, rate_bps, spans_s)
     spare_bits = got_bits + unused_bits - need
     grace_bits = _AT_THE_END_S * rate_bps[-1] / max(np.count_nonzero(got_bits < 0.999 * need), 1)

@@ -105,9 +105,10 @@ def horizon(request: RouteRequest) -> tuple[RouteRequest, list[int]]:
     visits = _planned_visits(request.planned)
     planned = [k for k in visits.order if wanted[k]]
     queue = _affordable(request, planned)
+    first = [] if request.first is None else [request.first]
     # Where the queue does not fill the horizon, the nearest of the others may yet be afforded.
     nearest = np.argsort(np.hypot(*(request.reach.centres_m - request.start_m).T), kind="stable")
-    candidates = [*queue, *nearest[wanted[nearest]]]
+    candidates = [*first, *queue, *nearest[wanted[nearest]]]
     near = np.zeros(len(wanted), bool)
     near[list(dict.fromkeys(map(int, candidates)))[:visits_solved]] = True
     request = dataclasses.replace(request, need_bits=request.need_bits * near)

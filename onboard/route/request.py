@@ -47,6 +47,7 @@ class RouteRequest:
     reordering: bool  # other orders of the visits are worth a search
     least_gain_j: float  # for which a route that would do is still changed
     block_items: int  # of the spare block that it will be written into; 0 if it is flown without
+    first: int | None = None  # the buoy that the operator wants served before any other
     beyond: tuple[TurningPoint, ...] = ()  # of the sortie past a horizon, counted from `end_m`
     later: tuple[int, ...] = ()  # the buoys there, in order
 

@@ -10,9 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from mission_core.formats.flight_log import Resume
 from mission_core.formats.observation import RouteAnswer
-from mission_core.mission.budget import MEASURED_WIND_STD_MPS
+from mission_core.formats.telecommand import Result
+from mission_core.geo.airspace import Airspace
+from mission_core.mission.budget import MEASURED_WIND_STD_MPS, TurningPoint
 from mission_core.mission.mission import Mission
+from mission_core.models.passage import passage
 from mission_core.models.quantities import Array, Mask
 from mission_core.models.wind import WindField, wind_at
 from onboard.control.navigator import Navigator, Offer
@@ -40,6 +44,8 @@ _SHORT_VISIT_S = 60.0  # added to a visit's length for that, as its bytes come i
 _FINISHING_S = 20.0  # of air time: it takes this long to gain a few seconds by slowing down or bending the path
 _TIGHT = 1.3  # times the cruise power for the rest of the route
 _MOST_LOOKS = 20
+_SHORTEST_VISIT_S = 15.0
+_LEFT_EARLY_S = 0.5  # of asking the buoy that is to be first, since it last answered
 # Times the plan's: greeting and last acknowledgement fall on the link's shoulder.
 _CONTACT_HEARD, _CONTACT_UNHEARD = 1.0, 1.5
 
@@ -48,6 +54,7 @@ class Cause(StrEnum):
     """Why a route was asked for, in the words of the flight log."""
 
     WAY_HOME = "the uploaded way home will not do"
+    COMMAND = "the operator asked for it"
     OFF_ROUTE = "the aircraft is off its route"
     ENDED = "the route has ended with data left"
     SEARCH = "to search for a buoy"
@@ -88,11 +95,21 @@ class _Asked(NamedTuple):
     cause: Cause
     last_chance: bool  # the route in force has run out
     tight: bool
+    commands: int  # how many the operator had given
 
 
 class Routing:
-    def __init__(self, mission: Mission, estimate: Estimate, budget: ReturnBudget, search: BuoySearch) -> None:
+    def __init__(
+        self,
+        mission: Mission,
+        airspace: Airspace,
+        estimate: Estimate,
+        budget: ReturnBudget,
+        search: BuoySearch,
+        resume: Resume | None,
+    ) -> None:
         self._job = job = mission.job
+        self._airspace = airspace
         self._estimate = estimate
         self._budget = budget
         self._search = search
@@ -110,6 +127,41 @@ class Routing:
         self._not_before_s = -math.inf
         self._unanswered: Cause | None = None  # the last request's, until a route for it is flown or found needless
         self._told: set[str] = set()
+        ids = estimate.backlogs.ids
+        self._first = ids.index(resume.first) if resume and resume.first in ids else None
+        self._commands = int(self._first is not None or bool(estimate.backlogs.skipped))
+        self._obeyed = 0  # of those, how many the route in force was made for
+        self._offered: tuple[Itinerary | None, int] = None, 0  # the same, of the latest that was offered
+
+    @property
+    def first(self) -> int | None:
+        """The buoy that the operator wants served before any other, for as long as it is wanted."""
+        return self._first if self._first is not None and self._estimate.backlogs.wanted[self._first] else None
+
+    def commanded(self, first: int | None) -> None:
+        """The operator has changed what is wanted, so the route in force is given up as soon as there is another."""
+        self._first = first
+        self._commands += 1
+        self._not_before_s = -math.inf
+
+    def what_bars(self, k: int, now: Situation) -> Result | None:
+        """What forbids even the shortest visit to a buoy from here. The solver has the last word."""
+        job, reach = self._job, self._estimate.reach
+        airframe, centre_m = now.limits.binding(job.airframe), reach.centres_m[k].tolist()
+        ring_m = job.link.dwell(0.0, reach.ranges_m[k], now.turn_radius_m, 1 / airframe.endurance_mps).reach_m
+        start_m, nearest_m = (self._airspace.room_for(each, 0.0) for each in (now.vehicle.position_m, centre_m))
+        short_m = min(ring_m, job.buoys[k].sight_m or math.inf) - math.dist(nearest_m or centre_m, centre_m)
+        if not (start_m and nearest_m) or short_m < 0 or (way := self._airspace.way(start_m, nearest_m)) is None:
+            return Result.AIRSPACE
+        corners = way @ (1, 1j)
+        last_leg = corners[-1] - corners[-2]
+        corners[-1] -= last_leg * min(short_m / max(abs(last_leg), 1.0), 1.0)
+        seconds, joules = passage(airframe, corners, now.winds[0], 0.0).seconds_and_joules(airframe)
+        spent_j = float(joules.sum()) + _SHORTEST_VISIT_S * self._planned.cruise_w
+        there = TurningPoint(spent_j, float(seconds.sum()), (corners[-1].real, corners[-1].imag))
+        usable_j = self._budget.usable_j
+        affordable = self._budget.need(now, there).least_j < (math.inf if usable_j is None else usable_j)
+        return None if affordable else Result.BATTERY
 
     def take(self, answer: RouteAnswer | None, navigator: Navigator, time_s: float) -> list[str]:
         asked = self._asked
@@ -120,10 +172,20 @@ class Routing:
                 return []
             answer = RouteAnswer(serial=asked.request.serial, problem="it was not ready in time")
         self._asked = None
+        unobeyed = asked.commands > self._obeyed
+        if asked.commands != self._commands:  # it answers what is no longer wanted
+            return []
+        if (first := asked.request.first) is not None and (answer.first_barred or (unobeyed and answer.problem)):
+            self.commanded(None)
+            why = answer.problem or "the battery or the fence does not allow it"
+            return [f"cannot take buoy {self._job.buoys[first].id} first: {why}"]
+        if unobeyed and not (answer.knots or answer.problem):  # the solver has nothing better
+            self._obeyed = asked.commands
         self._not_before_s = time_s + _AFTER_A_FAILURE_S * bool(answer.problem)
         self._unanswered = asked.cause if answer.problem or answer.knots else None
         if answer.knots:
             route = answered_itinerary(asked.request, answer)
+            self._offered = route, asked.commands
             navigator.propose(Offer(route, asked.time_s, asked.start_s, asked.cause, asked.cause is Cause.WAY_HOME))
             return self._once([f"the new route cannot finish buoy {buoy_id}" for buoy_id in answer.left])
         if answer.left:  # there is no route that brings anything
@@ -147,6 +209,8 @@ class Routing:
     def watch(self, now: Situation, navigator: Navigator, view: Outlook, *, homebound: bool) -> None:
         """Leaves a request in `request` when one is due."""
         time_s = now.vehicle.time_s
+        if navigator.route is self._offered[0]:
+            self._obeyed = max(self._obeyed, self._offered[1])
         if self._asked or time_s < self._not_before_s or not navigator.can_take_a_route(time_s):
             return
         if homebound and not navigator.needs_way_home:
@@ -213,6 +277,8 @@ class Routing:
         time_s, sought = now.vehicle.time_s, self._search.sought
         if navigator.lost:
             return Cause.OFF_ROUTE
+        if self._obeyed < self._commands:
+            return Cause.COMMAND
         if self._ending(navigator):
             return Cause.ENDED
         if navigator.route.ends_in_laps and self._job.link.gain_by_slowing:  # they are repeated and turned as flown
@@ -282,11 +348,15 @@ class Routing:
         unheard = last_chance and job.radio.contact_s and (served & backlogs.doubtful & ~backlogs.closing).any()
         # Where the slot trades speed for bytes, a route that will do is the best there is, until the wind changes.
         optimising = not self._as_drawn and (not job.link.gain_by_slowing or cause is Cause.WIND or not served.any())
+        optimising |= cause is Cause.DONE and self._first is not None and self.first is None  # the order is free again
         # By the time that the way home begins, the wind will have been measured.
         later = now._replace(winds=tuple(each.later(lead_s) for each in now.winds))
         conditions = self._budget.conditions(later)._replace(wind_std_mps=MEASURED_WIND_STD_MPS)
         usable_j = self._budget.likely_j if served.any() or looks else None
         self._serial += 1
+        first = self.first if self.first is not None and served[self.first] else None
+        left_early = first is not None and backlogs.heard[first] and backlogs.silent_s[first] > _LEFT_EARLY_S
+        may_stay = not (homeward or navigator.lost or unheard or left_early or self._obeyed < self._commands)
         self.request = RouteRequest(
             serial=self._serial,
             job=replace(job, airframe=conditions.airframe),
@@ -305,12 +375,14 @@ class Routing:
             worth=worth,
             looks=tuple(looks),
             planned=self._planned,
-            flying=None if homeward or navigator.lost or unheard else navigator.route,
+            flying=navigator.route if may_stay else None,
             place=navigator.place._replace(time_s=navigator.place.time_s + lead_s * navigator.place.on_path),
             more_laps=view.more_laps,
             reordering=cause not in _IN_THE_SAME_ORDER,
             least_gain_j=navigator.least_gain_j if optimising else math.inf,
             block_items=navigator.block_items,
+            first=first,
         )
         time_s = now.vehicle.time_s
-        self._asked = _Asked(self.request, time_s, time_s + lead_s, cause, last_chance, self._is_tight(navigator, view))
+        tight = self._is_tight(navigator, view)
+        self._asked = _Asked(self.request, time_s, time_s + lead_s, cause, last_chance, tight, self._commands)

@@ -12,7 +12,7 @@ from mission_core.tour.refine import refine
 from onboard.route.appraisal import Appraisal, appraise, appraise_flying
 from onboard.route.horizon import horizon
 from onboard.route.request import RouteRequest, answered_itinerary, own_airspace
-from onboard.route.tours import tours
+from onboard.route.tours import FirstBarred, tours
 
 _LEAST_GAIN = 0.01  # of the rest of the route; less is within the appraisal's own error
 _BUDGET_TRIES = 2
@@ -28,6 +28,8 @@ def solve(request: RouteRequest) -> RouteAnswer:
         if answer.knots:
             answered_itinerary(request, answer)
         return answer
+    except FirstBarred:
+        return RouteAnswer(serial=request.serial, first_barred=True)
     except FellShort as error:
         return RouteAnswer(serial=request.serial, problem=str(error).partition(";")[0])
     except Exception as error:  # the route in force is still good
@@ -88,6 +90,7 @@ def _toured(request: RouteRequest, flying: Appraisal | None, to_beat_j: float) -
 
 def _candidates(request: RouteRequest, flying: Appraisal | None, to_beat_j: float) -> list[Appraisal]:
     refining = request.job.link.gain_by_slowing and request.need_bits.any() and not any(request.end_mps)
+    refining = refining and request.first is None  # it would share out the air time by the rates alone
     found = _refined(request, flying) if refining and flying else []
     if found and not found[0].short.any() and _excess_j(request, found[0]) <= 0:
         return found

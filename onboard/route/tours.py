@@ -22,16 +22,57 @@ _SETTLED_S = 2.5
 _WORTH_A_VISIT_S = 15.0  # of air time, at a buoy that cannot be finished
 
 
+class FirstBarred(Exception):
+    """The battery or the fence does not allow the buoy that is to be first."""
+
+
 def _with_talk(instance: TourInstance, talk_s: dict[int, float]) -> TourInstance:
     return replace(
         instance, stops=tuple(s._replace(talk_s=talk_s.get(i, s.talk_s)) for i, s in enumerate(instance.stops))
     )
 
 
+def _circling_w(instance: TourInstance) -> float:
+    airframe = instance.airframe
+    return float(airframe.power_w(airframe.endurance_mps, airframe.accel_max_mps2 / 2))
+
+
+def _beginning_with(request: RouteRequest, instance: TourInstance, first: int, whole_j: float) -> Tour | None:
+    """One stop, and then the best tour of the others from there. None if the budget does not allow even that one."""
+    opening = solve_order(instance, [first])
+    if opening is None or opening.energy_j > whole_j:
+        return None
+    others = [i for i in range(len(instance.stops)) if i != first]
+    (east, north), after_s = opening.points_m[-2].tolist(), float(opening.times_s[-2])
+    spent_j = opening.energy_j - request.leg_j((east, north), instance.end_m, after_s)
+    rest = replace(
+        instance,
+        stops=tuple(instance.stops[i] for i in others),
+        wind=instance.wind.later(after_s),
+        start_m=(east, north),
+        start_air_mps=None,
+        budget_j=None if instance.budget_j is None else instance.budget_j - spent_j,
+    )
+    order = [others[i] for i in best_tour(rest, whole_j=whole_j - spent_j).order] if others else []
+    tours = (solve_order(instance, [first, *order[:count]]) for count in range(len(order), 0, -1))
+    return next((tour for tour in tours if tour and tour.energy_j <= whole_j), opening)
+
+
+def _with_part_of_the_first(instance: TourInstance, first: int, budget_j: float) -> tuple[TourInstance, Tour]:
+    """As much of it as the budget allows, and nothing else."""
+    if instance.stops[first].talk_s > _WORTH_A_VISIT_S:
+        brief = solve_order(_with_talk(instance, {first: _WORTH_A_VISIT_S}), [first])
+        if brief and brief.energy_j < budget_j:
+            talk_s = _WORTH_A_VISIT_S + (budget_j - brief.energy_j) / _circling_w(instance)
+            instance = _with_talk(instance, {first: min(talk_s, instance.stops[first].talk_s)})
+            if tour := solve_order(instance, [first]):
+                return instance, tour
+    raise FirstBarred
+
+
 def _with_part_of_one_more(instance: TourInstance, tour: Tour, budget_j: float) -> tuple[TourInstance, Tour]:
     """Spend what the budget has over on a buoy that there is no time to finish. Its parts are kept for next time."""
-    airframe = instance.airframe
-    circling_w = airframe.power_w(airframe.endurance_mps, airframe.accel_max_mps2 / 2)
+    circling_w = _circling_w(instance)
     unfinishable = [i for i in tour.left if instance.stops[i].talk_s > _WORTH_A_VISIT_S]
     for i in sorted(unfinishable, key=lambda i: -instance.stops[i].worth / instance.stops[i].talk_s)[:3]:
         brief = _with_talk(instance, {i: _WORTH_A_VISIT_S})
@@ -128,11 +169,17 @@ def tours(request: RouteRequest, flying: Appraisal | None, to_beat_j: float, mos
         order = np.argsort([_served_at(flying, stop) for stop in instance.stops], kind="stable").tolist()
     same = solve_order(instance, order) if order else None
     same = same if same and same.energy_j <= whole_j else None
-    tour = same if same and not request.reordering else best_tour(instance, start_order=order, whole_j=whole_j)
-    tour = same if same and same.energy_j < (1 + _WORTH_REORDERING) * tour.energy_j else tour
-    unfinished = tour.left
-    if unfinished and instance.budget_j is not None:
-        instance, tour = _with_part_of_one_more(instance, tour, budget_j)
+    if request.first is None:
+        tour = same if same and not request.reordering else best_tour(instance, start_order=order, whole_j=whole_j)
+        tour = same if same and same.energy_j < (1 + _WORTH_REORDERING) * tour.energy_j else tour
+        unfinished = tour.left
+        if unfinished and instance.budget_j is not None:
+            instance, tour = _with_part_of_one_more(instance, tour, budget_j)
+    else:
+        first = visits.served.tolist().index(request.first)
+        led = same if same and same.order[0] == first else _beginning_with(request, instance, first, whole_j)
+        instance, tour = (instance, led) if led else _with_part_of_the_first(instance, first, budget_j)
+        unfinished = tour.left if led else (first, *tour.left)
     for _ in range(_PASSES):
         if tour.energy_j > to_beat_j:
             return  # its turns would only add to that

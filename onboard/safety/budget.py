@@ -74,12 +74,15 @@ class ReturnBudget:
         usable_j = self.usable_j
         return usable_j and usable_j + self.charge.caution_j
 
+    def need(self, now: Situation, point: TurningPoint) -> Need:
+        return self._budget.need([point], self.conditions(now))
+
     def price(self, now: Situation) -> None:
         """Bring `way_home` up to date."""
         usable_j, time_s = self.usable_j, now.vehicle.time_s
         ample = usable_j is None or usable_j - self.way_home.least_j > limit.AMPLE * (self.charge.capacity_j or 0)
         if not ample or time_s - self._priced_s >= limit.WAY_KEPT_S:
-            self.way_home = self._budget.need([TurningPoint(0.0, 0.0, now.vehicle.position_m)], self.conditions(now))
+            self.way_home = self.need(now, TurningPoint(0.0, 0.0, now.vehicle.position_m))
             self._priced_s = time_s
 
     def reason_to_return(self, now: Situation) -> str | None:

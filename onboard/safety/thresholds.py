@@ -7,6 +7,7 @@ OPENING_S = 15.0  # of the path: the climb-out passes this much of it before the
 ASKING_S = 5.0  # for the steering; a lost command is worth repeating, and a refusal is not
 FAILSAFE_LINGERS_S = 3.0  # the flag and the mode come in different messages, so one may clear before the other
 FLOWN_ON_S = 5.5  # a mission that reaches its return sooner than this before its path ends was moved there
+COMMAND_LIFE_S = 60.0  # by then the operator has been told that no answer came, and may want something else
 
 # ---- Sensors
 LASTING_S, LASTING_SLOTS = 5.5, 2.5  # of a fault: longer than a glitch, and than two slots of any length

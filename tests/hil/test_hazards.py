@@ -16,6 +16,7 @@ from hil.simulation.flight import fly_in_process
 from mission_core.formats.flight_log import encode_record
 from mission_core.formats.mission_file import write_mission
 from mission_core.formats.observation import Observation
+from mission_core.formats.telecommand import Telecommand
 from tests.onboard.rig import modem_mission
 from tests.support import ARDUPLANE, ROOT, buoyhawk_json, needs_arduplane
 
@@ -39,7 +40,7 @@ def test_every_parameter_that_is_read_has_a_row():
 
 
 def test_every_claim_by_a_buoy_and_every_flag_of_the_computers_has_a_row():
-    kinds = codec.Challenge, codec.Listing, codec.Offer, codec.Piece, codec.Report, codec.Position
+    kinds = codec.Challenge, codec.Listing, codec.Offer, codec.Piece, codec.Report, codec.Position, Telecommand
     flags = [f"Observation.{name}" for name in Observation.__struct_fields__ if name.endswith("_ok")]
     assert {*flags, *(f"{kind.__name__}.{name}" for kind in kinds for name in kind.__struct_fields__)} <= set(READ)
 
