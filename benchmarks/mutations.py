@@ -45,7 +45,7 @@ MUTATIONS = [Mutation(*each) for each in (
     ("the reserve", "safety/budget.py", "(fraction - self._job.airframe.reserve_fraction)", "fraction", BUDGET),
     ("speeds that are accepted", "safety/budget.py", "now.limits.binding(self._job.airframe)", "self._job.airframe", BUDGET),
     ("doubt about the wind", CORE_BUDGET, "- (headwind_mps + unex", "- (0 + unex", BUDGET),
-    ("the way round keep-outs", CORE_BUDGET, "self._airspace.way(point.position_m, conditions.goal_m)", "None", BUDGET),
+    ("the way round keep-outs", CORE_BUDGET, "self._airspace.way(point.position_m, goal_m)", "None", BUDGET),
     ("a wind too strong", "safety/budget.py", ">= now.limits.airspeed_max_mps", "> 1e9", BUDGET),
     ("no measure of the charge", "safety/budget.py", "> self._blind_j", "> 1e99", BUDGET),
     ("the reserve of a pack of unknown size", "safety/budget.py", "reserve_fraction + limit.LEARNT_FROM", "reserve_fraction - 1", BUDGET),

@@ -193,7 +193,7 @@ def with_sight(job: Job) -> Job:
             return buoy
         sight_m = float(np.linalg.norm(points_m - place, axis=1).min()) - out_m[1]
         # A visit needs room to circle. If that is partly hidden, the plan's warnings say so.
-        least_m = math.dist(airspace.room_for(place, turn_m / 2) or place, place) + turn_m + job.link.null_m
+        least_m = math.dist(airspace.room_for(place, turn_m / 2) or place, place) + turn_m + job.link.ring.null_m
         return replace(buoy, sight_m=float(round(max(sight_m, least_m))))
 
     return replace(job, buoys=tuple(map(sighted, job.buoys)))

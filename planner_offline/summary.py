@@ -15,7 +15,7 @@ from mission_core.models.limits import turning
 from mission_core.models.quantities import utc_text
 from mission_core.models.wind import wind_speed_and_bearing
 from mission_core.tour.turns import as_pairs, ground_speed
-from planner_offline.checks import battery, hearing, risk
+from planner_offline.checks import battery, risk
 from planner_offline.checks.land import over_land
 from planner_offline.checks.verify import collected_mbit
 
@@ -117,6 +117,7 @@ def summary(mission: Mission) -> dict[str, Any]:
     usable_j = battery.usable_j(job)
     used_j = sum(battery_use(mission))
     hover = hover_of(job)
+    ring = job.link.ring
     battery_wh = job.airframe.battery_wh
     need = planned_need(mission)
     margins_j = {
@@ -149,9 +150,7 @@ def summary(mission: Mission) -> dict[str, Any]:
         "battery_required_wh": _rounded(need.total_j, 1 / 3600),
         "battery_margins_wh": {name: _rounded(joules, 1 / 3600) for name, joules in margins_j.items()},
         "battery_usable_wh": _rounded(usable_j, 1 / 3600),
-        "ring_m": None
-        if job.radio.modem is None
-        else {name: round(m) for name, m in zip(("null", "reach"), hearing.ring(job), strict=True)},
+        "ring_m": {"null": round(ring.null_m), "reach": round(ring.reach_m)} if ring.reach_m < math.inf else None,
         "left_out": list(pricing.left_out),
         "airspeed_mps": {"min": round(float(airspeed.min()), 2), "max": round(float(airspeed.max()), 2)},
         "bank_max_deg": round(

@@ -24,6 +24,7 @@ _IN_THE_NULL = 0.2  # of the goodput
 _SHOULDER = np.linspace(FULL_RATE, 1.6, 81)  # of that range
 _WIDEST = 0.92  # of it: further out, a visit would hang on a few lucky packets
 _TOUCH_S = 0.1
+_HOUR_S = 3600.0
 _ASKED, _ASKED_IF_IDLE = 1.3, 2.5  # times the range, which may be better than was thought
 _NEAR_ITS_BEST = 0.85  # of a Shannon rate
 _SHANNON_HEIGHTS, _SHANNON_TURNS = 1.5, 2.0  # the curve has no shoulder, so a visit gets a ring that a circle fits in
@@ -113,7 +114,8 @@ class Dwell(NamedTuple):
 class Link(Protocol):
     """At one height. Rates are of file bits. A `range_m` is the scenario's, or what has been learnt of it."""
 
-    null_m: float  # level distance, within which little is heard
+    ring: Ring  # level distances, between which a plan counts on it
+    visit_limit_mbit: float  # the most that a duty cycle lets one buoy send on one visit
     range_m: float  # slant, as the scenario has it
     counted_range_m: float  # the same, as a plan counts on it
     search_m: float  # how far from its place a silent buoy is looked for; not at all if it is heard from anywhere
@@ -126,6 +128,9 @@ class Link(Protocol):
     rate_memory_s: float  # and over which that rate holds
 
     def goodput_bps(self, slant_squared_m2: Array, range_m: Array) -> Array: ...
+
+    def counted_bps(self, level_m: Any) -> Any:
+        """The best that a plan counts on from this far away or farther, so a null does not show in it."""
 
     def sending_bps(self, goodput_bps: Any) -> Any:
         """The rate at which a buoy sends, where this much arrives."""
@@ -155,7 +160,10 @@ class ModemLink:
     def __init__(self, radio: Radio, modem: Modem, height_m: float) -> None:
         self._rate_bps = radio.modem_rate_bps
         self._height_m = height_m
-        self.null_m = modem.ring(height_m).null_m
+        self.ring = modem.ring(height_m)
+        on_air = radio.modem_rate_bps / radio.efficiency / modem.air_rate_bps  # it rests while a slower port catches up
+        allowed_s = math.inf if on_air <= modem.duty_cycle else modem.duty_cycle * _HOUR_S / on_air
+        self.visit_limit_mbit = max(allowed_s - radio.contact_s, 0.0) * radio.modem_rate_bps / 1e6
         self.range_m = modem.range_m
         self.counted_range_m = modem.range_m * (1 - modem.range_margin) / FULL_RATE
         self.search_m = 2 * modem.range_m
@@ -165,8 +173,11 @@ class ModemLink:
         self.rate_memory_s = 60.0 + 10 * radio.contact_s
 
     def goodput_bps(self, slant_squared_m2: Array, range_m: Array) -> Array:
-        antennas = np.where(slant_squared_m2 >= self.null_m**2 + self._height_m**2, 1.0, _IN_THE_NULL)
+        antennas = np.where(slant_squared_m2 >= self.ring.null_m**2 + self._height_m**2, 1.0, _IN_THE_NULL)
         return self._rate_bps * arriving(slant_squared_m2, range_m) ** _RETRIES * antennas
+
+    def counted_bps(self, level_m: Any) -> Any:
+        return self._rate_bps * (np.asarray(level_m) <= self.ring.reach_m)
 
     def sending_bps(self, goodput_bps: Any) -> Any:
         return self._rate_bps
@@ -188,7 +199,8 @@ class ModemLink:
 
 
 class ShannonLink:
-    null_m = 0.0
+    ring = Ring(0.0, math.inf)
+    visit_limit_mbit = math.inf
     range_m = counted_range_m = 5000.0  # it has none; this sets the scale on which distances are judged
     search_m = 0.0
     turn_overhead_s = 0.1
@@ -205,6 +217,9 @@ class ShannonLink:
 
     def goodput_bps(self, slant_squared_m2: Array, range_m: Array) -> Array:
         return self._radio.file_rate_bps(slant_squared_m2)
+
+    def counted_bps(self, level_m: Any) -> Any:
+        return self._radio.file_rate_bps(self._height_m**2 + level_m**2)
 
     def sending_bps(self, goodput_bps: Any) -> Any:
         return goodput_bps

@@ -84,7 +84,7 @@ class PacketEvidence(Evidence):
             pending[2] += weight * heard
             pending[3] += weight * (1 - heard)
             # Waves take packets at any distance. Unlearnt, that would pass for the range's edge, wherever it flew.
-            if 2 * self._job.link.null_m < level_m < _WELL_INSIDE * range_m:
+            if 2 * self._job.link.ring.null_m < level_m < _WELL_INSIDE * range_m:
                 self._clear_air += (heard - self._clear_air) * frames / (frames + _SEA_MEMORY_FRAMES)
         if max(pending) >= 1:
             self._waiting[k] = None
@@ -96,7 +96,7 @@ class PacketEvidence(Evidence):
             counts = [min(int(part), _MOST_AT_ONCE) for part in self._pending[k]]
             self._pending[k] = [min(part - whole, 1.0) for part, whole in zip(self._pending[k], counts, strict=True)]
             answered, unanswered, frames, lost = counts
-            packets = PacketCounts(job.height_m, job.link.null_m, answered, unanswered, frames, lost, clear_air)
+            packets = PacketCounts(job.height_m, job.link.ring.null_m, answered, unanswered, frames, lost, clear_air)
             yield Sample(k, aircraft, packets)
 
     def answers_well(self, k: int) -> bool:

@@ -58,7 +58,7 @@ class Whereabouts:
         self.spreads_m = np.array([buoy.watch_radius_m for buoy in job.buoys]) / _SPREAD_COUNTS
         self._mode_stds_m = self.spreads_m.copy()  # a route makes for one mode, and leaves room only for its width
         turn_m = job.airframe.endurance_mps**2 / job.airframe.accel_max_mps2
-        self.smallest_ring_m = job.link.null_m + _RING_TURNS * turn_m
+        self.smallest_ring_m = job.link.ring.null_m + _RING_TURNS * turn_m
         self.fleet_range_m = job.link.counted_range_m  # until a buoy is heard
         self.ranges_m = np.full(len(job.buoys), self.fleet_range_m)
         self._anyone_heard = False

@@ -120,7 +120,7 @@ class _Visits:
             centre_m=tuple(reach.centres_m[k].tolist()),
             reach_m=min(dwell.reach_m, request.job.buoys[k].sight_m or math.inf),
             talk_s=float(dwell.talk_s),
-            null_m=reach.link.null_m,
+            null_m=reach.link.ring.null_m,
             drift_mps=tuple(reach.drifts_mps[k].tolist()),
             worth=float(request.worth[k]),
         )

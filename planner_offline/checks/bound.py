@@ -16,7 +16,7 @@ from mission_core.models.quantities import Array
 from mission_core.models.wind import Wind, WindGrid
 from mission_core.tour.instance import Stop
 from planner_offline.checks.least_paths import COURSES, Gaps, least_touching_j
-from planner_offline.methods.problem import Problem, least_airspeed_mps, least_power_airspeed_mps
+from planner_offline.methods.problem import least_airspeed_mps, least_power_airspeed_mps
 
 _ROUNDING = 1 - 1e-4  # a plan that meets the bound may read a hair lower from its file
 _SAMPLED = 1 - 1e-3  # courses and airspeeds are sampled, and a plan is checked to a tolerance
@@ -31,7 +31,7 @@ _HEAVIEST = (0.9, 0.75)  # of all the air time; if only the buoys that hold it a
 
 def least_talk_s(job: Job) -> float:
     """Every bit at the rate right over its buoy."""
-    return sum(buoy.data_mbit for buoy in job.buoys) * 1e6 / float(Problem(job).rate_bps(0.0) + 1e-300)
+    return sum(buoy.data_mbit for buoy in job.buoys) * 1e6 / float(job.link.counted_bps(0.0) + 1e-300)
 
 
 def _offset_m(job: Job) -> Array:
@@ -85,8 +85,7 @@ def _joules_per_m(job: Job, price_w: float) -> Array:
 
 def _modem_rings(job: Job) -> list[Stop]:
     """A plan must serve a buoy anywhere in its watch circle, so take it to be on the side that is furthest away."""
-    assert job.radio.modem
-    reach_m, stops = job.radio.modem.ring(job.height_m).reach_m + _EDGE_M, []
+    reach_m, stops = job.link.ring.reach_m + _EDGE_M, []
     middle = (np.array(job.home_m) + job.buoys_m.mean(0)) / 2
     for buoy, place in zip(job.buoys, job.buoys_m, strict=True):
         east, north = place + buoy.watch_radius_m * (place - middle) / max(math.dist(place, middle), 1e-9)
@@ -98,7 +97,7 @@ def _modem_rings(job: Job) -> list[Stop]:
 def _shannon_rings(job: Job, longest_s: float) -> list[Stop]:
     """Within `longest_s`, a buoy must be passed near enough to be heard in the time that the others leave it."""
     radio = job.radio
-    best_bps = float(Problem(job).rate_bps(0.0))
+    best_bps = float(job.link.counted_bps(0.0))
     stops = []
     spare_s = max(longest_s - least_talk_s(job), 0.0)
     for buoy in (buoy for buoy in job.buoys if buoy.data_mbit > 0):

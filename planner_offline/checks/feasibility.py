@@ -9,7 +9,7 @@ from mission_core.formats.mission_file import MAX_PASS_S
 from mission_core.mission.mission import Buoy, Job
 from mission_core.mission.overheads import departure_j, landing_start_m, place_m
 from mission_core.models.link import Modem
-from planner_offline.checks import battery, hearing
+from planner_offline.checks import battery
 from planner_offline.checks.bound import least_crossing_s
 from planner_offline.methods.problem import Problem
 
@@ -68,7 +68,7 @@ def _check_airspace(problem: Problem) -> None:
 
 
 def _check_ring(job: Job, modem: Modem) -> None:
-    if (ring := hearing.ring(job)).null_m < ring.reach_m:
+    if job.link.ring.null_m < job.link.ring.reach_m:
         return
     altitudes = (each for each in range(math.ceil(job.altitude_m) - 1, 0, -1) if each < 20 or each % 5 == 0)
     heights = ((each, each + job.height_m - job.altitude_m) for each in altitudes)
@@ -82,7 +82,7 @@ def _check_ring(job: Job, modem: Modem) -> None:
 
 
 def _check_duty(job: Job, modem: Modem) -> None:
-    fullest, most_mbit = max(job.buoys, key=lambda buoy: buoy.data_mbit), hearing.duty_mbit(job)
+    fullest, most_mbit = max(job.buoys, key=lambda buoy: buoy.data_mbit), job.link.visit_limit_mbit
     if fullest.data_mbit > most_mbit:
         raise FellShort(
             f"{named(fullest)} holds {fullest.data_mbit * 125:,.1f} kB, and a duty cycle of "
@@ -111,7 +111,7 @@ def _check_kept_items(job: Job) -> None:
 
 
 def _why_unheard(job: Job, buoy: Buoy, barred_m: float, talk_s: float) -> str:
-    if barred_m > (reach_m := hearing.ring(job).reach_m):
+    if barred_m > (reach_m := job.link.ring.reach_m):
         return (
             f"{named(buoy)} is out of reach: the fence keeps the aircraft {barred_m:.0f} m from it, and its modem is "
             f"counted on to {reach_m:.0f} m; move the fence, use a radio of longer range or leave the buoy out"

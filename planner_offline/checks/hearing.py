@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from mission_core.mission.mission import Buoy, Job, Segment
 from mission_core.mission.track import Track
-from mission_core.models.link import Ring
 from mission_core.models.quantities import Array
 
 _STEP_M = 10.0  # between samples of the path; the ring's edges are placed between them
@@ -19,12 +18,6 @@ _EDGE_M = 0.5  # for the rounding of the mission file
 _PLACES_WITHIN, _PLACES_ON_RIM = 150, 48
 _MOST_LAPS_SAMPLED = 40  # of a drifting buoy's; the others lie between these
 _MOST_SAMPLES = 4000  # in one interval
-_HOUR_S = 3600.0
-
-
-def ring(job: Job) -> Ring:
-    assert job.radio.modem
-    return job.radio.modem.ring(job.height_m)
 
 
 def needed_s(job: Job, buoy: Buoy) -> float:
@@ -32,16 +25,6 @@ def needed_s(job: Job, buoy: Buoy) -> float:
     return (
         buoy.wait_s + job.radio.contact_s + buoy.data_mbit * 1e6 / job.radio.modem_rate_bps if buoy.data_mbit else 0.0
     )
-
-
-def duty_mbit(job: Job) -> float:
-    """The most that one buoy may send on one visit. Its transmitter rests while a slower port catches up."""
-    radio, modem = job.radio, job.radio.modem
-    assert modem
-    on_air = radio.modem_rate_bps / radio.efficiency / modem.air_rate_bps
-    if on_air <= modem.duty_cycle:
-        return math.inf
-    return max(modem.duty_cycle * _HOUR_S / on_air - radio.contact_s, 0.0) * radio.modem_rate_bps / 1e6
 
 
 def _places_m(buoy: Buoy) -> Array:
@@ -71,7 +54,7 @@ def _heard(job: Job, buoy: Buoy, track: Track, chosen: NDArray[np.intp], start_s
     for times in (begins, begins + step_s):
         east, north = (track.at(times)[0] - np.outer(start_s + times, buoy.drift_mps)).T
         distances.append(np.hypot(east - places_m[:, :1], north - places_m[:, 1:]))
-    null_m, reach_m = ring(job)
+    null_m, reach_m = job.link.ring
     in_reach = _part_above_zero(*(reach_m + _EDGE_M - distance for distance in distances))
     past_null = _part_above_zero(*(distance - null_m + _EDGE_M for distance in distances))
     return np.add.reduceat(np.maximum(in_reach + past_null - 1, 0), first, axis=1) / steps

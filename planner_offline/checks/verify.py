@@ -92,11 +92,11 @@ def _data_faults(job: Job, buoy: Buoy, mbit: float) -> Iterator[str]:
     contact_mbit = (buoy.wait_s + job.radio.contact_s) * job.radio.modem_rate_bps / 1e6
     if not mbit >= buoy.data_mbit - min(_DATA_TOLERANCE * (buoy.data_mbit + contact_mbit), buoy.data_mbit / 2):
         where = ""
-        if job.radio.modem:
-            where = " from where its modem is heard, {:.0f} to {:.0f} m away".format(*hearing.ring(job))
+        if math.isfinite(job.link.ring.reach_m):
+            where = " from where its modem is heard, {:.0f} to {:.0f} m away".format(*job.link.ring)
             where += ", if it lies at the worst place in its watch circle" * (buoy.watch_radius_m > 0)
         yield f"buoy {buoy.id} gives only {mbit / buoy.data_mbit:.1%} of its data{where}"
-    if job.radio.modem and buoy.data_mbit > hearing.duty_mbit(job):
+    if buoy.data_mbit > job.link.visit_limit_mbit:
         yield f"buoy {buoy.id} would send for longer than its duty cycle allows"
 
 

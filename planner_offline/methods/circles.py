@@ -47,7 +47,7 @@ def _circle_table(problem: Problem) -> tuple[Array, Array, Array, Array]:
 
 def _modem_laps(job: Job, buoy: Buoy, radius_m: Array, period_s: Array) -> Array:
     """The laps of each circle that a buoy needs, from the worst of its places and after what the legs collect."""
-    (null_m, reach_m), need_s = hearing.ring(job), hearing.needed_s(job, buoy)
+    (null_m, reach_m), need_s = job.link.ring, hearing.needed_s(job, buoy)
     off_m = buoy.watch_radius_m + math.hypot(*buoy.drift_mps) * need_s / 2 + 1e-3
     heard = np.arccos(np.clip((radius_m**2 + off_m**2 - reach_m**2) / (2 * radius_m * off_m), -1, 1)) / math.pi
     heard *= (radius_m > null_m + _CLEAR_OF_EDGE_M) & (radius_m < reach_m - _CLEAR_OF_EDGE_M)
@@ -66,7 +66,7 @@ def _modem_laps(job: Job, buoy: Buoy, radius_m: Array, period_s: Array) -> Array
 def best_circles(problem: Problem, centres_m: Array) -> list[Circling]:
     """For each buoy, the circle that collects its data in whole laps on the least energy, moved clear of the fence."""
     radius_m, airspeed_mps, period_s, energy_j = _circle_table(problem)
-    lap_bits, circles = problem.rate_bps(radius_m) * period_s, []
+    lap_bits, circles = problem.job.link.counted_bps(radius_m) * period_s, []
     for buoy, buoy_m, need_bits in zip(problem.buoys, centres_m, problem.need_bits, strict=True):
         if problem.job.radio.modem:
             cost_j = _modem_laps(problem.job, buoy, radius_m, period_s) * energy_j

@@ -148,7 +148,7 @@ def is_clear(problem: Problem, draft: Draft) -> bool:
 def middle_rates_bps(problem: Problem, draft: Draft) -> Array:
     """Each buoy's rate from the middle of each interval: quick, and near enough to choose by."""
     middle = np.vstack([piece.track.position_m[1:] + piece.track.position_m[:-1] for piece in draft.pieces]) / 2
-    return problem.rate_bps(np.hypot(*(middle[:, None] - problem.buoys_m).transpose(2, 0, 1)))
+    return problem.job.link.counted_bps(np.hypot(*(middle[:, None] - problem.buoys_m).transpose(2, 0, 1)))
 
 
 def mean_rates_bps(problem: Problem, draft: Draft) -> Array:

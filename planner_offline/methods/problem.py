@@ -90,12 +90,6 @@ class Problem:
     def airspace(self) -> Airspace:
         return Airspace(self.job.fence)
 
-    def rate_bps(self, distance_m: Any) -> Any:
-        """The best rate from this far away or farther, so a modem's null does not show in it."""
-        if modem := self.job.radio.modem:
-            return self.job.radio.modem_rate_bps * (np.asarray(distance_m) <= modem.ring(self.job.height_m).reach_m)
-        return self.job.radio.file_rate_bps(self.job.height_m**2 + distance_m**2)
-
     def reachable(self, room_m: float) -> Any:
         """The part of the airspace around home that has `room_m` to spare on every side, beyond the margin."""
         home = shapely.Point(self.job.home_m)
@@ -119,7 +113,7 @@ class Problem:
 
     @cached_property
     def anchor_bps(self) -> Array:
-        return np.maximum(self.rate_bps(np.linalg.norm(self.anchors_m - self.buoys_m, axis=1)), 1e-9)
+        return np.maximum(self.job.link.counted_bps(np.linalg.norm(self.anchors_m - self.buoys_m, axis=1)), 1e-9)
 
     @cached_property
     def circling_bps(self) -> Array:
@@ -127,7 +121,7 @@ class Problem:
         if self.job.radio.modem:
             return self.anchor_bps
         offset_m = np.linalg.norm(self.anchors_m - self.buoys_m, axis=1)
-        return np.maximum(self.rate_bps(offset_m + 0.9 * self.turn_m), 1e-9)
+        return np.maximum(self.job.link.counted_bps(offset_m + 0.9 * self.turn_m), 1e-9)
 
     def ground_speed_mps(self, course: Array, airspeed_mps: Any) -> Array:
         """The wind triangle, for unit vectors along the ground track."""

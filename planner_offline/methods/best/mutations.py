@@ -23,7 +23,8 @@ def _crossings(problem: Problem, points_m: Array) -> Array:
 
 def _with_loop(problem: Problem, points_m: Array, prices: Array, rng: np.random.Generator) -> Array:
     """A loop where a second of talk is worth the most, more or less."""
-    worth = (problem.rate_bps(np.linalg.norm(points_m[:-1, None] - problem.buoys_m, axis=2)) * prices).max(1) + 1e-300
+    rate_bps = problem.job.link.counted_bps(np.linalg.norm(points_m[:-1, None] - problem.buoys_m, axis=2))
+    worth = (rate_bps * prices).max(1) + 1e-300
     weights = (worth / worth.max()) ** 10
     i = rng.choice(len(worth), p=weights / weights.sum())
     course, radius = angle_of(points_m[i + 1] - points_m[i]), rng.choice((-0.85, 0.85)) * problem.turn_m

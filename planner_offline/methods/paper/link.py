@@ -39,7 +39,7 @@ def _lap_drift_s(job: Job) -> float:
 
 def ramps(job: Job) -> Ramps:
     """Each ring is narrowed by how far its buoy may be from where it is expected; its null too, if there is room."""
-    null_m, reach_m = hearing.ring(job)
+    null_m, reach_m = job.link.ring
     doubt = np.array([[buoy.watch_radius_m + np.hypot(*buoy.drift_mps) * _lap_drift_s(job)] for buoy in job.buoys])
     reach = np.maximum(reach_m - doubt, null_m + 1)
     null = np.where(null_m + doubt < reach - 3 * _RAMP_M, null_m + doubt, null_m) * (null_m > 0)

@@ -24,8 +24,7 @@ def bare_instance(job: Job) -> TourInstance:
 
 def calls(job: Job, instance: TourInstance) -> list[tuple[Buoy, Call]]:
     """For each buoy that holds data. A stop's `buoy_id` is its own number, so that each has a column of shares."""
-    assert job.radio.modem
-    (null_m, reach_m), found = job.radio.modem.ring(job.height_m), list[tuple[Buoy, Call]]()
+    (null_m, reach_m), found = job.link.ring, list[tuple[Buoy, Call]]()
     for buoy in (buoy for buoy in job.buoys if buoy.data_mbit > 0):
         within_m = min(reach_m, buoy.sight_m or reach_m)
         stop = Stop(0, (buoy.east_m, buoy.north_m), within_m, needed_s(job, buoy), null_m, buoy.drift_mps)

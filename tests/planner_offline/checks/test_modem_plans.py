@@ -11,13 +11,12 @@ from mission_core.errors import FellShort
 from mission_core.geo.airspace import Circle, Fence
 from mission_core.mission.mission import Mission, Pricing, Route, Segment
 from mission_core.mission.track import Track
-from planner_offline.checks import hearing
 from planner_offline.checks.verify import collected_mbit, faults
 from planner_offline.plan import plan
 from tests.planner_offline.methods.jobs import assert_sound, cove, wind
 
 SPEED_MPS, RATE_MBPS = 20.0, 0.048
-NULL_M, REACH_M = hearing.ring(cove((0, 0, 1)))
+NULL_M, REACH_M = cove((0, 0, 1)).link.ring
 
 
 def straight_pass(*buoy, **changes):
