@@ -71,6 +71,7 @@ def _text(summary: "Summary", out: Path) -> str:
 @click.option(
     "--speedup", type=float, callback=_positive, metavar="N", help="At most N times real time.  [default: 100]"
 )
+@click.option("--watch", is_flag=True, help="Give a URL for `watch` and `tell`, and fly at 5 times real time.")
 @wind_option
 @fault_option
 @click.option("--seed", type=Whole(0), default=0, metavar="N", help="For gusts, radio losses and files.")
@@ -109,8 +110,9 @@ def command(speedup: float | None, as_json: bool, **flags: Any) -> None:
       buoyhawk hil mission.bhm --out sitl --autopilot ~/ardupilot/build/sitl/bin/arduplane --steer guided
     """
     require_bench("hil")
-    options = BenchOptions(speedup=speedup or (1.0 if flags["radio"] else BenchOptions.speedup), **flags)
-    if options.autopilot != "builtin" and not options.serve:  # before any library starts a thread
+    usual_speedup = 1.0 if flags["radio"] else 5.0 if flags["watch"] else BenchOptions.speedup
+    options = BenchOptions(speedup=speedup or usual_speedup, **flags)
+    if options.autopilot != "builtin" and not (options.serve or options.watch):  # before any library starts a thread
         enter_private_network()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -17,6 +17,7 @@ from hil.bench.ground_station import GroundStation
 from hil.bench.options import BenchOptions
 from hil.bench.output import Output, claimed_output
 from hil.bench.rig import Rig
+from hil.bench.watching import invite
 from hil.procedure.hazards import as_cues
 from hil.procedure.testbed import Script
 from hil.scoring.record import HOME_M
@@ -168,6 +169,8 @@ def fly_on_bench(options: BenchOptions, progress: Progress = lambda text: None) 
         rig = assemble(stack, mission, world, options, output, progress)
         station = stack.enter_context(closing(GroundStation(rig.board.ground.url, output.ground_log)))
         prepare(rig, station, mission, options, output, progress)
+        if options.watch:
+            invite(rig, options, progress)
         progress("launching")
         launch(rig, station, options.speedup, options.launch_mode)
         launched_at = time.monotonic()

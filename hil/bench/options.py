@@ -31,6 +31,7 @@ class BenchOptions:
     wind: tuple[float, float] | None = None
     world: "Path | World | None" = None
     faults: "tuple[Fault | Cue, ...]" = ()
+    watch: bool = False
     launch_mode: str = "AUTO"
     seed: int = 0
     key: Path | None = None

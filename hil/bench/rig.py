@@ -19,6 +19,7 @@ from hil.world.modems import Modems
 from hil.world.pack import Pack
 from hil.world.payload import holds_files
 from mission_core.errors import FellShort
+from mission_core.formats.telecommand import Telecommand
 from mission_core.mission.mission import Mission
 from mission_core.models.quantities import Point
 
@@ -114,6 +115,9 @@ class Rig(Testbed):
 
     def set_parameter(self, name: str, value: float) -> None:
         self.board.set_parameter(name, value)
+
+    def tell(self, command: Telecommand) -> None:
+        self.board.tell_daemon(command)
 
     def _set_home(self, point_m: Point) -> None:
         x, y = (round(degrees * 1e7) for degrees in self.job.origin.to_geodetic(*point_m))

@@ -12,6 +12,7 @@ from hil.scoring.record import FORCED_BANK_S, FlightRecord
 from hil.world.claims import Claims
 from hil.world.hover import landing_hover_j
 from hil.world.pack import Pack
+from mission_core.formats.telecommand import Telecommand
 from mission_core.mission.mission import Mission
 from mission_core.models.quantities import Point
 
@@ -85,6 +86,8 @@ class Testbed(ABC):
     def go_to_item(self, item: int) -> None: ...
     @abstractmethod
     def set_parameter(self, name: str, value: float) -> None: ...
+    @abstractmethod
+    def tell(self, command: Telecommand) -> None: ...
     @abstractmethod
     def _set_home(self, point_m: Point) -> None: ...
 

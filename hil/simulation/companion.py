@@ -28,6 +28,7 @@ from mission_core.formats.observation import (
     VehicleLimits,
     VehicleState,
 )
+from mission_core.formats.telecommand import Telecommand
 from mission_core.mission.mission import Job, Mission
 from mission_core.models.quantities import Point
 from onboard.control.controller import Controller
@@ -111,6 +112,7 @@ class DirectControls:
     def __init__(self, job: Job, link: DirectLink, schedule: Schedule, record: FlightRecord) -> None:
         self.park_m: Point | None = None
         self.refuses_writes = False
+        self.commands: tuple[Telecommand, ...] = ()
         self._job = job
         self._link = link
         self._vehicle = link.vehicle
@@ -142,7 +144,9 @@ class DirectControls:
 
     def add_news(self, observation: Observation) -> Observation:
         before, self._limits = self._limits, self._link.limits
-        return replace(observation, written=self._write_on(), limits=None if self._limits == before else self._limits)
+        limits = None if self._limits == before else self._limits
+        commands, self.commands = self.commands, ()
+        return replace(observation, written=self._write_on(), limits=limits, commands=commands)
 
     def bank(self, bank_deg: float, state: VehicleState) -> None:
         self._record.banked_s.append(state.time_s)

@@ -15,6 +15,7 @@ from hil.world.reception import Whereabouts
 from hil.world.world import World
 from mission_core.errors import BadInput, FellShort
 from mission_core.formats.flight_log import Resume, Slot
+from mission_core.formats.telecommand import Telecommand
 from mission_core.mission.mission import Mission
 from mission_core.mission.waypoints import flight_plan
 from mission_core.models.quantities import Point
@@ -89,6 +90,9 @@ class Simulation(Testbed):
 
     def set_parameter(self, name: str, value: float) -> None:
         self.vehicle.parameters[name] = value
+
+    def tell(self, command: Telecommand) -> None:
+        self.companion.controls.commands += (command,)
 
     def _set_home(self, point_m: Point) -> None:
         self.vehicle.set_home(complex(*point_m))
