@@ -157,7 +157,7 @@ class Director:
             phase = self._phase(seen.vehicle)
             answer, is_new = self._telecommands.answer(command, phase, now, authentic=seen.signing_ok)
             answers.append(answer)
-            events += [reporting.answer(command, answer.result)] * is_new
+            events += [f"told {answer.result.about(command)}"] * is_new
         return answers
 
     def _happen(self, happened: list[Event], vehicle: VehicleState, events: list[str]) -> None:

@@ -3,7 +3,6 @@
 import math
 
 from mission_core.formats.observation import Decision, Sensor
-from mission_core.formats.telecommand import Result, Telecommand
 from onboard.estimate.backlogs import Backlogs
 from onboard.estimate.estimate import Estimate
 from onboard.safety.budget import ReturnBudget
@@ -41,11 +40,6 @@ def change_of_state(before: State, after: State, happened: list[Event], mode: st
 def turning_home(reason: str, backlogs: Backlogs) -> list[str]:
     left = ", ".join(map(str, backlogs.unfinished[:12])) + " and more" * (len(backlogs.unfinished) > 12)
     return [f"returning: {reason}", *([f"buoys not finished: {left}"] if left else [])]
-
-
-def answer(command: Telecommand, result: Result) -> str:
-    word = "refused" if result.is_refusal else "accepted"
-    return f"told {command}: {word}" + f", as {result.reason}" * bool(result.reason)
 
 
 def calibration(scale: float) -> str:

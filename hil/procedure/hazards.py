@@ -1,6 +1,8 @@
 """The hazard table of hazards.toml, and the faults that `--fault` draws from it."""
 
 import difflib
+import math
+import zlib
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
@@ -14,6 +16,7 @@ from hil.procedure.faults import SCRIPTS
 from hil.procedure.testbed import Cue, Script, Testbed
 from hil.scoring.record import IN_SIGHT_M
 from mission_core.errors import BadInput
+from mission_core.formats.telecommand import Telecommand, Verb
 
 FAILURE_MODES = ("lost", "frozen", "biased", "jumping")
 
@@ -35,8 +38,17 @@ class Input(Struct, frozen=True, forbid_unknown_fields=True):
     jumping: Hazard
 
 
+class Telling(Struct, frozen=True, forbid_unknown_fields=True):
+    """An operator's command, sent once a second."""
+
+    verb: Verb
+    buoy: Literal["farthest", "unknown"] | None = None
+    late_s: float = 0.0
+    times: int = 1
+
+
 class Fault(Struct, frozen=True, forbid_unknown_fields=True):
-    """With neither `set` nor `link`, it is the script of its name.
+    """With no `set`, `link` or `tell`, it is the script of its name.
 
     Its `outcome` is what must happen: everything is collected; the daemon `says` why, and returns; the aircraft gets
     home, with or without the data; or the daemon can do nothing, and the autopilot gets home alone.
@@ -51,6 +63,7 @@ class Fault(Struct, frozen=True, forbid_unknown_fields=True):
     for_s: float = 0.0
     then: dict[str, float] = {}
     link: tuple[Corruption, ...] = ()
+    tell: Telling | None = None
     outcome: Literal["collects", "returns", "survives", "silences"] = "collects"
     says: str = ""
     severity: Literal["minor", "major", "hazardous"] = "minor"
@@ -67,6 +80,17 @@ _TABLE = msgspec.toml.decode(Path(__file__).with_name("hazards.toml").read_bytes
 INPUTS, FAULTS = _TABLE.inputs, _TABLE.faults
 
 
+def _tell(telling: Telling, bed: Testbed) -> Script:
+    now, buoys = bed.record.track[-1], bed.job.buoys
+    farthest = max(buoys, key=lambda buoy: math.dist(now.position_m, (buoy.east_m, buoy.north_m)))
+    unknown = min(set(range(len(buoys) + 1)) - {buoy.id for buoy in buoys})
+    buoy_id = {"farthest": farthest.id, "unknown": unknown, None: None}[telling.buoy]
+    serial = zlib.crc32(repr((telling, now.time_s)).encode())
+    for _ in range(telling.times):
+        bed.tell(Telecommand(serial, now.time_s - telling.late_s, telling.verb, buoy_id))
+        yield from bed.wait(1)
+
+
 def _inject(name: str, bed: Testbed) -> Script:
     fault = FAULTS[name]
     if "position" in fault.may_cost:
@@ -75,7 +99,10 @@ def _inject(name: str, bed: Testbed) -> Script:
         bed.tampering.begin(corruption)
     for parameter, value in fault.set.items():
         bed.set_parameter(parameter, value)
-    yield from bed.wait(fault.for_s) if fault.link or fault.set else SCRIPTS[name](bed)
+    if fault.tell:
+        yield from _tell(fault.tell, bed)
+    else:
+        yield from bed.wait(fault.for_s) if fault.link or fault.set else SCRIPTS[name](bed)
     for parameter, value in fault.then.items():
         bed.set_parameter(parameter, value)
 

@@ -47,10 +47,13 @@ class Result(StrEnum):
     def reason(self) -> str:
         return _REASONS[self]
 
+    def about(self, command: Telecommand) -> str:
+        return f"{command}: {'refused' if self.is_refusal else 'accepted'}" + f", as {self.reason}" * bool(self.reason)
+
 
 _REASONS = {
     Result.ACCEPTED: "",
-    Result.ALREADY: "that is so already",
+    Result.ALREADY: "it was so already",
     Result.UNSIGNED: "the autopilot signs its messages, and the daemon has no --signing-key to check a command by",
     Result.EXPIRED: "it was over a minute on its way, or is of another flight",
     Result.NOT_FLYING: "the aircraft is not flying",

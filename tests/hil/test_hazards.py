@@ -47,7 +47,7 @@ def test_every_claim_by_a_buoy_and_every_flag_of_the_computers_has_a_row():
 
 def test_every_fault_belongs_to_a_hazard_and_does_something():
     assert {name for each in INPUTS for mode in FAILURE_MODES for name in getattr(each, mode).faults} == set(FAULTS)
-    assert {name for name, fault in FAULTS.items() if not (fault.set or fault.link)} == set(SCRIPTS)
+    assert {name for name, fault in FAULTS.items() if not (fault.set or fault.link or fault.tell)} == set(SCRIPTS)
     assert all(fault.says for fault in FAULTS.values() if fault.outcome == "returns")
 
 
