@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from buoyhawk.options import PATH, emit, json_option, progress
+from buoyhawk.report.quantities import counted, size
 from buoyhawk.store_options import open_store, ssh_option
 from mission_core.errors import BadInput
 from onboard.store import remote
@@ -19,11 +20,16 @@ _NAMED = 10
 
 def _show(done_bytes: int, total_bytes: int) -> None:
     if sys.stderr.isatty():
-        click.echo(f"\r{done_bytes / 1e6:,.1f} of {total_bytes / 1e6:,.1f} MB\r", nl=False, err=True)
+        click.echo(f"\r{done_bytes / 1e6:,.1f} of {total_bytes / 1e6:,.1f} MB, with the logs\r", nl=False, err=True)
 
 
 def _summary(haul: Haul, folder: Path, free: bool) -> str:
-    lines = [f"{haul.files} files ({haul.bytes / 1e6:,.2f} MB) are in {folder}, verified; {haul.copied_files} are new."]
+    new = "none is new"
+    if haul.new_data_files:
+        new = f"{haul.new_data_files:,} ({size(haul.new_data_bytes)}) {'is' if haul.new_data_files == 1 else 'are'} new"
+    lines = [f"Buoys' data: {counted(haul.data_files, 'file')} ({size(haul.data_bytes)}) verified in {folder}; {new}."]
+    if haul.flights:
+        lines.append(f"Flight logs: {size(haul.bytes - haul.data_bytes)}, of {counted(haul.flights, 'flight')}.")
     lines += [f"{name} is ashore as {other}" for name, other in list(haul.renamed.items())[:_NAMED]]
     if len(haul.renamed) > _NAMED:
         lines.append(f"and {len(haul.renamed) - _NAMED} more have other names; --json lists them")
@@ -35,7 +41,7 @@ def _summary(haul: Haul, folder: Path, free: bool) -> str:
             "Batteries: " + ", ".join(f"buoy {k} {volts:.2f} V" for k, volts in sorted(haul.battery_v.items()))
         )
     if haul.freed_files or (free and not haul.problems):
-        lines.append(f"Freed {haul.freed_files} files ({haul.freed_bytes / 1e6:,.2f} MB) on the aircraft.")
+        lines.append(f"Freed {counted(haul.freed_files, 'file')} ({size(haul.freed_bytes)}) on the aircraft.")
     elif free:
         lines.append("Nothing was freed on the aircraft.")
     return "\n".join(lines)

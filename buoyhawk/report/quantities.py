@@ -1,8 +1,10 @@
 """Figures as the report prints them."""
 
 import math
+from typing import TYPE_CHECKING
 
-from mission_core.mission.mission import Buoy
+if TYPE_CHECKING:  # `ashore` prints with these, and starts without numpy
+    from mission_core.mission.mission import Buoy
 
 
 def figure(value: float) -> str:
@@ -38,5 +40,5 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def buoy_label(buoy: Buoy) -> str:
+def buoy_label(buoy: "Buoy") -> str:
     return f"{buoy.name} (buoy {buoy.id})" if buoy.name else f"buoy {buoy.id}"

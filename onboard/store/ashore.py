@@ -34,6 +34,11 @@ class Haul:
     bytes: int = 0
     copied_files: int = 0  # by this run
     copied_bytes: int = 0
+    data_files: int = 0  # of `files`, the buoys'
+    data_bytes: int = 0
+    new_data_files: int = 0  # of those, copied by this run
+    new_data_bytes: int = 0
+    flights: int = 0
     freed_files: int = 0
     freed_bytes: int = 0
     renamed: dict[str, str] = field(default_factory=dict)  # the aircraft's name, and the one that it has ashore
@@ -123,6 +128,7 @@ class _Copy:
         with self._noting(folder_name):
             folder = self._flight_folder(folder_name, entries)
             self._claimed.add(folder)
+            self.haul.flights += 1
             for name, entry in sorted(entries.items(), key=lambda pair: pair[0] != RECORDS_NAME.encode()):
                 path = self._place(folder, name)
                 if _size(path) < entry.size_bytes:
@@ -245,6 +251,9 @@ class _Copy:
                 with contextlib.suppress(OSError, OverflowError):
                     os.utime(part, ns=(entry.modified_ns, entry.modified_ns))
                 self.haul.copied_files += 1
+                if not entry.is_log:
+                    self.haul.new_data_files += 1
+                    self.haul.new_data_bytes += entry.size_bytes
                 return part
             part.unlink()
         raise _WrongHash(errno.EIO, "two copies failed their hash; suspect the card, its reader or this disk")
@@ -256,6 +265,9 @@ class _Copy:
             sync_directory(self._root / folder)
         self.haul.files += 1
         self.haul.bytes += entry.size_bytes
+        if not entry.is_log:
+            self.haul.data_files += 1
+            self.haul.data_bytes += entry.size_bytes
         self._advance(self.haul.bytes)
         if (name := sums.stored_name(self._root, path)) != entry.name:
             self.haul.renamed[names.shown(entry.name)] = names.shown(name)
