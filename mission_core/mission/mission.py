@@ -90,6 +90,7 @@ class Job(Struct, frozen=True, kw_only=True):
     launch_s: Annotated[float, Meta(ge=0, le=1e11)] | None = None  # as planned, in Unix time
     turnaround_s: Annotated[float, Meta(ge=0, le=86400)] = 1800.0  # on the ground, between the sorties of a split
     buoys: Annotated[tuple[Buoy, ...], Meta(min_length=1, max_length=2000)]
+    data_days: Positive | None = None  # in which a buoy gathers the volume that the scenario states
     route: Route | None = None
     fence: Fence = Fence()
     fence_items: Annotated[int, Meta(ge=1, le=32767)] | None = None  # that the autopilot holds, if the scenario says

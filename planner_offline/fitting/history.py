@@ -54,8 +54,8 @@ def read_calls(flights: Sequence[Path], site: LatLon) -> dict[int, list[Call]]:
     return calls
 
 
-def growth_bytes_per_s(calls: Sequence[Call]) -> float | None:
-    """What a buoy held at each call, less what the call before had left, over the time between them."""
+def gain(calls: Sequence[Call]) -> tuple[int, float]:
+    """What a buoy held at each call, less what the call before had left; and the seconds between those calls."""
     new_bytes, span_s = 0, 0.0
     for before, after in itertools.pairwise(call.heard for call in calls):
         if before.left_bytes is None or after.left_bytes is None or not (before.time and after.time):
@@ -63,4 +63,9 @@ def growth_bytes_per_s(calls: Sequence[Call]) -> float | None:
         if after.time > before.time:
             new_bytes += max(after.received_bytes + after.left_bytes - before.left_bytes, 0)
             span_s += (after.time - before.time).total_seconds()
+    return new_bytes, span_s
+
+
+def growth_bytes_per_s(calls: Sequence[Call]) -> float | None:
+    new_bytes, span_s = gain(calls)
     return new_bytes / span_s if span_s >= _LEAST_SPAN_S else None

@@ -155,7 +155,13 @@ _ZONE: dict[str, Check] = {
 
 # By how the table is headed in the file; "" is the top, above any heading.
 KEYS: dict[str, dict[str, Check]] = {
-    "": {"format": _number(1, 1e9, whole=True), "name": _text, "default_data_mbit": _volume, "terrain": _text},
+    "": {
+        "format": _number(1, 1e9, whole=True),
+        "name": _text,
+        "default_data_mbit": _volume,
+        "data_days": _number(0.01, 3650),
+        "terrain": _text,
+    },
     "[origin]": {"lat": _LAT, "lon": _LON, "elevation_m": _number(-500, 9000)},
     "[flight]": {
         "altitude_m": _number(1, 2e4),

@@ -76,7 +76,9 @@ def parse_scenario(text: str, path: Path, launch: Launch = _AS_STATED) -> Job:
     if "store" in table:
         from planner_offline.scenario.store import learn_from_store
 
-        sightings, radio, launch_time = learn_from_store(table["store"], sightings, radio, origin, launch_time)
+        sightings, radio, launch_time = learn_from_store(
+            table["store"], sightings, radio, origin, launch_time, top.get("data_days")
+        )
     try:
         buoys = tuple(at_launch(sighting, launch_time) for sighting in sightings)
     except ValueError as error:
@@ -100,6 +102,7 @@ def parse_scenario(text: str, path: Path, launch: Launch = _AS_STATED) -> Job:
         landing_items=landing_items,
         **flight.given("slot_s", "turnaround_s"),
         **table["airframe"].given("fence_items"),
+        **top.given("data_days"),
     )
     job = with_ground(job, top, table["origin"], flight)
     job = with_wind(job, table["wind"], launch)

@@ -13,7 +13,7 @@ from mission_core.errors import BadInput
 from mission_core.formats.flight_log import RECORDS_NAME, flight_folders
 from mission_core.geo.frame import Origin
 from mission_core.models.link import Radio
-from planner_offline.fitting.history import Call, growth_bytes_per_s, read_calls
+from planner_offline.fitting.history import Call, gain, growth_bytes_per_s, read_calls
 from planner_offline.readers.text import listed
 from planner_offline.scenario.drift import Sighting
 from planner_offline.scenario.keys import LESSONS, Section
@@ -21,6 +21,8 @@ from planner_offline.scenario.keys import LESSONS, Section
 _DAY_S = 86400.0
 _BYTES_PER_MBIT = 125e3
 _WORTH_A_CALL = 0.1  # of its last haul: what a buoy emptied today must have gained
+_MOST_GUESSED_DAYS = 7.0
+_LEAST_BYTES = 1000.0  # a buoy with nothing planned is not called on, so a logger that had stopped would be forgotten
 _FRESH_S = 6 * 3600.0  # half a tide: after that, a drift seen in flight may have been a swing on its mooring
 _STILL_MPS = 0.1
 _SAME_PLACE_M = 50.0
@@ -39,24 +41,39 @@ def _age_s(call: Call, launch_time: datetime) -> float:
     return max((launch_time - call.heard.time).total_seconds(), 0.0) if call.heard.time else math.inf
 
 
-def _backlog_mbit(stated_mbit: float, calls: Sequence[Call], launch_time: datetime) -> tuple[float, str]:
-    """What was left, and what has come since. Until two flights show its growth, the stated volume comes in a day."""
+def _new_bytes(stated_bytes: float, data_days: float | None, calls: Sequence[Call], age_s: float) -> tuple[float, str]:
+    """What has come since the last call, and how that is known."""
+    if math.isinf(age_s):
+        return stated_bytes, "(assumed, as that flight has no date)"
+    days, stated_per_day = age_s / _DAY_S, stated_bytes / (data_days or 1)
+    since = f"in {days:,.1f} days"
+    if growth_bytes_per_s(calls) is not None:
+        # A logger may close one file a day, so calls that are hours apart speak only for those hours.
+        gained_bytes, span_s = gain(calls)
+        per_day = (gained_bytes + stated_per_day * max(1 - span_s / _DAY_S, 0)) / max(span_s / _DAY_S, 1)
+        return per_day * days, f"{since} (at {per_day / 1e3:,.0f} kB a day)"
+    if data_days:
+        return stated_per_day * days, f"{since} (assumed: the stated volume every {data_days:g} days)"
+    guess = f"the stated volume each day{', for a week' * (days > _MOST_GUESSED_DAYS)}; set data_days if that is not so"
+    return stated_per_day * min(days, _MOST_GUESSED_DAYS), f"{since} (assumed: {guess})"
+
+
+def _backlog_mbit(
+    stated_mbit: float, data_days: float | None, calls: Sequence[Call], launch_time: datetime
+) -> tuple[float, str]:
+    """What was left, and what has come since."""
     last = next((call for call in reversed(calls) if call.heard.left_bytes is not None), None)
     if last is None:
         return stated_mbit, ""
     left_bytes = last.heard.left_bytes or 0
     age_s = _age_s(last, launch_time)
-    growth = growth_bytes_per_s(calls)
-    if growth is None or math.isinf(age_s):
-        new_bytes, basis = stated_mbit * _BYTES_PER_MBIT * min(age_s / _DAY_S, 1), "assumed"
-        usual_bytes = stated_mbit * _BYTES_PER_MBIT
-    else:
-        new_bytes, basis = growth * age_s, f"at {growth * _DAY_S / 1e3:,.0f} kB a day"
-        usual_bytes = last.heard.received_bytes
+    stated_bytes = stated_mbit * _BYTES_PER_MBIT
+    new_bytes, basis = _new_bytes(stated_bytes, data_days, calls, age_s)
+    usual_bytes = stated_bytes if growth_bytes_per_s(calls) is None else last.heard.received_bytes
     if not left_bytes and age_s < _DAY_S and new_bytes <= _WORTH_A_CALL * usual_bytes:
         return 0.0, f"emptied by {last.flight.name}"
-    said = f"{left_bytes / 1e3:,.0f} kB left by {last.flight.name}, and {new_bytes / 1e3:,.0f} kB new ({basis})"
-    return (left_bytes + new_bytes) / _BYTES_PER_MBIT, said
+    said = f"{left_bytes / 1e3:,.0f} kB left by {last.flight.name}, and {new_bytes / 1e3:,.0f} kB new {basis}"
+    return max(left_bytes + new_bytes, min(stated_bytes, _LEAST_BYTES)) / _BYTES_PER_MBIT, said
 
 
 def _moved(stated: Sighting, call: Call, origin: Origin, radio: Radio, launch_time: datetime) -> tuple[Sighting, str]:
@@ -87,13 +104,19 @@ def _moved(stated: Sighting, call: Call, origin: Origin, radio: Radio, launch_ti
 
 
 def _buoy(
-    stated: Sighting, calls: Sequence[Call], lessons: Sequence[str], origin: Origin, radio: Radio, launch_time: datetime
+    stated: Sighting,
+    calls: Sequence[Call],
+    lessons: Sequence[str],
+    origin: Origin,
+    radio: Radio,
+    launch_time: datetime,
+    data_days: float | None,
 ) -> tuple[Sighting, list[str]]:
     said = ["", ""]
     if "position" in lessons and (located := [call for call in calls if call.heard.located_by]):
         stated, said[1] = _moved(stated, located[-1], origin, radio, launch_time)
     if "backlog" in lessons:
-        data_mbit, said[0] = _backlog_mbit(stated.buoy.data_mbit, calls, launch_time)
+        data_mbit, said[0] = _backlog_mbit(stated.buoy.data_mbit, data_days, calls, launch_time)
         stated = stated._replace(buoy=replace(stated.buoy, data_mbit=round(data_mbit, 6)))
     if {"position", "radio"} & set(lessons):
         said += [f"left out of {call.flight.name}: {call.heard.left_out[0]}" for call in calls if call.heard.left_out]
@@ -149,7 +172,12 @@ def _next_launch(launch_time: datetime, calls: Mapping[int, Sequence[Call]]) -> 
 
 
 def learn_from_store(
-    section: Section, sightings: Sequence[Sighting], radio: Radio, origin: Origin, launch_time: datetime
+    section: Section,
+    sightings: Sequence[Sighting],
+    radio: Radio,
+    origin: Origin,
+    launch_time: datetime,
+    data_days: float | None,
 ) -> tuple[list[Sighting], Radio, datetime]:
     """The buoys, the radio and the launch time. A buoy that was never heard keeps the scenario's figures."""
     lessons, ids = section.get("use", LESSONS), {sighting.buoy.id for sighting in sightings}
@@ -163,7 +191,7 @@ def learn_from_store(
     for sighting in sightings:
         own, said = calls.get(sighting.buoy.id), ["never heard, so as stated"]
         if own:
-            sighting, said = _buoy(sighting, own, lessons, origin, radio, launch_time)
+            sighting, said = _buoy(sighting, own, lessons, origin, radio, launch_time, data_days)
         learnt.append(sighting)
         lines += [f"  buoy {sighting.buoy.id}: {'; '.join(said)}"] * bool(said)
     _log.warning("From the flights in %s:\n%s", section["file"], listed(lines, most=40))

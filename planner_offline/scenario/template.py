@@ -276,6 +276,7 @@ def scenario_text(given: Given, output: Path) -> str:
     ]
     if given.data_mbit is not None or not buoys or any(buoy.data_mbit is None for buoy in buoys):
         top.append(_line("default_data_mbit", given.data_mbit, 1, "for each buoy with no data_mbit; 1 MB is 8 Mbit"))
+    top.append("data_days = 7  # a buoy gathers its data_mbit in this many days, until the store has measured that")
     store = "the copy that `buoyhawk ashore` makes: its flights correct the buoys and the radio"
     top.append(f"{_file('store', given.store, output)}  # {store}" if given.store else f'# store = "store"  # {store}')
     terrain = "a file or folder of SRTM tiles or GeoTIFF"

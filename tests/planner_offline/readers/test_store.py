@@ -96,15 +96,31 @@ def test_a_log_cut_short_gives_backlog_rate_and_range(store, job_after, version,
 
 def test_growth_is_assumed_until_two_flights_measure_it(store, job_after):
     fly(store, 1, FIRST_FLIGHT, 150_000)
-    assert [job_after(**since).buoys[0].data_mbit for since in ({"hours": 1}, {"days": 7})] == [0, 4]
+    assert [job_after(**since).buoys[0].data_mbit for since in ({"hours": 1}, {"days": 7})] == pytest.approx(
+        [0, 28], rel=1e-3
+    )
     fly(store, 2, FIRST_FLIGHT + timedelta(days=7), 70_000)
     assert job_after(days=7, hours=2).buoys[0].data_mbit == 0
     assert job_after(days=21).buoys[0].data_mbit == pytest.approx(140_000 / 125e3, rel=1e-3)
 
 
+def test_the_stated_volume_comes_in_data_days(store, job_after, caplog):
+    fly(store, 1, FIRST_FLIGHT, 150_000)
+    assert job_after(top="store = 'store'\ndata_days = 7", days=21).buoys[0].data_mbit == pytest.approx(12, rel=1e-3)
+    assert "1,500 kB new in 21.0 days (assumed: the stated volume every 7 days)" in caplog.text
+
+
+def test_a_buoy_that_gained_next_to_nothing_is_not_forgotten(store, job_after):
+    fly(store, 1, FIRST_FLIGHT, 150_000)
+    fly(store, 2, FIRST_FLIGHT + timedelta(hours=6), 1)
+    assert job_after(days=1, hours=6).buoys[0].data_mbit == pytest.approx(3, rel=1e-2)
+    fly(store, 3, FIRST_FLIGHT + timedelta(days=7), 1)
+    assert job_after(days=14).buoys[0].data_mbit == 0.008
+
+
 def test_last_weeks_launch_time_is_not_this_weeks(store, job_after, caplog):
     fly(store, 1, FIRST_FLIGHT, 150_000)
-    assert job_after().buoys[0].data_mbit == 4 and "taken to be now" in caplog.text
+    assert job_after().buoys[0].data_mbit == 28 and "taken to be now" in caplog.text
 
 
 def test_a_flight_with_no_gps_date_is_not_dated_by_the_pis_clock(store, job_after):
