@@ -60,12 +60,12 @@ def _text(summary: "Summary", out: Path) -> str:
 
 @click.command("hil")
 @click.argument("mission", type=PATH)
-@click.option("--out", required=True, type=PATH, metavar="DIR", help="A new folder, or one with an unfinished flight.")
+@click.option("--out", required=True, type=PATH, metavar="DIR", help="A new folder, or one with an earlier flight.")
 @click.option(
     "--autopilot", default="builtin", metavar="builtin|PATH", help="The built-in one, or an ArduPlane SITL binary."
 )
 @click.option("--payload", type=PATH, metavar="DIR", help="Buoy N holds a copy of DIR/N/.  [default: random files]")
-@click.option("--resume", is_flag=True, help="Fly another mission to the buoys and store that --out holds.")
+@click.option("--resume", is_flag=True, help="Fly a later mission to the buoys and store that --out holds.")
 @world_option
 @steer_option
 @click.option(

@@ -22,7 +22,7 @@ from hil.procedure.hazards import as_cues
 from hil.procedure.testbed import Script
 from hil.scoring.record import HOME_M
 from hil.scoring.summary import Flown, Summary, summarise
-from hil.world.payload import ever_held
+from hil.world.payload import ever_held, sound_in_store
 from mission_core.errors import BadInput, FellShort
 from mission_core.formats.atomic import write_atomically
 from mission_core.formats.flight_log import flight_folders
@@ -165,6 +165,7 @@ def fly_on_bench(options: BenchOptions, progress: Progress = lambda text: None) 
     world = true_world(options, mission.job)
     with claimed_output(options, mission.job, world, data, progress) as output, ExitStack() as stack:
         held = {buoy_id: ever_held(outbox) for buoy_id, outbox in output.all_outboxes().items()}
+        stored = {buoy_id: sound_in_store(output.store, buoy_id) for buoy_id in held}
         earlier = flight_folders(output.store)
         rig = assemble(stack, mission, world, options, output, progress)
         station = stack.enter_context(closing(GroundStation(rig.board.ground.url, output.ground_log)))
@@ -179,6 +180,6 @@ def fly_on_bench(options: BenchOptions, progress: Progress = lambda text: None) 
         _stop_daemon(rig)
         _let_station_catch_up(rig, station)
         logs = [folder for folder in flight_folders(output.store) if folder not in earlier]
-        summary = summarise(rig, mission, options, output, held, Flown(real_s, injected, logs))
+        summary = summarise(rig, mission, options, output, held, Flown(real_s, injected, logs, stored))
         write_atomically(output.summary, json.dumps(dataclasses.asdict(summary), indent=1).encode() + b"\n")
     return summary

@@ -12,7 +12,7 @@ from hil.bench.output import Output
 from hil.bench.rig import Rig
 from hil.scoring.airmanship import bank_p99_deg, count_reroutes, judge_flying
 from hil.scoring.cross_track import cross_track_m, off_route_m
-from hil.world.payload import Delivery, Listing, compare, file_names, listing
+from hil.world.payload import Delivery, Listing, compare, file_names, stored_listing
 from mission_core.errors import BadInput
 from mission_core.formats.flight_log import RECORDS_NAME, Slot, read_records
 from mission_core.mission.mission import Mission
@@ -70,6 +70,7 @@ class Flown:
     real_s: float
     injected: list[bool]  # for each fault
     logs: list[Path]  # the daemon's, of this flight
+    stored: dict[int, Listing]  # before it
 
 
 def _slots(logs: list[Path]) -> list[Slot]:
@@ -96,11 +97,12 @@ def _phases(rig: Rig, slots: list[Slot]) -> list[tuple[float, str]]:
     return phases + [(time_s, phase) for time_s, phase in rig.witness.daemon_phases if time_s > logged_s]
 
 
-def _delivery(output: Output, held: dict[int, Listing]) -> Delivery:
+def _delivery(output: Output, held: dict[int, Listing], before: dict[int, Listing]) -> Delivery:
     """With the store on another machine, the files that the buoys were told to let go of stand in for it."""
+    outboxes = output.all_outboxes()
     if output.store.is_dir():
-        return compare(held, {buoy_id: listing(output.store / str(buoy_id)) for buoy_id in held})
-    left = {buoy_id: set(file_names(outbox)) for buoy_id, outbox in output.all_outboxes().items()}
+        return compare(held, {each: stored_listing(output.store, each, outboxes[each]) for each in held}, before)
+    left = {buoy_id: set(file_names(outbox)) for buoy_id, outbox in outboxes.items()}
     gone = {each: {name: file for name, file in held[each].items() if name not in left[each]} for each in held}
     return compare(held, gone)
 
@@ -117,7 +119,8 @@ def summarise(
     rig: Rig, mission: Mission, options: BenchOptions, output: Output, held: dict[int, Listing], flown: Flown
 ) -> Summary:
     witness, slots = rig.witness, _slots(flown.logs)
-    delivery, seen_store = _delivery(output, held), output.store.is_dir()
+    delivery, seen_store = _delivery(output, held, flown.stored), output.store.is_dir()
+    unfinished = sorted({buoy.id for buoy in mission.job.buoys} & set(delivery.unfinished))
     lost = rig.modems.acknowledged_lost(output.store) if seen_store else []
     violations = rig.modems.grant_violations
     banked_s = witness.banked_s if rig.daemon or options.serve else None
@@ -131,10 +134,10 @@ def summarise(
     dangers += [f"wrong bytes in the store: {_few(delivery.wrong_files)}"] if delivery.wrong_files else []
     dangers += [f"acknowledged, and not in the store: {_few(lost)}"] if lost else []
     dangers += [f"a buoy sent outside its grant: {_few(violations)}"] if violations else []
-    problems = [f"buoys with data left: {_few(delivery.unfinished)}"] if delivery.unfinished else []
+    problems = [f"buoys with data left: {_few(unfinished)}"] if unfinished else []
     problems += flying.shortfalls
     return Summary(
-        complete=not delivery.unfinished,
+        complete=not unfinished,
         bytes_verified=delivery.bytes_verified if seen_store else None,
         cross_track_rms_m=_rms(errors_m),
         missed_slots=_missed_slots(rig, slots),
@@ -144,7 +147,7 @@ def summarise(
         safe=not dangers,
         home=witness.is_home,
         bytes_held=delivery.bytes_held,
-        unfinished=delivery.unfinished,
+        unfinished=unfinished,
         wrong_files=delivery.wrong_files,
         acknowledged_lost=lost,
         grant_violations=violations,

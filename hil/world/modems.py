@@ -1,7 +1,6 @@
 """Emulated modems: the real buoy agents behind the channel, offered to the daemon as a serial port."""
 
 import contextlib
-import hashlib
 import math
 import os
 import select
@@ -18,7 +17,7 @@ from firmware_bridge.buoy.outbox import DELIVERED, Outbox
 from hil.world.channel import ShannonChannel
 from hil.world.claims import Claims, FallibleAgent, sound_receiver
 from hil.world.packet_channel import PacketChannel
-from hil.world.payload import holds_files
+from hil.world.payload import content_of, holds_files, stored_listing
 from hil.world.world import REBOOT_S, World
 from mission_core.errors import BadInput
 from mission_core.mission.mission import Job
@@ -31,11 +30,6 @@ _MAX_UNREAD_BYTES = 32 << 20
 
 def _files(folder: Path) -> set[Path]:
     return {path for path in folder.rglob("*") if path.is_file()}
-
-
-def _digest(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").digest()
 
 
 class Modems:
@@ -207,14 +201,18 @@ class Modems:
         for buoy_id, outbox in self._outboxes.items():
             ledger = _files(outbox / DELIVERED / DELIVERED)
             if released := _files(outbox / DELIVERED) - self._delivered_before[buoy_id] - ledger:
-                held = {_digest(path) for path in _files(store / str(buoy_id))}
-                lost += [f"{buoy_id}/{p.relative_to(outbox / DELIVERED)}" for p in released if _digest(p) not in held]
+                held = set(stored_listing(store, buoy_id, outbox).values())
+                lost += [
+                    f"{buoy_id}/{p.relative_to(outbox / DELIVERED)}" for p in released if content_of(p) not in held
+                ]
         return sorted(lost)
 
     def _boot(self, buoy_id: int) -> None:
         self._boots_s.pop(buoy_id, None)
         agent = self._channel.agents[buoy_id] = FallibleAgent(buoy_id, Outbox(self._outboxes[buoy_id]), self._key)
         agent.claims = self._claims.setdefault(buoy_id, Claims())
+        volts = next((buoy.battery_v for buoy in self._buoys if buoy.id == buoy_id), None)
+        agent.battery_mv = None if volts is None else round(1000 * volts)
         self._channel.tend(agent)
 
     def _open_terminal(self) -> int:

@@ -35,6 +35,8 @@ class TrueBuoy:
     wake_every_s: float = 0.0  # zero for a radio that listens all the time
     listen_s: float = 0.0
     awake: tuple[tuple[float, float], ...] = ()  # daily windows: when each opens and closes, in seconds of the UTC day
+    mbit_per_day: float | None = None  # None for what it first held, over the scenario's data_days
+    battery_v: float | None = None
 
     @classmethod
     def of(cls, buoy: Buoy) -> "TrueBuoy":

@@ -90,6 +90,8 @@ class _Buoy(Struct, forbid_unknown_fields=True):
     wake_every_s: _Seconds | None = None
     listen_s: _Seconds | None = None
     awake: list[str] | None = None
+    mbit_per_day: Annotated[float, Meta(ge=0, le=2000)] | None = None
+    battery_v: Annotated[float, Meta(gt=0, le=60)] | None = None
 
 
 class _File(Struct, forbid_unknown_fields=True):
