@@ -36,7 +36,7 @@ COMMANDS = {
 }
 EXTRA_OF_MODULE = {
     **dict.fromkeys(("casadi", "cvxpy", "highspy", "pyvrp"), "planner"),
-    **dict.fromkeys(("charset_normalizer", "defusedxml", "openpyxl"), "planner"),
+    **dict.fromkeys(("chardet", "dateutil", "defusedxml", "openpyxl"), "planner"),
     "dronekit": "hil",
 }
 

@@ -9,6 +9,7 @@ WIND_UNITS = ("m/s", "km/h", "mph", "kn")
 
 def list_options(function: Callable[..., None]) -> Callable[..., None]:
     for option in (
+        click.option("--crs", metavar="EPSG:N", help="The buoy list's grid or datum, if not WGS84: EPSG:27700."),
         click.option("--encoding", metavar="NAME", help="The buoy list's code page, if it is misread: cp1250, gbk ..."),
         click.option("--sheet", metavar="NAME", help="The workbook's sheet, if several hold buoys."),
         click.option(

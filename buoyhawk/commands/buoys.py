@@ -27,21 +27,24 @@ def _traits_text(buoy: "ListedBuoy") -> str:
 @click.argument("file", type=PATH)
 @list_options
 @json_option
-def command(file: Path, data_unit: str | None, sheet: str | None, encoding: str | None, as_json: bool) -> None:
-    """Read a buoy list: CSV, TSV, xlsx, GPX, KML, KMZ, GeoJSON or ERDDAP JSON.
+def command(
+    file: Path, data_unit: str | None, sheet: str | None, encoding: str | None, crs: str | None, as_json: bool
+) -> None:
+    """Read a buoy list: CSV, TSV, xlsx, GPX, KML, KMZ, GeoJSON or other JSON.
 
     Prints each buoy's radio address, position and volume as a scenario would get them. Rows with no position are
-    skipped and named. A track gives one buoy, at its latest fix, with its drift.
+    skipped and named. A track gives one buoy, at its latest fix, with its drift; its bad fixes are named.
 
     \b
     Examples:
       buoyhawk buoys marks.csv
+      buoyhawk buoys sites.csv --crs EPSG:27700
       buoyhawk buoys moorings.xlsx --sheet 2026 --data-unit MB --json
     """
     from planner_offline.readers.buoy_list import read_buoy_list
     from planner_offline.readers.times import show_exact_time
 
-    found = read_buoy_list(file, data_unit=data_unit, sheet=sheet, encoding=encoding)
+    found = read_buoy_list(file, data_unit=data_unit, sheet=sheet, encoding=encoding, crs=crs)
     lines = [f"{'id':>5}  {'lat':>10}  {'lon':>11}  {'Mbit':>9}  name"]
     for buoy in found.buoys:
         volume = "-" if buoy.data_mbit is None else f"{buoy.data_mbit:.6g}"

@@ -92,7 +92,7 @@ def _link_text(fit: "LinkFit") -> list[str]:
 )
 @json_option
 def command(logs: tuple[Path, ...], base_power: float | None, batteries: tuple[int, ...], as_json: bool) -> None:
-    """Fit airframe power to .tlog and .bin logs, and the radio link to buoyhawk's own flight logs.
+    """Fit airframe power to .tlog, .bin and .log files, and the radio link to buoyhawk's own flight logs.
 
     A LOG may also be a store or a bench output, whose latest flight gives both. Prints scenario keys with their
     standard errors, or why the logs cannot support a fit; exits 1 if they support none. Flight in which a

@@ -4,7 +4,7 @@ import logging
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,7 +13,11 @@ from buoyhawk.options import PATH, Finite, Whole, emit, json_option, progress, r
 from mission_core.errors import BadInput
 from mission_core.formats.atomic import write_atomically
 
+if TYPE_CHECKING:
+    from mission_core.mission.mission import Job
+
 _KINDS = ("buoys", "wind", "params", "fence", "mission", "terrain")
+_MOST_LISTED = 400
 _TERRAIN = re.compile(r"\.(hgt|hgt\.zip|tiff?)$|hgt.*\.zip$", re.IGNORECASE)
 
 
@@ -40,6 +44,7 @@ def _parsed(flag: str, parse: Callable[[str], Any], text: str | None) -> Any:
 def _assign(files: Sequence[Path], options: dict[str, Any]) -> None:
     """Each file takes its likeliest free role. Then one that can fill a second, still empty, takes that too."""
     from mission_core.formats.flight_log import LOGS_FOLDER
+    from planner_offline.readers.fences import read_fence
     from planner_offline.readers.kinds import file_kinds
 
     def kinds_of(path: Path) -> list[str]:
@@ -49,6 +54,12 @@ def _assign(files: Sequence[Path], options: dict[str, Any]) -> None:
         return ["terrain"] if is_terrain else file_kinds(path)
 
     kinds = {path: kinds_of(path) for path in files}
+    fences = [path for path in kinds if kinds[path] == ["fence"]]
+    for path in reversed(fences if len(fences) + bool(options["fence"]) > 1 else []):
+        if not any(zone.keep_in for zone in read_fence(path).zones):  # any number of these may be given
+            options["keep_outs"] = (path, *options["keep_outs"])
+            progress(f"{path}: keep-outs")
+            del kinds[path]
     for path in sorted(kinds, key=lambda path: len(kinds[path])):
         if not (free := next((kind for kind in kinds[path] if not options[kind]), None)):
             kind = kinds[path][0]
@@ -59,15 +70,34 @@ def _assign(files: Sequence[Path], options: dict[str, Any]) -> None:
         progress(f"{path}: {' and '.join(kind for kind in possible if options[kind] == path)}")
 
 
-def _zones(fence: Path | None, keep_outs: Sequence[Path]) -> list[dict[str, Any]]:
+def _zones(options: dict[str, Any], job: "Job | None") -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """Those that the flight keeps to, and the published ones near it that it is clearly outside."""
     from planner_offline.readers.fences import read_fence
+    from planner_offline.scenario.airspace import FAR, Envelope
 
-    sources = [(path, True) for path in keep_outs]
-    return [
-        {"name": f"{path.name}, {zone.place}", "keep_in": zone.keep_in}
-        for path, all_out in ([(fence, False), *sources] if fence else sources)
-        for zone in read_fence(path, all_out).zones
+    envelope = job and Envelope(job, bool(options["terrain"]) or options["elevation_m"] is not None)
+    sources = [(options["fence"], False)] * bool(options["fence"]) + [(path, True) for path in options["keep_outs"]]
+    kept, outside = [], []
+    for path, all_out in sources:
+        for zone in read_fence(path, all_out).zones:
+            name, why = f"{path.name}, {zone.place}", envelope.why_outside(zone) if envelope else ""
+            if why in ("", FAR):
+                kept.append({"name": name, "keep_in": zone.keep_in, "in_reach": not why})
+            else:
+                outside.append({"name": name, "why": why})
+    return kept, outside
+
+
+def _zone_lines(zones: list[dict[str, Any]], outside: list[dict[str, Any]]) -> list[str]:
+    from planner_offline.readers.text import listed
+
+    lines = [
+        f"  {'keep in: ' if zone['keep_in'] else 'keep out:'} {zone['name']}" for zone in zones if zone["in_reach"]
     ]
+    lines += [f"  clear of: {zone['name']}" for zone in outside]
+    far = [zone["name"] for zone in zones if not zone["in_reach"]]
+    lines += [f"  keep out, beyond reach: {listed(far, '; ', 3)}"] * bool(far)
+    return [listed(lines, most=_MOST_LISTED)] if lines else []
 
 
 @click.command()
@@ -77,7 +107,9 @@ def _zones(fence: Path | None, keep_outs: Sequence[Path]) -> list[dict[str, Any]
 @click.option("--wind", type=PATH, help="A forecast, a station's file or a .tlog.")
 @click.option("--unit", "wind_unit", type=click.Choice(WIND_UNITS), help="Of a wind file that does not state one.")
 @click.option("--params", "--airframe", type=PATH, help="An ArduPlane parameter file.")
-@click.option("--fence", type=PATH, help="A .plan, .fen, .poly, .waypoints, GeoJSON or KML fence.")
+@click.option(
+    "--fence", type=PATH, help="A .plan, .fen, .poly, .waypoints, GeoJSON or KML fence, or published airspace."
+)
 @click.option(
     "--keep-out", "keep_outs", multiple=True, type=PATH, help="A fence file whose every zone is to be avoided."
 )
@@ -135,17 +167,18 @@ def command(files: tuple[Path, ...], output: Path, force: bool, as_json: bool, *
     options["launch"] = _parsed("--launch", lambda text: parse_position(text, "latitude"), options["launch"])
     options["data_mbit"] = _parsed("--data", parse_volume, options.pop("data"))
     options["start"] = _parsed("--start", parse_time, options["start"])
-    text, problem = scenario_text(Given(**options), output), None
-    zones = _zones(options["fence"], options["keep_outs"])
-    write_atomically(output, text.encode())
+    text = scenario_text(Given(**options), output)
+    job = problem = None
     try:
-        parse_scenario(text, output)
+        job = parse_scenario(text, output)
     except BadInput as error:
         problem = str(error)
+    zones, outside = _zones(options, job)
+    write_atomically(output, text.encode())
     edits, count = placeholders(text), text.count("\n[[buoys]]\n")
     lines = [f"Wrote {output}, with {count} buoy{'s' * (count != 1)}."]
-    lines += [f"  {'keep in: ' if zone['keep_in'] else 'keep out:'} {zone['name']}" for zone in zones]
+    lines += _zone_lines(zones, outside)
     lines += [f"Placeholders to edit, each marked EDIT: {', '.join(edits)}"] * bool(edits)
     lines.append(f"To mend before planning: {problem}" if problem else f"Next: buoyhawk plan {output} -o mission.bhm")
     fields = {"scenario": str(output), "buoys": count, "zones": zones, "placeholders": edits, "problem": problem}
-    emit(as_json, fields, "\n".join(lines))
+    emit(as_json, fields | {"zones_outside": outside}, "\n".join(lines))

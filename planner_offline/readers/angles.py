@@ -39,6 +39,7 @@ def is_blank(text: str, axis: str = "") -> bool:
 
 def _normal(text: str) -> str:
     text = unicodedata.normalize("NFKC", text.replace("Â°", "°").translate(_SIGNS)).replace("''", '"')
+    text = re.sub(r"(?<=\d)[^\0-\x7f](?=\s?\d|\s?[NSEW]\b)", "°", text)  # a degree sign in a misjudged code page
     text = re.sub("|".join(_WORDS), lambda word: _WORDS[word[0].lower()], text, flags=re.IGNORECASE | re.ASCII)
     text = re.sub(r"(?i)(\d) ?d ?([\d.,]+) ?m(?: ?([\d.,]+) ?s)?", r"\1 \2 \3", text)
     return " ".join(text.upper().lstrip("'").split())
@@ -54,6 +55,8 @@ def _sexagesimal(text: str, axis: str) -> tuple[float, str, str]:
     if letter and len(parts) == 1 and "°" not in normal and re.fullmatch(r"\d{4,5}\.\d+", parts[0]):
         point = parts[0].index(".")  # NMEA runs degrees and minutes together
         parts = [parts[0][: point - 2], parts[0][point - 2 :]]
+    elif letter and len(parts) == 1 and (packed := re.fullmatch(r"(\d{2,3})(\d\d)(\d\d(?:\.\d+)?)", parts[0])):
+        parts = list(packed.groups())  # and aeronautical charts the seconds too
     if any(not float(part).is_integer() for part in parts[:-1]):
         raise ValueError(f"{axis} {quoted(text)} has a fraction before its last part")
     # Rounding leaves exactly 60 in the last part.

@@ -1,7 +1,6 @@
 """Buoy lists: spreadsheets, GPX, KML, GeoJSON and ERDDAP tables, of places or of tracks."""
 
 import difflib
-import itertools
 import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -18,16 +17,18 @@ from planner_offline.readers.buoy_rows import (
     read_rows,
     record_position,
     record_volume,
-    tidy,
 )
-from planner_offline.readers.globe import LatLon
+from planner_offline.readers.devices import Row, addresses, by_buoy
+from planner_offline.readers.globe import distance_m
+from planner_offline.readers.grids import NAME_THE_GRID, is_projected
 from planner_offline.readers.positions import other_datum, unread_columns
-from planner_offline.readers.text import check_rows, listed, quoted
-from planner_offline.readers.times import BadTime, column_times_s, utc_time
-from planner_offline.readers.tracks import motion_of
+from planner_offline.readers.text import check_rows, listed, quoted, tidy
+from planner_offline.readers.times import BadTime, is_time_like, utc_time
+from planner_offline.readers.tracks import bad_fixes, motion_of
 from planner_offline.readers.traits import row_traits
 
 _TRAITS = ("watch_radius_m", "drift_mps", "fix_time", "search_m", "priority")
+_SAME_SITE_M = 30.0
 _log = logging.getLogger(__name__)
 
 
@@ -56,86 +57,45 @@ class BuoyList:
     skipped: tuple[str, ...]  # each names a row and says why
 
 
-@dataclass(frozen=True, slots=True)
-class _Row:
-    record: Record
-    position: LatLon | None
-    time_s: float | None = None
-
-    @property
-    def device(self) -> object:
-        address = self.record.address()
-        return self.record.names()[0] if address is None else address
-
-
-def _positioned(records: Sequence[Record], path: Path, problems: list[str]) -> list[_Row]:
+def _positioned(records: Sequence[Record], path: Path, problems: list[str]) -> list[Row]:
     rows = []
     for record in records:
         try:
-            rows.append(_Row(record, record_position(record)))
+            rows.append(Row(record, record_position(record)))
         except ValueError as error:
             problems.append(f"{path}, {record.label}: {error}")
     return rows
 
 
-def _timed(rows: list[_Row], path: Path) -> list[_Row]:
-    """A time matters to a track or a drift. In any other list, one that cannot be read is passed over."""
-    texts = {i: text for i, row in enumerate(rows) if row.position and (text := row.record.time_text())[:1].isdigit()}
+def _timed(rows: list[Row], path: Path) -> list[Row]:
+    """A time matters to a track or a drift. In any other list, times that cannot be read are left out."""
+    written = ((i, row.record.columns.time.text(row.record.cells)) for i, row in enumerate(rows) if row.position)
+    if not (texts := {i: text for i, text in written if is_time_like(text)}):
+        return rows
+    clock = rows[next(iter(texts))].record.columns.time
     try:
-        times_s = dict(zip(texts, column_times_s(list(texts.values())), strict=True))
+        times_s = dict(zip(texts, clock.times_s(list(texts.values()), path), strict=True))
     except BadTime as error:
+        doubt = f"{path}, {rows[list(texts)[error.index]].record.label}: {error}"
         named = [rows[i].device for i in texts if rows[i].device != ""]
-        if len(set(named)) == len(named) and not any(
-            {"speed", "east"} & set(rows[i].record.columns.traits) for i in texts
-        ):
-            return rows
-        raise BadInput(f"{path}, {rows[list(texts)[error.index]].record.label}: {error}") from None
-    return [_Row(row.record, row.position, times_s[i]) if i in times_s else row for i, row in enumerate(rows)]
+        if len(set(named)) < len(named) or any({"speed", "east"} & set(rows[i].record.columns.traits) for i in texts):
+            raise BadInput(doubt) from None
+        _log.warning("%s; until then, the times are left out and each row is a buoy", doubt)
+        return rows
+    return [replace(row, time_s=times_s[i]) if i in times_s else row for i, row in enumerate(rows)]
 
 
-def _is_track(rows: Sequence[_Row]) -> bool:
-    """Rows of one name are a track if their times differ; rows with no name, if their clock also runs one way."""
-    times_s = [row.time_s for row in rows if row.time_s is not None]
-    if len(set(times_s)) < 2:
-        return False
-    in_order = times_s in (sorted(set(times_s)), sorted(set(times_s), reverse=True))
-    is_bare = not rows[0].record.columns.volumes  # a fix has no backlog
-    return rows[0].device != "" or (is_bare and in_order and any(time_s % 86400 for time_s in times_s))
+def _sound_fixes(track: list[Row], skipped: list[str]) -> list[Row]:
+    """The latest is last."""
+    fixes = [row for row in track if row.time_s is not None]
+    bad = bad_fixes([(row.time_s or 0, row.position) for row in fixes if row.position])
+    causes = {id(fixes[index]): cause for index, cause in bad.items()}
+    causes |= {id(row): "no time" if row.position else "no position" for row in track if row.time_s is None}
+    skipped += [f"{row.record.label}: {causes[id(row)]}" for row in track if id(row) in causes]
+    return sorted((row for row in fixes if id(row) not in causes), key=lambda row: row.time_s or 0)
 
 
-def _by_buoy(rows: list[_Row], path: Path) -> list[list[_Row]]:
-    """The rows of each buoy, its latest fix last, in the order in which the buoys first appear."""
-    devices: dict[object, list[_Row]] = {}
-    for row in rows:
-        devices.setdefault(row.device, []).append(row)
-    tracks = {device: own for device, own in devices.items() if _is_track(own)}
-    if tracks:
-        count = sum(map(len, tracks.values()))
-        advice = "; if these are separate buoys, name them in a column" * ("" in tracks)
-        _log.warning(
-            "%s: %d rows are the tracks of %d; each is taken at its latest fix%s", path, count, len(tracks), advice
-        )
-    groups = []
-    for row in rows:
-        if (track := tracks.get(row.device)) is None:
-            groups.append([row])
-        elif row is track[0]:
-            groups.append(sorted((fix for fix in track if fix.time_s is not None), key=lambda fix: fix.time_s or 0))
-    return groups
-
-
-def _addresses(records: Sequence[Record]) -> list[int]:
-    """A row's own id where it can be a radio address; else its place in the list, or a free number if that is taken."""
-    given = [record.address() for record in records]
-    taken = set(given)
-    spare = (number for number in itertools.count(len(records) + 1) if number not in taken)
-    return [
-        address if address is not None else place if place not in taken else next(spare)
-        for place, address in enumerate(given, start=1)
-    ]
-
-
-def _moving(buoy: ListedBuoy, track: Sequence[_Row], path: Path) -> ListedBuoy:
+def _moving(buoy: ListedBuoy, track: Sequence[Row], path: Path) -> ListedBuoy:
     """What the list states comes before what its track suggests."""
     motion = motion_of([(row.time_s or 0, row.position) for row in track if row.position])
     if motion.too_fast:
@@ -149,62 +109,100 @@ def _doubts(record: Record, wordy: Iterable[int]) -> list[str]:
     unread = [] if record.point else unread_columns(record.cells, columns)
     doubts = [f"column {quoted(record.header[column])} is not read as part of the position" for column in unread]
     doubts += [f"column {quoted(record.header[column])} is read only where it holds a number" for column in wordy]
-    if datum := other_datum(record.cells, columns):
-        doubts.append(f"positions in datum {quoted(datum)} are taken as WGS84, and may be hundreds of metres off")
+    if not record.crs and (datum := other_datum(record.cells, columns)):
+        harm = "may be hundreds of metres off; give its EPSG code with --crs"
+        doubts.append(f"positions in datum {quoted(datum)} are taken as WGS84, and {harm}")
     return doubts
 
 
+def _buoy(rows: Sequence[Row], address: int, path: Path, data_unit: str, mark: str) -> tuple[ListedBuoy, list[str]]:
+    """And the doubts about its columns. `mark` is the file's decimal mark. Raises ValueError."""
+    last, record = rows[-1], rows[-1].record
+    assert last.position
+    name, description = last.names()
+    traits, wordy = row_traits(record.cells, record.columns.traits) if record.columns.traits else ({}, [])
+    data_mbit = record_volume(record, data_unit, mark)
+    fix_time = None if last.time_s is None else utc_time(last.time_s)
+    buoy = ListedBuoy(address, name, *last.position, data_mbit, description, fix_time=fix_time, **traits)
+    return _moving(buoy, rows, path) if len(rows) > 1 else buoy, _doubts(record, wordy)
+
+
+def _is_repeat(buoy: ListedBuoy, first: ListedBuoy) -> bool:
+    is_there = distance_m((buoy.lat, buoy.lon), (first.lat, first.lon)) <= _SAME_SITE_M
+    return is_there and replace(buoy, id=first.id, lat=first.lat, lon=first.lon) == first
+
+
 def _buoys(records: Sequence[Record], path: Path, data_unit: str) -> BuoyList:
-    buoys: dict[int, tuple[ListedBuoy, str]] = {}
+    buoys = []
+    firsts: dict[object, tuple[ListedBuoy, str]] = {}  # by id, or else by name, or else by place
+    namesakes: dict[str, list[str]] = {}
     problems: list[str] = []
-    skipped = []
+    skipped: list[str] = []
     doubts = dict[str, None]()
     decimal_mark = decimal_mark_of(records)
-    groups = _by_buoy(_timed(_positioned(records, path, problems), path), path)
-    for rows, address in zip(groups, _addresses([rows[-1].record for rows in groups]), strict=True):
-        record = rows[-1].record
-        position = rows[-1].position
-        time_s = rows[-1].time_s
-        if position is None:
+    groups = by_buoy(_timed(_positioned(records, path, problems), path), path)
+    for group, address in zip(groups, addresses(groups, path), strict=True):
+        rows = _sound_fixes(group, skipped) if len(group) > 1 else group
+        row, record = rows[-1], rows[-1].record
+        if row.position is None:
             skipped.append(f"{record.label}: no position")
             continue
         try:
-            name, description = record.names()
-            traits, wordy = row_traits(record.cells, record.columns.traits) if record.columns.traits else ({}, [])
-            data_mbit = record_volume(record, data_unit, decimal_mark)
-            fix_time = None if time_s is None else utc_time(time_s)
-            buoy = ListedBuoy(address, name, *position, data_mbit, description, fix_time=fix_time, **traits)
-            buoy = _moving(buoy, rows, path) if len(rows) > 1 else buoy
-            doubts |= dict.fromkeys(_doubts(record, wordy))
-            twin, twin_place = buoys.setdefault(address, (buoy, record.place))
-            if twin != buoy:
-                raise ValueError(f"id {address} is also used by {twin_place}; each buoy needs its own radio address")
-            if twin is not buoy:
-                skipped.append(f"{record.label}: repeats {twin_place}")
-            elif position == (0, 0):
-                _log.warning("%s, %s: is at 0°, 0°; is its position missing?", path, record.label)
+            buoy, own_doubts = _buoy(rows, address, path, data_unit, decimal_mark)
+            doubts |= dict.fromkeys(own_doubts)
+            first, first_place = firsts.setdefault(
+                row.position if row.device == "" else row.device, (buoy, record.place)
+            )
+            if first is not buoy and _is_repeat(buoy, first):
+                skipped.append(f"{record.label}: repeats {first_place}")
+                continue
+            if first is not buoy and first.id == address:
+                raise ValueError(f"id {address} is also used by {first_place}; each buoy needs its own radio address")
         except ValueError as error:
             problems.append(f"{path}, {record.label}: {error}")
+            continue
+        buoys.append(buoy)
+        for name in {buoy.name, buoy.description * bool(buoy.fix_time)} - {""}:
+            namesakes.setdefault(name, []).append(record.place)
+        if row.position == (0, 0):
+            _log.warning("%s, %s: is at 0°, 0°; is its position missing?", path, record.label)
     if problems:
-        raise BadInput(listed(problems))
+        raise BadInput(listed(problems[:1] if all(NAME_THE_GRID in each for each in problems) else problems))
     if not buoys:
-        raise BadInput(listed([f"{path}: no buoy with a position in it", *skipped]))
+        raise BadInput(listed([f"{path}: no buoy with a position in it, in WGS84 or a named grid", *skipped]))
+    for name, places in namesakes.items():
+        if len(places) > 1:
+            advice = "if they are one, keep one row, or give its fixes one id and their times"
+            doubts[f"{quoted(name)} is taken as {len(places)} buoys ({listed(places, ', ', 4)}); {advice}"] = None
     if doubts:
         _log.warning("%s", listed([f"{path}: {doubt}" for doubt in doubts]))
-    return BuoyList(tuple(buoy for buoy, _ in buoys.values()), tuple(skipped))
+    return BuoyList(tuple(buoys), tuple(skipped))
 
 
 def read_buoy_list(
-    path: Path | str, *, data_unit: str | None = None, sheet: str | None = None, encoding: str | None = None
+    path: Path | str,
+    *,
+    data_unit: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    crs: str | None = None,
 ) -> BuoyList:
-    """`data_unit` is the unit of volumes that are bare numbers, or "none" to leave volumes unread."""
+    """`data_unit` is the unit of volumes that are bare numbers, or "none" to leave volumes unread.
+
+    `crs` is the EPSG code of the grid or datum that its positions are in.
+    """
     path = Path(path)
     if data_unit and data_unit != "none":
         try:
             volumes.mbit_per(data_unit)
         except ValueError as error:
             raise BadInput(f"{path}: the data unit {error}") from None
-    records = read_rows(path, sheet, encoding)
+    try:
+        if crs:
+            is_projected(crs)
+    except ValueError as error:
+        raise BadInput(f"{path}: {error}") from None
+    records = read_rows(path, sheet, encoding, crs or "")
     check_rows(len(records), MAX_ROWS, path)
     found = _buoys(records, path, data_unit or "")
     if found.skipped:

@@ -4,19 +4,18 @@ import functools
 import itertools
 import math
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mission_core.errors import BadInput
 from planner_offline.readers import volumes
-from planner_offline.readers.angles import is_blank, parse_angle
 from planner_offline.readers.columns import Columns, find_columns
 from planner_offline.readers.features import Corner, Feature, features_of_json, is_map, read_features
 from planner_offline.readers.globe import LatLon
-from planner_offline.readers.position_columns import find_position_columns, is_grid_header
-from planner_offline.readers.positions import PROJECTED, refuse_projected, row_position
+from planner_offline.readers.nested import listed_places
+from planner_offline.readers.position_columns import find_position_columns
+from planner_offline.readers.positions import point_position, row_position
 from planner_offline.readers.senses import is_keep_out_circle
 from planner_offline.readers.tables import (
     HEADER_WITHIN_ROWS,
@@ -27,7 +26,8 @@ from planner_offline.readers.tables import (
     with_units_row,
     workbook_tables,
 )
-from planner_offline.readers.text import ZIP_MAGIC, check_rows, decode, is_json, parse_json, quoted, read_bytes
+from planner_offline.readers.text import ZIP_MAGIC, check_rows, decode, is_json, parse_json, quoted, read_bytes, tidy
+from planner_offline.readers.time_columns import TimeColumns
 
 MAX_ROWS = 50_000
 MAX_LIST_BYTES = 16 << 20
@@ -35,11 +35,6 @@ MAX_ID = 65534
 
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|summe|sum|gesamt", re.IGNORECASE)
 _ANGLE_UNIT = re.compile(r"(?i)\W*(deg|°|rad|microdeg)\D*(\W?1?e-?\d\W*)?")
-
-
-def tidy(name: str) -> str:
-    """On one line, with no control character to upset a terminal."""
-    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", unicodedata.normalize("NFC", name[:200])).split())
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +45,7 @@ class Record:
     columns: Columns
     point: Corner | None = None  # from a map's geometry, in place of any columns
     spaced: bool = False
+    crs: str = ""
 
     @property
     def label(self) -> str:
@@ -64,16 +60,6 @@ class Record:
         id_, name = (tidy(cell(self.cells, column)) for column in (self.columns.id, self.columns.name))
         return (id_, name) if id_ and self.address() is None else (name or id_, "")
 
-    def time_text(self) -> str:
-        parts = [cell(self.cells, column) for column in self.columns.time]
-        if len(parts) > 2 and all(part.isdecimal() for part in parts):
-            year, month, day, *clock = (part.zfill(2) for part in parts)
-            digits = "".join(clock).ljust(4, "0")
-            return f"{'20' * (len(year) == 2)}{year}-{month}-{day}T{digits[:2]}:{digits[2:]}"
-        if len(parts) == 2 and not re.match(r"\d\d?:", parts[1]):
-            return parts[1] or parts[0]
-        return " ".join([re.sub("T00:00:00$", "", parts[0]), *parts[1:]]) if parts else ""
-
 
 def _position(record: Record) -> LatLon | None:
     if not record.point and _TOTAL.fullmatch(next(filter(None, record.cells), "")):
@@ -83,12 +69,8 @@ def _position(record: Record) -> LatLon | None:
             f"has {len(record.cells)} words under {len(record.header)}; part the columns by commas or tabs"
         )
     if record.point:
-        lat_text, lon_text = record.point
-        if is_blank(lat_text, "latitude") or is_blank(lon_text):
-            return None
-        refuse_projected(lat_text, lon_text)
-        return parse_angle(lat_text, "latitude"), parse_angle(lon_text, "longitude")
-    return row_position(record.cells, record.header, record.columns.position)
+        return point_position(*record.point, record.crs)
+    return row_position(record.cells, record.header, record.columns.position, record.crs)
 
 
 def _check_width(record: Record, position: LatLon | None) -> None:
@@ -143,7 +125,7 @@ def is_list_header(cells: list[str]) -> bool:
     return bool(find_position_columns(cells))
 
 
-def _table_records(table: Table) -> Iterator[Record]:
+def _table_records(table: Table, crs: str) -> Iterator[Record]:
     where = [option.parts[0] for option in find_position_columns(table.header).latitudes]
     header = table.header
     table = with_units_row(table, lambda cells: any(_ANGLE_UNIT.fullmatch(cell(cells, c)) for c in where))
@@ -152,7 +134,7 @@ def _table_records(table: Table) -> Iterator[Record]:
     columns = replace(columns, id=named.id, name=named.name, time=named.time)
     for number, cells in table.rows:
         if cells != header and not (cells[0].startswith("#") and cells[0][1:2] in ("", " ", "#")):
-            yield Record(f"row {number}", cells, table.header, columns, spaced=table.spaced)
+            yield Record(f"row {number}", cells, table.header, columns, spaced=table.spaced, crs=crs)
 
 
 def _has_position(record: Record) -> bool:
@@ -162,26 +144,24 @@ def _has_position(record: Record) -> bool:
         return False
 
 
-def _text_records(text: str, path: Path) -> list[Record]:
+def _text_records(text: str, path: Path, crs: str) -> list[Record]:
     """A title can look like a header, so the header is the first candidate that has a position under it."""
     fallback = None
     for table in itertools.islice(text_tables(text, path, is_list_header, MAX_ROWS), 20):
-        rows = _table_records(table)
+        rows = _table_records(table, crs)
         records = list(itertools.islice(rows, HEADER_WITHIN_ROWS))
         if any(map(_has_position, records)):
             return [*records, *rows]
         fallback = fallback or itertools.chain(records, rows)
     if fallback:
         return list(fallback)
-    if any(text_tables(text, path, is_grid_header, MAX_ROWS)):
-        raise BadInput(f"{path}: its columns {PROJECTED}")
     first = quoted(text.lstrip().partition("\n")[0])
     raise BadInput(
         f"{path}: no heading row with latitude and longitude columns, such as name,lat,lon; it begins {first}"
     )
 
 
-def _workbook_records(data: bytes, path: Path, sheet: str | None) -> list[Record]:
+def _workbook_records(data: bytes, path: Path, sheet: str | None, crs: str) -> list[Record]:
     tables = workbook_tables(data, path, lambda cells: len(cells) > 1 and is_list_header(cells), MAX_ROWS)
     names = ", ".join(quoted(table.sheet) for table in tables)
     if not tables:
@@ -189,37 +169,37 @@ def _workbook_records(data: bytes, path: Path, sheet: str | None) -> list[Record
     chosen = [table for table in tables if sheet is None or table.sheet.casefold() == sheet.casefold()]
     if len(chosen) != 1:
         raise BadInput(f"{path}: has buoy lists on sheets {names}; choose one with --sheet, or `sheet` in a scenario")
-    return list(_table_records(chosen[0]))
+    return list(_table_records(chosen[0], crs))
 
 
-def _map_records(features: Iterator[Feature]) -> Iterator[Record]:
+def _map_records(features: Iterator[Feature], crs: str) -> Iterator[Record]:
     columns_of = functools.cache(lambda header: find_columns(list(header)))
     for feature in features:
         header, cells = tuple(feature.properties), list(feature.properties.values())
         points: list[Corner | None] = [] if is_keep_out_circle(feature) else [*feature.points]
         for point in points or [("", "") if feature.polygons or feature.points else None] * (not feature.fixes):
-            yield Record(feature.place, cells, header, columns_of(header), point)
+            yield Record(feature.place, cells, header, columns_of(header), point, crs=crs or feature.crs)
         if feature.fixes:
             own = {"name": feature.place} | {k: v for k, v in feature.properties.items() if k.lower() != "time"}
             header = ("time", *own)
-            columns = replace(columns_of(header), time=(0,))
+            columns = replace(columns_of(header), time=TimeColumns((0,)))
             for time, point in feature.fixes:
-                yield Record(feature.place, [time, *own.values()], header, columns, point)
+                yield Record(feature.place, [time, *own.values()], header, columns, point, crs=crs or feature.crs)
 
 
-def read_rows(path: Path, sheet: str | None, encoding: str | None) -> list[Record]:
+def read_rows(path: Path, sheet: str | None, encoding: str | None, crs: str) -> list[Record]:
     data = read_bytes(path, MAX_LIST_BYTES)
     if data.startswith(ZIP_MAGIC):
-        return _workbook_records(data, path, sheet)
+        return _workbook_records(data, path, sheet, crs)
     if not is_map(text := decode(data, path, encoding)):
-        return _text_records(text, path)
+        return _text_records(text, path, crs)
     check_rows(
         max(map(text.count, ("<wpt ", "<trkpt ", "<Placemark", '"Feature"'))), MAX_ROWS, path
     )  # before the slow parse
     if not is_json(text):
-        records = _map_records(read_features(text, path))
+        records = _map_records(read_features(text, path), crs)
     elif table := json_table(document := parse_json(text, path), path):
-        records = _table_records(table)
+        records = _table_records(table, crs)
     else:
-        records = _map_records(features_of_json(document, path))
+        records = _map_records(features_of_json(listed_places(document), path), crs)
     return list(itertools.islice(records, MAX_ROWS + 1))

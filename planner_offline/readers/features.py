@@ -1,13 +1,14 @@
 """Points, lines, polygons and tracks, with their properties, from GPX, KML and GeoJSON."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
 from mission_core.errors import BadInput
+from planner_offline.readers.grids import stated_crs
 from planner_offline.readers.tables import cell_text
 from planner_offline.readers.text import first_character, is_json, parse_json, quoted
 
@@ -24,6 +25,7 @@ class Feature:
     fixes: list[tuple[str, Corner]] = field(default_factory=list)  # a track's, each with its time
     folder: str = ""  # the names of the folders or the layer that it is in, the innermost first, one to a line
     title: str = ""  # the whole document's
+    crs: str = ""  # of its corners, unless they are in WGS84
 
     @property
     def label(self) -> str:
@@ -131,7 +133,9 @@ def _gpx(root: Element) -> Iterator[Feature]:
     for number, line in enumerate(_below(root, "rte") + _below(root, "trk"), start=1):
         points = _below(line, f"{_tag(line)}pt")
         fixes = [(time, corner(point)) for point in points if not waypoints and (time := _child_text(point, "time"))]
-        properties = {key: _child_text(line, key) for key in ("name", "desc", "type") if _child_text(line, key)}
+        properties = {
+            key: _child_text(line, key) for key in ("name", "number", "desc", "type") if _child_text(line, key)
+        }
         yield Feature(f"line {number}", properties, lines=[[corner(point) for point in points]], fixes=fixes)
 
 
@@ -166,28 +170,50 @@ def _add_geometry(feature: Feature, geometry: Any) -> None:
         _add_geometry(feature, member)
 
 
+def _word(value: Any) -> str:
+    return cell_text(value.get("text") if isinstance(value, dict) else value)
+
+
 def _plain(values: dict[str, Any]) -> dict[str, str]:
     """Short lists, such as a drift or some tags, are kept as text."""
     flat = {key: value for key, value in values.items() if not isinstance(value, dict)}
-    lists = {key: ", ".join(map(cell_text, value[:9]))[:200] for key, value in flat.items() if isinstance(value, list)}
+    lists = {key: ", ".join(map(_word, value[:9]))[:200] for key, value in flat.items() if isinstance(value, list)}
     return {key: lists[key] if key in lists else cell_text(value) for key, value in flat.items()}
 
 
-def features_of_json(document: Any, path: Path) -> Iterator[Feature]:
-    entries, title = document, cell_text(document.get("name")) if isinstance(document, dict) else ""
+def json_entries(document: Any, path: Path) -> list[Any]:
+    """Its features, or whatever else it lists."""
+    entries = document
     if isinstance(document, dict):
-        if document.get("crs") and not re.search("CRS:?84|4326|4258|4269|4283", str(document["crs"])):
-            raise BadInput(f"{path}: its coordinates are in {quoted(document['crs'])}; export it as WGS84 (EPSG:4326)")
         lists = [value for value in document.values() if isinstance(value, list)]
-        entries = document.get("features", [document] if "type" in document or len(lists) != 1 else lists[0])
+        lists = [each for each in lists if any(isinstance(entry, dict) for entry in each)] or lists
+        is_one = "geometry" in document or "type" in document or len(lists) != 1
+        entries = document.get("features", [document] if is_one else lists[0])
     if not isinstance(entries, list):
         raise BadInput(f"{path}: not GeoJSON: it has no list of features")
-    for number, entry in enumerate(entries, start=1):
+    return entries
+
+
+def _crs(document: Any, path: Path) -> str:
+    stated = str(document.get("crs") or "") if isinstance(document, dict) else ""
+    if not stated or re.search("CRS:?84|4326|4258|4269|4283", stated):
+        return ""
+    if not (crs := stated_crs(stated)):
+        raise BadInput(f"{path}: its coordinates are in {quoted(stated)}; export it as WGS84 (EPSG:4326)")
+    return crs
+
+
+def features_of_json(document: Any, path: Path, skipped: Container[int] = ()) -> Iterator[Feature]:
+    """`skipped` counts from 1."""
+    title, crs = cell_text(document.get("name")) if isinstance(document, dict) else "", _crs(document, path)
+    for number, entry in enumerate(json_entries(document, path), start=1):
+        if number in skipped:
+            continue
         try:
             is_feature = "geometry" in entry or "properties" in entry
             values = {**({"id": entry["id"]} if "id" in entry else {}), **(entry.get("properties") or {})}
             values = values if is_feature else entry
-            feature = Feature(f"feature {number}", _plain(values), title=title)
+            feature = Feature(f"feature {number}", _plain(values), title=title, crs=crs)
             if is_feature and entry.get("geometry"):
                 _add_geometry(feature, entry["geometry"])
             elif "type" in entry and ("coordinates" in entry or "geometries" in entry):

@@ -1,4 +1,4 @@
-"""Fences from QGroundControl, Mission Planner, MAVProxy, GeoJSON and KML files."""
+"""Fences from QGroundControl, Mission Planner, MAVProxy, GeoJSON and KML files, and published airspace."""
 
 import itertools
 import logging
@@ -12,18 +12,21 @@ from typing import Any
 import shapely
 
 from mission_core.errors import BadInput
+from planner_offline.readers.airspace_json import is_published, published_zones
 from planner_offline.readers.angles import parse_angle
-from planner_offline.readers.features import Corner, Feature, is_map, read_features
+from planner_offline.readers.features import Corner, Feature, features_of_json, is_map, json_entries, read_features
 from planner_offline.readers.globe import LatLon, distance_m
 from planner_offline.readers.missions import (
     MAX_ITEMS,
-    MAX_STATION_BYTES,
     is_waypoint_file,
     split_numbers,
     waypoint_entries,
 )
+from planner_offline.readers.openair import is_openair, read_openair
+from planner_offline.readers.positions import point_position
 from planner_offline.readers.senses import names_a_keep_out, radius_of, sense_of, stated_sense
 from planner_offline.readers.text import check_rows, is_json, parse_json, quoted, read_text
+from planner_offline.readers.zones import MAX_RADIUS_M, GeoZone
 
 _RETURN_POINT, _POLYGON_IN, _POLYGON_OUT, _CIRCLE_IN, _CIRCLE_OUT = range(5000, 5005)
 _CLOSING_SHARE = 0.05  # of a path's length, between its ends
@@ -32,28 +35,19 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class GeoZone:
-    """A polygon, or with a radius a circle about its one point."""
-
-    place: str
-    keep_in: bool
-    points: tuple[LatLon, ...]
-    radius_m: float | None = None
-
-
-@dataclass(frozen=True)
 class GeoFence:
     zones: tuple[GeoZone, ...]
     return_point: LatLon | None = None
 
 
-def _zone(path: Path, place: str, keep_in: bool, points: Sequence[Any], radius_m: Any = None) -> GeoZone:
+def _zone(path: Path, place: str, keep_in: bool, points: Sequence[Any], radius_m: Any = None, crs: str = "") -> GeoZone:
     try:
+        points = [point_position(point[0], point[1], crs) or point for point in points] if crs else points
         corners = tuple((parse_angle(str(p[0]), "latitude"), parse_angle(str(p[1]), "longitude")) for p in points)
         radius = None if radius_m is None else float(radius_m)
     except ValueError as error:
         raise BadInput(f"{path}, {place}: {error}") from None
-    if radius is not None and not 0 < radius <= 2e6:
+    if radius is not None and not 0 < radius <= MAX_RADIUS_M:
         raise BadInput(f"{path}, {place}: the radius, {quoted(radius_m)}, must be from 0 to 2,000 km")
     return GeoZone(place, keep_in, corners, radius)
 
@@ -74,7 +68,7 @@ def _plan_zones(document: Any, path: Path) -> list[GeoZone]:
 
 def _closed(line: list[Corner], feature: Feature, path: Path) -> bool:
     """Whether a path ends where it began, as nearly as a hand with a mouse does."""
-    points = _zone(path, feature.label, True, line).points
+    points = _zone(path, feature.label, True, line, crs=feature.crs).points
     length_m = sum(itertools.starmap(distance_m, itertools.pairwise(points)))
     return len(set(points)) > 2 and distance_m(points[0], points[-1]) <= _CLOSING_SHARE * length_m
 
@@ -84,7 +78,7 @@ def outlines(feature: Feature, path: Path) -> list[list[list[Corner]]]:
     return feature.polygons + [[line] for line in feature.lines if _closed(line, feature, path)]
 
 
-def _feature_zones(feature: Feature, path: Path, all_out: bool, has_area: bool) -> Iterator[GeoZone]:
+def _feature_zones(feature: Feature, path: Path, all_out: bool, has_area: bool, asks: bool) -> Iterator[GeoZone]:
     """`has_area` says that the file has a polygon to stay inside, so that a loop with no label is not the fence."""
     where = f"{path}, {feature.label}"
     try:
@@ -109,16 +103,21 @@ def _feature_zones(feature: Feature, path: Path, all_out: bool, has_area: bool) 
             )
             raise BadInput(f"{where}: is to be kept out of, but is {fix} or delete it")
         _log.warning("%s: %s, so not a zone", where, "a pin with no radius" if feature.points else "has no shape")
-    if (shapes or radius_m is not None) and sense.hint and not is_meant:
-        raise BadInput(
-            f"{where}: {sense.hint}, so it may be a zone to avoid; add keep-in or keep-out to its name, "
+    if (shapes or radius_m is not None) and (doubt := sense.hint or sense.foreign) and not is_meant:
+        question = (
+            f"{where}: {doubt}, so it may be a zone to avoid; add keep-in or keep-out to its name, "
             "or give the whole file as --keep-out, or under [[keep_out]] in a scenario"
         )
+        if asks or sense.hint:
+            raise BadInput(question)
+        _log.warning("%s. Until then, the flight stays inside it", question)
     for rings in shapes:
         for ring, points in enumerate(rings if keep_in else rings[:1]):
-            yield _zone(path, feature.label + f", hole {ring}" * bool(ring), keep_in and not ring, points)
+            yield _zone(
+                path, feature.label + f", hole {ring}" * bool(ring), keep_in and not ring, points, crs=feature.crs
+            )
     if radius_m is not None:
-        yield from (_zone(path, feature.label, keep_in, [point], radius_m) for point in feature.points)
+        yield from (_zone(path, feature.label, keep_in, [point], radius_m, feature.crs) for point in feature.points)
 
 
 def _item_fence(text: str, path: Path) -> GeoFence:
@@ -184,16 +183,37 @@ def is_plan(text: str) -> bool:
     return is_json(text) and bool(re.search(r'"(geoFence|groundStation|fileType)"', text))
 
 
-def read_fence(path: Path | str, all_out: bool = False) -> GeoFence:
-    """The zones of a file, which may be none. With `all_out`, each is a keep-out whatever the file calls it."""
+def published_entries(document: Any, path: Path) -> dict[int, Any]:
+    """By their numbers. An operator who may fly only inside such a zone can give it an `inclusion` property."""
+    entries = enumerate(json_entries(document, path), start=1)
+    return {n: e for n, e in entries if is_published(e) and (e.get("properties") or {}).get("inclusion") is not True}
+
+
+def _map_fence(text: str, path: Path, all_out: bool, asks: bool) -> GeoFence:
+    document = parse_json(text, path) if is_json(text) else None
+    published = {} if document is None else published_entries(document, path)
+    features = list(read_features(text, path) if document is None else features_of_json(document, path, published))
+    has_area = any(feature.polygons and stated_sense(feature) is not False for feature in features)
+    zones = [zone for each in features for zone in _feature_zones(each, path, all_out, has_area, asks)]
+    try:
+        return GeoFence((*zones, *(zone for n, entry in published.items() for zone in published_zones(entry, n))))
+    except ValueError as error:
+        raise BadInput(f"{path}, {error}") from None
+
+
+def read_fence(path: Path | str, all_out: bool = False, asks: bool = True) -> GeoFence:
+    """The zones of a file, which may be none. With `all_out`, each is a keep-out whatever the file calls it.
+
+    A shape that only looks as if another body drew it is refused, or without `asks` is a keep-in with a warning.
+    """
     path = Path(path)
-    text = read_text(path, MAX_STATION_BYTES)
+    text = read_text(path)
     if is_plan(text):
         fence = GeoFence(tuple(_plan_zones(parse_json(text, path), path)))
     elif is_map(text):
-        features = list(read_features(text, path))
-        has_area = any(feature.polygons and stated_sense(feature) is not False for feature in features)
-        fence = GeoFence(tuple(zone for each in features for zone in _feature_zones(each, path, all_out, has_area)))
+        fence = _map_fence(text, path, all_out, asks)
+    elif is_openair(text):
+        fence = GeoFence(tuple(read_openair(text, path)))
     elif is_waypoint_file(text):
         fence = _item_fence(text, path)
     else:

@@ -7,7 +7,7 @@ from mission_core.errors import BadInput
 from planner_offline.readers import fences, missions, ndbc, parameters
 from planner_offline.readers.buoy_rows import is_list_header
 from planner_offline.readers.features import Feature, is_map, read_features
-from planner_offline.readers.position_columns import is_grid_header
+from planner_offline.readers.openair import is_openair
 from planner_offline.readers.senses import is_keep_out_circle, stated_sense
 from planner_offline.readers.tables import json_table, text_tables, workbook_tables
 from planner_offline.readers.text import ZIP_MAGIC, decode, is_json, parse_json, read_bytes
@@ -57,6 +57,8 @@ def file_kinds(path: Path) -> list[str]:
         return _table_kinds(table.header) or ["buoys"]
     if is_json(text) and is_wind_json(text):
         return ["wind"]
+    if is_openair(text) or (is_json(text) and fences.published_entries(parse_json(text, path), path)):
+        return ["fence"]
     if is_map(text):
         return _map_kinds(list(read_features(text, path)), path)
     if ndbc.is_ndbc(head):
@@ -65,7 +67,7 @@ def file_kinds(path: Path) -> list[str]:
         return _table_kinds(table.header)
     if path.suffix.lower() in (".parm", ".param", ".params") or parameters.names_a_limit(head):
         return ["params"]
-    if any(text_tables(head, path, lambda cells: is_list_header(cells) or is_grid_header(cells), _HEAD)):
+    if any(text_tables(head, path, is_list_header, _HEAD)):
         return ["buoys"]
     if fences.is_point_list(text):
         return ["fence"]

@@ -1,11 +1,13 @@
-"""The channels that wind, power and sensor health need, from telemetry logs (.tlog) and DataFlash logs (.bin).
+"""The channels that wind, power and sensor health need, from telemetry logs (.tlog) and DataFlash logs (.bin, .log).
 
 DataFlash records are framed here: pymavlink's reader decodes every one, and prints when a log is damaged.
 """
 
+import contextlib
 import logging
 import math
 import mmap
+import re
 import struct
 from array import array
 from collections import defaultdict
@@ -19,7 +21,7 @@ import numpy as np
 from mission_core.errors import BadInput
 from mission_core.formats.tlog import is_tlog, read_entries
 from mission_core.models.quantities import Array
-from planner_offline.readers.text import check_size
+from planner_offline.readers.text import check_size, encoding_of, refuse_other_formats
 
 MAX_LOG_BYTES = 1 << 30
 
@@ -34,8 +36,11 @@ _NO_VOLTS = 65535
 _POSITION = 33
 _FLAGS = {1, 24, 124, 193}  # SYS_STATUS, GPS_RAW_INT, GPS2_RAW, EKF_STATUS_REPORT
 _READINGS = {0, 30, 74, 147, 168, 181}  # HEARTBEAT, ATTITUDE, VFR_HUD, BATTERY_STATUS, WIND, BATTERY2
+_TEXT_FORMAT = re.compile(r'^\W?"?FMT"?\s*([,;\t])', re.MULTILINE)
+_HEAD_BYTES = 1 << 16
 _BATTERY_RECORDS = {"BAT": 1, "CURR": 1, "BAT2": 2, "CUR2": 2}
 _HEALTH_RECORDS = ("GPS", "GPS2", "XKF4", "NKF4", "ARSP")
+_RECORDS = {"CTUN", "ATT", "POS", "BARO", *_BATTERY_RECORDS, *_HEALTH_RECORDS}
 _log = logging.getLogger(__name__)
 
 
@@ -191,7 +196,10 @@ def _read_telemetry(data: Any, path: Path, flags_only: bool) -> Log:
         elif message := entry.message():
             _record_telemetry(sources[entry.system, entry.component], entry.unix_s, message)
     if not sources:
-        raise BadInput(f"{path}: no telemetry in it; give a .tlog from a ground station, or the autopilot's .bin")
+        raise BadInput(
+            f"{path}: no telemetry in it; give a .tlog from a ground station, or the autopilot's .bin or .log. "
+            "A raw MAVLink stream (.rlog), and a log exported as CSV, JSON or KML, are not read"
+        )
     flying = {source: r for source, r in sources.items() if {"airspeed_mps", "wind_mps"} & set(r.channels)} or sources
     source = max(flying, key=lambda source: sum(map(len, flying[source].channels.values())))
     if flying is not sources and len({system for system, _ in flying}) > 1:
@@ -199,7 +207,7 @@ def _read_telemetry(data: Any, path: Path, flags_only: bool) -> Log:
     return flying[source].log(path)
 
 
-def _dataflash(data: Any, wanted: set[str]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _dataflash(data: Any) -> Iterator[tuple[str, dict[str, Any]]]:
     from pymavlink.DFReader import FORMAT_TO_STRUCT
 
     lengths = {_FORMAT_ID: _FORMAT.size + 3}
@@ -222,7 +230,7 @@ def _dataflash(data: Any, wanted: set[str]) -> Iterator[tuple[str, dict[str, Any
             name, codes, columns = (text.partition(b"\0")[0].decode("ascii", "replace") for text in texts)
             if described not in lengths and length >= 3:
                 lengths[described] = length
-                if name in wanted and set(codes) <= set(FORMAT_TO_STRUCT):
+                if name in _RECORDS and set(codes) <= set(FORMAT_TO_STRUCT):
                     fields = struct.Struct("<" + "".join(FORMAT_TO_STRUCT[code][0] for code in codes))
                     scales = [FORMAT_TO_STRUCT[code][1] or 1 for code in codes]
                     if fields.size == length - 3:
@@ -232,6 +240,26 @@ def _dataflash(data: Any, wanted: set[str]) -> Iterator[tuple[str, dict[str, Any
             values = zip(names, fields.unpack_from(data, start + 3), scales, strict=False)
             yield name, {column: value * scale for column, value, scale in values if not isinstance(value, bytes)}
         start = end
+
+
+def _text_dataflash(path: Path, encoding: str, delimiter: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    """As Mission Planner converts a .bin. Its values are already scaled."""
+    layouts = {}
+    with path.open(encoding=encoding, errors="replace") as file:
+        for line in file:
+            name, *cells = (cell.strip(' "\n\ufeff') for cell in line.split(delimiter))
+            if name == "FMT" and len(cells) > 4 and cells[2] in _RECORDS:
+                layouts[cells[2]] = cells[3], re.findall(r"\w+", " ".join(cells[4:]))
+            elif name in layouts and len(cells) >= len(layouts[name][1]):
+                codes, columns = layouts[name]
+                with contextlib.suppress(ValueError, OverflowError):  # a damaged line
+                    fields = zip(columns, codes, cells, strict=False)
+                    yield name, {key: _text_value(code, text) for key, code, text in fields if code not in "nNZaM"}
+
+
+def _text_value(code: str, text: str) -> float:
+    value = float(text.replace(",", "."))
+    return int(value) if code in "bBhHiI" else value
 
 
 def _record_health(recorder: _Recorder, name: str, instance: int, row: dict[str, Any]) -> None:
@@ -252,9 +280,9 @@ def _record_health(recorder: _Recorder, name: str, instance: int, row: dict[str,
         recorder.add_ekf(row["SS"], _LOGGED_GLITCH)
 
 
-def _read_dataflash(data: Any, path: Path) -> Log:
+def _read_dataflash(records: Iterator[tuple[str, dict[str, Any]]], path: Path) -> Log:
     recorder, nan = _Recorder(), math.nan
-    for name, row in _dataflash(data, {"CTUN", "ATT", "POS", "BARO", *_BATTERY_RECORDS, *_HEALTH_RECORDS}):
+    for name, row in records:
         boot_ms = row.get("T" if name.startswith("GPS") else "TimeMS", nan)  # an old GPS record's TimeMS is of the week
         time_s = row["TimeUS"] / 1e6 if "TimeUS" in row else boot_ms / 1e3
         instance = row.get("Inst", row.get("Instance", row.get("I", 0)))
@@ -290,8 +318,17 @@ def read_log(path: Path, *, flags_only: bool = False) -> Log:
     check_size(path, MAX_LOG_BYTES)
     try:
         with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-            is_dataflash = _DATAFLASH_START + bytes([_FORMAT_ID]) * 2 in data[:4096] or data[:2] == _DATAFLASH_START
-            return _read_dataflash(data, path) if is_dataflash else _read_telemetry(data, path, flags_only)
+            head = data[:_HEAD_BYTES]
+            if _DATAFLASH_START + bytes([_FORMAT_ID]) * 2 in head[:4096] or head.startswith(_DATAFLASH_START):
+                return _read_dataflash(_dataflash(data), path)
+            if not is_tlog(head):
+                refuse_other_formats(head, path)
+                if re.match(rb"\x1f\x8b|PK\x03\x04|BZh|\xfd7zXZ", head):
+                    raise BadInput(f"{path}: an archive or a workbook; unpack it, and give the log itself")
+                encoding = encoding_of(head)
+                if marked := _TEXT_FORMAT.search(head.decode(encoding, "replace")):
+                    return _read_dataflash(_text_dataflash(path, encoding, marked[1]), path)
+            return _read_telemetry(data, path, flags_only)
     except ValueError:
         raise BadInput(f"{path}: the file is empty") from None
     except OSError as error:

@@ -4,7 +4,6 @@ import logging
 import re
 from array import array
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,8 @@ import numpy as np
 from mission_core.errors import BadInput
 from planner_offline.readers.tables import HEADER_WITHIN_ROWS, cell
 from planner_offline.readers.text import check_rows, listed
+from planner_offline.readers.time_columns import TimeColumns, find_time_columns
+from planner_offline.readers.times import time_s
 from planner_offline.readers.units import mps_per
 from planner_offline.readers.wind_series import (
     MAX_ROWS,
@@ -31,13 +32,12 @@ _log = logging.getLogger(__name__)
 class _Layout:
     delimiter: str | None
     width: int
-    time: list[int]
+    time: TimeColumns
     direction: int
     speed: int
     gust: int | None
     station: int | None
     position: list[int]
-    joined_clock: bool  # hours and minutes in one column
     to_mps: float = 1.0
 
 
@@ -57,29 +57,24 @@ def _layout(line: str, where: str) -> _Layout:
     def column(*options: str) -> int | None:
         return next((names.index(name) for name in options if name in names), None)
 
-    year = column("YY", "YYYY")
+    time = find_time_columns(names)
     direction = column("WDIR", "WD", "DIR")
     speed = column("WSPD", "SPD")
-    if year is None or direction is None or speed is None:
+    if not time or direction is None or speed is None:
         raise BadInput(f"{where}: an NDBC file without WDIR and WSPD; take the standard meteorological or cwind file")
-    time = list(range(year, year + (5 if names[year + 4 : year + 5] in (["MM"], ["MN"]) else 4)))
     position = [names.index(name) for name in ("LAT", "LON") if name in names]
     gust, station = column("GST", "GSP"), column("STN")
-    return _Layout(delimiter, len(names), time, direction, speed, gust, station, position, "HHMM" in names)
+    return _Layout(delimiter, len(names), time, direction, speed, gust, station, position)
 
 
 def _values(cells: list[str], layout: _Layout) -> tuple[float, float, float, float]:
-    year, month, day, hour, *minute = (int(cells[column]) for column in layout.time)
-    if layout.joined_clock:
-        hour, *minute = divmod(hour, 100)
-    year += 0 if year >= 100 else 1900 if year >= 70 else 2000
-    time_s = datetime(year, month, day, hour, sum(minute), tzinfo=UTC).timestamp()
+    moment_s = time_s(layout.time.text(cells))
     if len(cells) == layout.speed + 1 < layout.width - 1:
         raise ValueError("cut short, perhaps inside the speed")
     speed = reading(cells[layout.speed])
     gust = reading(cells[layout.gust]) if layout.gust is not None and layout.gust < len(cells) else np.nan
     speed, gust = (value * layout.to_mps if value < 99 else np.nan for value in (speed, gust))
-    return time_s, reading(cells[layout.direction]), speed, gust
+    return moment_s, reading(cells[layout.direction]), speed, gust
 
 
 def read_ndbc(text: str, path: Path, choice: Choice) -> WindSeries:
@@ -103,12 +98,12 @@ def read_ndbc(text: str, path: Path, choice: Choice) -> WindSeries:
                     values.extend(_values(cells, layout))
                     names.append(name)
                     stations.setdefault(name, [cell(cells, column) for column in layout.position])
-                except (ValueError, IndexError, OverflowError):
+                except (ValueError, IndexError, ArithmeticError):
                     unreadable.append(str(number))
     chosen = choice.station(stations, path) if len(stations) > 1 else next(iter(stations), "")
     if unreadable:
         _log.warning("%s: skipped unreadable lines: %s", path, listed(unreadable, ", "))
-    time_s, from_deg, speed, gust = np.array(values).reshape(-1, 4)[[name == chosen for name in names]].T
+    times_s, from_deg, speed, gust = np.array(values).reshape(-1, 4)[[name == chosen for name in names]].T
     velocity = velocities(speed, from_deg)[:, None]
     excess = gust_excess(speed, gust)
-    return WindSeries("observations", time_s, (UNSTATED_HEIGHT_M,), velocity, excess, height_stated=False)
+    return WindSeries("observations", times_s, (UNSTATED_HEIGHT_M,), velocity, excess, height_stated=False)

@@ -5,7 +5,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from planner_offline.readers.headings import NAMES, THINGS, best_columns, heading_words, word_set
+from planner_offline.readers.grids import stated_crs
+from planner_offline.readers.headings import NAMES, THINGS, best_columns, heading_words, parse_heading, word_set
 
 _AXES = {
     "latitude": word_set(
@@ -31,7 +32,13 @@ _NOTATION = (
 _POSITIONS = word_set(
     "position pos coordinates coordinate coords location latlon latlong latlng lonlat wkt geometry gps"
 )
-_DATUM, _GRID = word_set("datum crs epsg srid"), word_set("easting northing eastings northings utm mgrs")
+_DATUM = word_set("datum crs epsg srid")
+_GRID_AXES = (  # the plainest names first
+    (word_set("easting eastings rechtswert"), word_set("northing northings hochwert")),
+    (word_set("east e ost"), word_set("north n nord")),
+    (word_set("x"), word_set("y")),
+)
+_GRID_NAMES = re.compile(r"(utm|os|osgb|bng|itm|rd|lv|nztm|mga|sweref|etrs|wgs|epsg|grid|coord|point|tm|zone|\d)\w*")
 _POWER_OF_TEN = re.compile(
     r"[*x×/]? ?(?:1[eE]|10\^|10\*\*|(?<=[a-z])E|(?<=[_ (])[eE])[-+]?0?([2-9])\b|[*x×/] ?1(0{2,9})\b"
 )
@@ -63,9 +70,11 @@ class PositionColumns:
     scales: Mapping[int, float]  # what to multiply a column by, for degrees or minutes
     unread: tuple[int, ...]
     datum: int | None
+    grid: tuple[int, ...] = ()  # the easting and the northing
+    crs: str = ""  # where their headings name it
 
     def __bool__(self) -> bool:
-        return bool(self.latitudes and self.longitudes) or self.both is not None
+        return bool(self.latitudes and self.longitudes) or self.both is not None or bool(self.grid)
 
 
 def _unscaled(heading: str) -> tuple[str, float]:
@@ -143,8 +152,15 @@ def _one_column(lists: list[list[str]]) -> tuple[int | None, str]:
     return None, ""
 
 
-def is_grid_header(header: list[str]) -> bool:
-    return any(_GRID.intersection(heading_words(heading.lower())) for heading in header)
+def _grid_columns(header: list[str]) -> tuple[int, ...]:
+    names = [
+        {word for word in parse_heading(each).words if not _GRID_NAMES.fullmatch(word)} - THINGS for each in header
+    ]
+    for axes in _GRID_AXES if not any(heading[:1].isdigit() for heading in header) else _GRID_AXES[:1]:
+        found = [next((i for i, words in enumerate(names) if words and words <= axis), -1) for axis in axes]
+        if -1 not in found:
+            return tuple(found)
+    return ()
 
 
 def find_position_columns(header: list[str]) -> PositionColumns:
@@ -162,4 +178,6 @@ def find_position_columns(header: list[str]) -> PositionColumns:
         longitudes = (_with_spill(headings, lon, lat, unread), *longitudes[1:])
     scales = {i: scale for i, (_, scale) in enumerate(unscaled) if scale != 1}
     datum = next((i for i, words in enumerate(headings) if words & _DATUM and not words & {"vertical", "chart"}), None)
-    return PositionColumns(latitudes, longitudes, both, order, scales, tuple(unread), datum)
+    grid = _grid_columns(header)
+    crs = stated_crs(" ".join(header[column] for column in grid))
+    return PositionColumns(latitudes, longitudes, both, order, scales, tuple(unread), datum, grid, crs)

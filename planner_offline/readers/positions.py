@@ -7,11 +7,11 @@ from itertools import zip_longest
 
 from planner_offline.readers.angles import is_blank, parse_angle, parse_position
 from planner_offline.readers.globe import LatLon
+from planner_offline.readers.grids import NAME_THE_GRID, is_projected, stated_crs, to_wgs84
 from planner_offline.readers.position_columns import AngleColumns, PositionColumns
 from planner_offline.readers.tables import cell
 from planner_offline.readers.text import quoted
-
-PROJECTED = "look projected, as in UTM or a national grid; export them as WGS84 latitude and longitude (EPSG:4326)"
+from planner_offline.readers.units import metres_per, parse_quantity
 
 _SAME_PLACE_DEG = 5e-4  # a position rounded to whole seconds still agrees with its decimal twin
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,2})?", re.ASCII)
@@ -22,7 +22,9 @@ _LETTER = {
     "latitude": re.compile(r"(?i)([NS])(?:[EW]|orth|outh)?(?:ern)?"),
     "longitude": re.compile(r"(?i)[NS]?([EW])(?:ast|est)?(?:ern)?"),
 }
-_LIKE_WGS84 = re.compile(r"(?i)WGS.?(19)?84|CRS.?84|4326|NAD.?83|4269|ETRS|4258|GDA|4283|ITRF|MLL?W|MSL|^$")
+_LIKE_WGS84 = re.compile(  # or a date, which is Datum in German
+    r"(?i)WGS.?(19)?84|CRS.?84|4326|NAD.?83|4269|ETRS|4258|GDA|4283|ITRF|MLL?W|MSL|^$|^\d+[./-]\d"
+)
 
 
 def _scaled(text: str, scale: float | None) -> str:
@@ -82,14 +84,51 @@ def _angle(cells: list[str], header: Sequence[str], columns: PositionColumns, ax
     return found[0][0] if found else None
 
 
-def refuse_projected(lat_text: str, lon_text: str) -> None:
+def _refuse_projected(lat_text: str, lon_text: str) -> None:
     if all(_NUMBER.fullmatch(text) for text in (lat_text, lon_text)):
         sizes = [abs(float(text.replace(",", "."))) for text in (lat_text, lon_text)]
         if min(sizes) > 360 and not (is_blank(lat_text) or is_blank(lon_text)):
-            raise ValueError(f"the columns {PROJECTED}; if they are scaled degrees, head them like lat (deg*1e7)")
+            raise ValueError(f"the columns {NAME_THE_GRID}; if they are scaled degrees, head them like lat (deg*1e7)")
 
 
-def row_position(cells: list[str], header: Sequence[str], columns: PositionColumns) -> LatLon | None:
+def _grid_number(text: str) -> float:
+    """A comma parts thousands unless more than three digits come before it, or it is not followed by three."""
+    digits = re.sub(r"[\s'’]", "", text[:80])
+    if re.fullmatch(r"-?\d{1,3}(,\d{3})+(\.\d*)?", digits):
+        digits = digits.replace(",", "")
+    return parse_quantity(digits, metres_per)
+
+
+def point_position(lat_text: str, lon_text: str, crs: str = "") -> LatLon | None:
+    """In a grid, the northing and the easting."""
+    if is_blank(lat_text, "latitude") or is_blank(lon_text):
+        return None
+    if crs:
+        return to_wgs84(crs, _grid_number(lon_text), _grid_number(lat_text))
+    _refuse_projected(lat_text, lon_text)
+    return parse_angle(lat_text, "latitude"), parse_angle(lon_text, "longitude")
+
+
+def row_position(cells: list[str], header: Sequence[str], columns: PositionColumns, crs: str = "") -> LatLon | None:
+    """`crs` is what the operator says. Without it, the file's own grid is used only where it has no angles."""
+    axes = (columns.latitudes, columns.longitudes)
+    has_angles = columns.both is not None or (all(axes) and columns.latitudes[0].parts[0] not in columns.grid)
+    if not crs and columns.grid and not has_angles:
+        code = cell(cells, columns.datum)
+        crs = columns.crs or stated_crs(f"EPSG:{code}" if code.isdecimal() else code)
+    if crs and is_projected(crs):
+        if not (pair := columns.grid[::-1] or [options[0].parts[0] for options in axes if options]):
+            raise ValueError(f"has no easting and northing columns for {crs}")
+        return point_position(cell(cells, pair[0]), cell(cells, pair[-1]), crs)
+    if columns.grid and not (has_angles or all(axes)):
+        if any(is_blank(cell(cells, column)) for column in columns.grid):
+            return None
+        raise ValueError(f"the columns {NAME_THE_GRID}")
+    place = _angles(cells, header, columns)
+    return to_wgs84(crs, *place[::-1]) if place and crs else place
+
+
+def _angles(cells: list[str], header: Sequence[str], columns: PositionColumns) -> LatLon | None:
     if columns.both is not None:
         text = cell(cells, columns.both)
         return None if is_blank(text) else parse_position(text, columns.order)
@@ -98,7 +137,7 @@ def row_position(cells: list[str], header: Sequence[str], columns: PositionColum
     try:
         lat, lon = (_angle(cells, header, columns, axis) for axis in ("latitude", "longitude"))
     except ValueError:
-        refuse_projected(*(cell(cells, options[0].parts[0]) for options in (columns.latitudes, columns.longitudes)))
+        _refuse_projected(*(cell(cells, options[0].parts[0]) for options in (columns.latitudes, columns.longitudes)))
         raise
     if lat is None or lon is None:
         return None
@@ -128,4 +167,5 @@ def unread_columns(cells: list[str], columns: PositionColumns) -> list[int]:
 def other_datum(cells: list[str], columns: PositionColumns) -> str:
     """The row's datum, if it is one that lies more than a few metres from WGS84."""
     datum = cell(cells, columns.datum)
-    return "" if _LIKE_WGS84.search(datum) else datum
+    is_used = columns.grid and re.search(r"\d{4}", datum)
+    return "" if is_used or _LIKE_WGS84.search(datum) else datum

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from planner_offline.readers.features import Feature
 from planner_offline.readers.headings import heading_words
-from planner_offline.readers.text import quoted
+from planner_offline.readers.text import listed, quoted
 from planner_offline.readers.units import metres_per, parse_quantity
 
 _NEGATED = r"\b(?:un|non ?|not |no )(?:restrict|prohibit|obstacle)\w*"
@@ -22,6 +22,7 @@ _HAZARD = re.compile(
     r"\b(?:danger|hazard|caution|warning|restrict|closed|closure|military|naval|firing|range|ordnance|reserve|sanctuar|"
     r"refuge|protect|conservation|wildlife|nature|bird|nest|colony|seal|haul|park\b|air(?:port|field|space)|aerodrom|"
     r"heli|runway|ctr\b|atz\b|tfr\b|moa\b|notam|class [b-d]\b|wind ?(?:farm|park)|turbine|mast\b|tower|crane|rig\b|"
+    r"authori[sz]ation|conditional|u ?space|tma\b|cta\b|[rt]mz\b|tiz\b|matz\b|"
     r"power ?line|cable|bridge|prison|shipping|security|gefahr|natur|peligro|[pdr] ?\d{2,4}[a-z]?\b)\w*"
 )
 _STATED = {"inclusion": True, "keep in": True, "keepin": True, "exclusion": False, "keep out": False, "keepout": False}
@@ -40,12 +41,21 @@ _PROSE = {
     "snippet",
     "message",
 }
+_AIRSPACE_KEY = re.compile(r"\b(?:floor|ceiling|upper|lower|icao|iucn|wdpa|desig|authority|uom)\w*")
+# What a drawing program gives any shape, or an operator types. A register of areas has attributes of its own.
+_PLAIN_KEY = re.compile(
+    r"(?:[fg]|object|ogc f|feature|uu)? ?id|name|title|label|type|kind|layer|path|fill|stroke|marker|icon|style|"
+    r"colou?r|opacity|weight|shape|area|perimeter|radius|buffer|visibility|open|tessellate|extrude|altitude|draw|"
+    r"begin|end|time|date|created|updated|author|creator|folder|class|sym|number|src|ele|lat|lon|felt|umap|pattern"
+)
+_FOREIGN_KEYS = 3
 _RADIUS_IN_TEXT = re.compile(r"(?i)\b(?:radius\W{0,3}|r ?= ?)(\d[\d.,]* ?[a-z]+)|(\d[\d.,]* ?[a-z]+) radius")
 
 
 class Sense(NamedTuple):
     keep_in: bool | None = None  # None where the labels do not say
     hint: str = ""  # then, what suggests a hazard
+    foreign: str = ""  # or else, what suggests that the operator did not draw it
 
 
 def _plain(label: str) -> str:
@@ -98,7 +108,13 @@ def sense_of(feature: Feature, file_name: str = "") -> Sense:
     labels = (*own, *keys, *folders, *(() if inside else (*feature.properties.values(), feature.title, file_name)))
     if hint := next(filter(_hints_at_hazard, labels), None):
         return Sense(hint=f"is labelled {' and '.join(map(quoted, dict.fromkeys((*inside[:1], hint))))}")
-    return Sense(True if inside else None)
+    if inside:
+        return Sense(True)
+    keys = [key for key in feature.properties if key.lower() not in _PROSE]
+    foreign = [key for key in keys if not _PLAIN_KEY.match(_plain(key)) or _AIRSPACE_KEY.search(_plain(key))]
+    if len(foreign) >= _FOREIGN_KEYS or any(_AIRSPACE_KEY.search(_plain(key)) for key in foreign):
+        return Sense(foreign=f"has the attributes of a published area ({listed(foreign, ', ', 4)})")
+    return Sense()
 
 
 def stated_sense(feature: Feature) -> bool | None:

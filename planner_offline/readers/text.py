@@ -1,11 +1,11 @@
 """The one place where a file becomes text: size limits, compression and encodings."""
 
-import codecs
 import contextlib
 import json
 import logging
 import re
 import stat
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -20,13 +20,11 @@ ZIP_MAGIC = b"PK\x03\x04"
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, ValueError, OSError)
 
 _log = logging.getLogger(__name__)
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+# Code pages that no user's file is in, and that a few accents in a short file are mistaken for.
+_UNLIKELY = (
+    "cp874", "tis-620", "mac-turkish", "mac-latin2", "iso8859-3", "hz", "utf-7", "cp1140", "cp500", "cp273", "cp424",
+    "cp875", "cp1026",
+)  # fmt: skip
 _AS_A_MAP = "export it as GeoJSON or KML in WGS84, as QGIS does"
 _SHAPEFILE = f"an Esri shapefile, which is not read; {_AS_A_MAP}"
 _OTHER_FORMATS = {
@@ -35,18 +33,15 @@ _OTHER_FORMATS = {
     rb"\x89HDF|CDF[\x01\x02\x05]": "a NetCDF or HDF file, which is read only as a wind file; download it as CSV",
     rb"\0\0\x27\x0a": _SHAPEFILE,
     rb"SQLite format 3\0": f"a GeoPackage or other SQLite file, which is not read; {_AS_A_MAP}",
+    rb"ULog\x01": "a PX4 ULog, which is not read; give an ArduPlane .bin, or the ground station's .tlog of the flight",
+    rb"H Product:Blackbox": "an INAV or Betaflight blackbox log, which is not read; give an ArduPlane .bin or .tlog",
+    rb".{0,400}<(OPENAIP|\w*:?AIXM)": "airspace in XML, which is not read; download it as OpenAir or GeoJSON",
+    rb"MATLAB \d": "a MATLAB file, which is not read; give the file that it was made from, or CSV",
     rb"PAR1\x15": "a Parquet file, which is not read; export it as CSV",
     rb"%PDF-|\x89PNG|\xff\xd8\xff": "a PDF or a picture, which is not read; give the figures as CSV",
 }
 # JSON has no comments, but people add them. Strings are matched too, so that a URL in one is left alone.
 _STRING_OR_COMMENT = re.compile(r'"(?:[^"\\\n]|\\.)*+"?|(//.*|^[ \t]*#.*|/\*(?s:.*?)(?:\*/|\Z))', re.MULTILINE)
-_WESTERN = ("cp1252", "mac_roman", "cp850", "cp1250")
-_OTHERS = ("gb18030", "cp932", "cp949", "big5", "cp1251", "cp1253", "cp1255", "cp1256", "cp874")
-# What accents and signs look like when a Latin code page is the right one.
-_PLAUSIBLE = re.compile(
-    r"(?<=[\d (])[°º´’”′″]|(?<= )[–—“‘]|(?<=[a-z])[’”]|\xa0"
-    r"|(?<=[A-Za-z])[ß-öø-ýąćčęěłńřśšźżž]|[ß-öø-ýąćčęěłńřśšźżž](?=[a-z])|(?<![a-z])[À-ÖØ-ÝČŁŚŠŻŽ](?=[A-Za-z])"
-)
 
 
 def too_large(path: Path, limit_bytes: int) -> BadInput:
@@ -93,63 +88,30 @@ def read_bytes(path: Path, limit_bytes: int = MAX_BYTES) -> bytes:
     return data
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:400]
-    for zeros, others, encoding in ((head[1::2], head[::2], "utf-16-le"), (head[::2], head[1::2], "utf-16-be")):
-        if zeros.count(0) > len(zeros) / 2 and not others.count(0):
-            return encoding
-    return None
+def refuse_other_formats(head: bytes, path: Path) -> None:
+    for magic, advice in _OTHER_FORMATS.items():
+        if re.match(magic, head, re.DOTALL):
+            raise BadInput(f"{path}: {advice}")
 
 
-def _legacy_encoding(data: bytes) -> str:
-    if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", data, re.IGNORECASE):
-        return declared[1].decode()
-    sample = b"\n".join(line for line in data[: 1 << 20].splitlines() if not line.isascii())[:20000]
-    high = sum(byte > 127 for byte in sample)
-    if sample.decode("utf-8", "replace").count("\ufffd") <= high / 4:
-        return "utf-8"  # with a stray byte or two
-    if len("".join(re.findall("[А-Я]?[а-я]{3,}", sample.decode("cp1251", "replace")))) >= 0.7 * high:
-        return "cp1251"
-    # Statistics cannot tell Latin code pages apart on a few names, so those are judged by where their accents fall.
-    plausible = {name: len(_PLAUSIBLE.findall(sample.decode(name, "replace"))) for name in _WESTERN}
-    best = max(_WESTERN, key=plausible.__getitem__)
-    if plausible[best] >= 0.7 * high:
-        return best
-    from charset_normalizer import from_bytes
+def encoding_of(data: bytes) -> str:
+    import chardet
 
-    match = from_bytes(sample, cp_isolation=list(_OTHERS)).best()
-    return match.encoding if match and re.search(rb"[\x80-\xff]{2}|\x81\x8b", sample) else best
-
-
-def _is_binary(data: bytes) -> bool:
-    zeros = data.count(0)
-    return zeros > max(len(data) / 4, 1) or (zeros > 0 and bool(re.search(rb"[\x01-\x08\x0e-\x19]|\0{17}", data)))
+    return chardet.detect(data, max_bytes=len(data) + 1, exclude_encodings=_UNLIKELY)["encoding"] or "utf-8"
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
     """Text with `\\n` line ends and no byte-order mark."""
-    encoding = encoding or _marked_encoding(data)
-    for magic, advice in _OTHER_FORMATS.items():
-        if re.match(magic, data, re.DOTALL):
-            raise BadInput(f"{path}: {advice}")
-    if encoding is None and _is_binary(data.rstrip(b"\0")):
-        raise BadInput(f"{path}: not a text file")
+    refuse_other_formats(data, path)
+    used = encoding or encoding_of(data)
     try:
-        text = data.decode(encoding or "utf-8")
+        text = data.decode(used, "strict" if encoding else "replace")
     except (LookupError, ValueError) as error:
-        if encoding:
-            raise BadInput(f"{path}: cannot be read as {encoding}: {error}") from None
-        guess = _legacy_encoding(data)
-        try:
-            text = data.decode(guess, "replace")
-        except (LookupError, ValueError):
-            raise BadInput(f"{path}: declares an unknown encoding, {guess}") from None
-        _log.warning(
-            "%s: not valid UTF-8, so read as %s as far as it goes; if names look wrong, save it as UTF-8", path, guess
-        )
+        raise BadInput(f"{path}: cannot be read as {used}: {error}") from None
+    if "\0" in text and re.search(r"[\x01-\x08\x0e-\x19]|\0{17}", text.rstrip("\0")):
+        raise BadInput(f"{path}: not a text file")
+    if not (encoding or text.isascii() or (used.lower().startswith("utf") and "\ufffd" not in text)):
+        _log.warning("%s: not valid UTF-8, so read as %s; if names look wrong, save it as UTF-8", path, used)
     text = text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:  # C strings bring their padding along; any other gap must spoil the value that it falls in
         text = re.sub(r"(?<!\0)\0{1,16}(?=[\s,;])", "", text).replace("\0", "\ufffd")
@@ -184,6 +146,11 @@ def parse_json(text: str, path: Path) -> Any:
 def check_rows(count: int, limit: int, path: Path) -> None:
     if count > limit:
         raise BadInput(f"{path}: more than the limit of {limit:,} rows; cut it down to the part that you need")
+
+
+def tidy(name: str) -> str:
+    """On one line, with no control character to upset a terminal."""
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", unicodedata.normalize("NFC", name[:200])).split())
 
 
 def quoted(value: object) -> str:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from planner_offline.readers.headings import THINGS, word_set
+from planner_offline.readers.headings import THINGS, parse_heading, word_set
 from planner_offline.readers.tables import cell
 from planner_offline.readers.text import quoted
 from planner_offline.readers.units import compass_deg, metres_per, mps_per, parse_quantity
@@ -14,34 +14,25 @@ from planner_offline.readers.volumes import is_gap
 MAX_DRIFT_MPS = 20.0
 MAX_RADIUS_M = 1e6
 
-_UNITS = word_set("m km ft yd nm nmi metres meters feet yards mps s 1 cm h kn kt kts knots mph deg degrees true in")
 _DRIFT = word_set("drift")
-# Each trait's heading has a word from each of these sets, and no others but those of the last set and units.
+# Each trait's heading has a word from each of these sets, and no others but those of the last set.
 _HEADINGS = {
     "watch_radius_m": (word_set("watch swing"), word_set("circle radius")),
     "search_m": (word_set("search"), word_set("radius distance range")),
     "priority": (word_set("priority prio"), word_set("weight")),
     "east": (_DRIFT, word_set("east eastward e u x"), word_set("speed velocity")),
     "north": (_DRIFT, word_set("north northward n v y"), word_set("speed velocity")),
-    "toward": (_DRIFT, word_set("direction dir course heading bearing toward to set"), frozenset()),
+    "toward": (_DRIFT, word_set("direction dir course heading bearing toward to set"), word_set("true")),
     "speed": (_DRIFT, word_set("speed rate velocity")),
 }
 
 
-def _heading_unit(heading: str, words: list[str]) -> str:
-    if bracketed := re.search(r"[(\[](.*)[)\]]", heading[:100]):
-        return bracketed[1].strip()
-    return " ".join(word for word in words if word in _UNITS and word != "in").replace(" ", "/")
-
-
-def find_trait_columns(header: Sequence[str], lists: list[list[str]]) -> dict[str, tuple[int, str]]:
+def find_trait_columns(header: Sequence[str]) -> dict[str, tuple[int, str]]:
     found: dict[str, tuple[int, str]] = {}
-    for column, words in enumerate(lists):
+    for column, (words, unit) in enumerate(map(parse_heading, header)):
         for trait, sets in _HEADINGS.items():
-            if all(needed.intersection(words) for needed in sets[:-1]) and THINGS.union(_UNITS, *sets).issuperset(
-                words
-            ):
-                found.setdefault(trait, (column, _heading_unit(header[column], words)))
+            if all(needed.intersection(words) for needed in sets[:-1]) and THINGS.union(*sets).issuperset(words):
+                found.setdefault(trait, (column, unit))
                 break
     return found
 

@@ -13,13 +13,13 @@ _METRES_PER = {
     **dict.fromkeys(("nm", "nmi"), 1852.0),
 }
 _MPS_PER = {
-    **dict.fromkeys(("m/s", "ms", "mps", "ms-1", "m/sec", "meters/second", "meterspersecond", "metrespersecond"), 1.0),
-    **dict.fromkeys(("metersecond-1", "metresecond-1", "meter/second", "meterpersecond"), 1.0),
-    **dict.fromkeys(("cm/s", "cms-1", "cm/sec"), 0.01),
-    **dict.fromkeys(("km/h", "kmh", "kph", "kmph", "kmh-1", "km/hr"), 1 / 3.6),
-    **dict.fromkeys(("mp/h", "mph", "mi/h"), 0.44704),
+    **dict.fromkeys(("ms", "mps", "msec", "metersecond", "meterssecond"), 1.0),
+    **dict.fromkeys(("cms", "cmsec"), 0.01),
+    **dict.fromkeys(("kmh", "kph", "kmph", "kmhr", "kilometershour"), 1 / 3.6),
+    **dict.fromkeys(("mph", "mih", "mileshour"), 0.44704),
     **dict.fromkeys(("kn", "kt", "kts", "knot", "knots"), 1852 / 3600),
 }
+_BEARING = re.compile(r"deg(rees?)?( ?t(rue)?)?")
 _COMPASS = ("N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE", "S", "SSW", "SW", "WSW", "W", "WNW", "NW", "NNW")
 _QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d{1,2})?) ?([^\d.,].*)?")
 
@@ -30,7 +30,12 @@ def metres_per(unit: str) -> float | None:
 
 def mps_per(unit: str) -> float | None:
     """Also in the spellings of CF and the WMO: `m s-1`, `m.s^-1`, `wmoUnit:km_h-1`."""
-    return _MPS_PER.get(re.sub(r"^\w+:|[ _.^*]", "", unit[:40].lower()).replace("⁻¹", "-1"))
+    plain = re.sub(r"^\w+:|per|[\W_]|[1¹]$", "", unit[:40].lower())
+    return _MPS_PER.get(plain.replace("metre", "meter"))
+
+
+def is_measure(unit: str) -> bool:
+    return bool(metres_per(unit) or mps_per(unit) or _BEARING.fullmatch(unit))
 
 
 def compass_deg(text: str) -> float | None:

@@ -1,6 +1,7 @@
 """Wind as services answer in JSON: Open-Meteo, MET Norway, the US National Weather Service, CO-OPS and ERDDAP."""
 
 import re
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -19,10 +20,11 @@ from planner_offline.readers.wind_tables import (
     is_wind_heading,
     series_from_table,
     series_of,
-    zone_offset_s,
+    stated_offset_s,
 )
 
 _OPEN_METEO_BLOCKS = ("hourly", "minutely_15", "current", "current_weather", "daily")  # the most useful first
+_ANSWER_KEYS = (*_OPEN_METEO_BLOCKS, "properties", "features", "timeseries", "periods", "windSpeed", "columnNames")
 _NWS_NAMES = {"windSpeed": "wind_speed (m/s)", "windDirection": "wind_direction", "windGust": "wind_gust (m/s)"}
 _COOPS_NAMES = {"s": "wind_speed", "d": "wind_direction", "g": "wind_gust"}
 _LONGEST_PERIOD_H = 240
@@ -64,7 +66,7 @@ def _one_place(document: dict[str, Any], path: Path, choice: Choice) -> WindSeri
     names = [name for name in _OPEN_METEO_BLOCKS if isinstance(document.get(name), dict)]
     blocks = {name: _open_meteo_block(document, name, path) for name in names}
     issued = next((time for name in blocks if name.startswith("current") for time in blocks[name].times), "")
-    offset_s = zone_offset_s(cell_text(document.get("utc_offset_seconds")), path)
+    offset_s = stated_offset_s(cell_text(document.get("utc_offset_seconds")), path)
     return series_of(list(blocks.values()), path, choice.unit, forecast=True, offset_s=offset_s, issued=issued)
 
 
@@ -153,14 +155,32 @@ def is_wind_json(text: str) -> bool:
     return any(all(re.search(rf"{mark}\s*:", text) for mark in pair) for pair in marks)
 
 
+def _unwrapped(document: Any) -> Any:
+    """A service's answer, from inside whatever a client or its cache keeps it in."""
+    waiting = deque([document])
+    while waiting:
+        if isinstance(node := waiting.popleft(), list) and any(map(_is_answer, node)):
+            return node if len(node) > 1 else node[0]
+        if _is_answer(node):
+            return node
+        waiting += node.values() if isinstance(node, dict) else node[:1] if isinstance(node, list) else ()
+    return document
+
+
+def _is_answer(node: Any) -> bool:
+    if not isinstance(node, dict):
+        return False
+    is_coops = isinstance(data := node.get("data"), list) and any(isinstance(e, dict) and "t" in e for e in data[:1])
+    return is_coops or any(isinstance(node.get(key), dict | list) for key in _ANSWER_KEYS)
+
+
 def series_from_json(document: Any, path: Path, choice: Choice) -> list[WindSeries]:
+    document = _unwrapped(document)
     if (table := json_table(document, path)) and is_wind_header(table.header):
         return series_from_table(table, path, choice)
     try:
         if isinstance(document, dict) and (error := document.get("error") or document.get("detail")):
             raise BadInput(f"{path}: the service answered with an error: {quoted(document.get('reason', error))}")
-        if isinstance(document, dict) and isinstance(document.get("data"), dict):  # as a client's cache keeps it
-            document = document["data"]
         if isinstance(document, dict) and (found := _service_readings(document, path)):
             return [series_of([_block(found[0], path)], path, choice.unit, forecast=found[1])]
         return _open_meteo(document, path, choice)

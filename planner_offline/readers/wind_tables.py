@@ -4,16 +4,19 @@ import logging
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from mission_core.errors import BadInput
 from mission_core.models.quantities import Array
+from planner_offline.readers.headings import parse_heading, word_set
 from planner_offline.readers.position_columns import find_position_columns
 from planner_offline.readers.tables import Row, Table, cell, with_units_row
-from planner_offline.readers.text import check_rows, quoted
-from planner_offline.readers.times import BadTime, column_times_s
+from planner_offline.readers.text import check_rows, listed, quoted
+from planner_offline.readers.time_columns import TimeColumns, find_time_columns
+from planner_offline.readers.times import BadTime, is_time_like
 from planner_offline.readers.units import compass_deg, mps_per
 from planner_offline.readers.wind_series import (
     FORECAST_HEIGHT_M,
@@ -27,23 +30,20 @@ from planner_offline.readers.wind_series import (
 )
 
 _NAMES = {
-    "gust": r"wind_?gusts?(?:_speed)?|wind_speed_of_gust|gust(?:_speed)?|gst",
-    "speed": r"wind_?(?:speed|spd)|wspd",
-    "direction": r"wind_?(?:from_?)?(?:direction|dir)|wdir|wd",
-    "toward": r"wind_to_direction",
+    "gust": r"wind_?gusts?(?:_speed)?|wind_speed_of_gust|gusts?(?:_speed)?|w?gst",
+    "speed": r"wind_?(?:speed|spd|velocity)|wspd|tws",
+    "direction": r"wind_?(?:from_?)?(?:direction|dir)(?:_from)?|wdir|wd|twd",
+    "toward": r"wind_to_direction|wind_dir(?:ection)?_to(?:wards?)?",
     "east": r"eastward_wind|wind_?u|u_?wi?nd|wspu|u10",
     "north": r"northward_wind|wind_?v|v_?wi?nd|wspv|v10",
 }
 # Only after a height is a suffix a model's name; elsewhere it marks a quality flag or the like.
 _VARIABLE = re.compile(
     "(?:" + "|".join(f"(?P<{what}>{names})" for what, names in _NAMES.items()) + ")"
-    r"(?:_(?P<height>[1-9]\d{0,3})m(?:_(?:max|mean|dominant))?(?P<model>_\w+)?|_(?:mean|avg))?"
+    r"(?:_(?P<height>[1-9]\d{0,3})m(?:_(?:max|dominant))?(?P<model>_\w+)?)?"
 )
-_HEADING = re.compile(r"(?P<name>.*?) ?(?:[(\[（](?P<unit>.*)[)\]）])?")
-_TIME = re.compile(
-    r"(time|date|date[_ ]?time|timestamp|(?:epoch|unix)(?:[_ ]?time)?|valid_?time)([_ ](utc|gmt))?( ?\(.*\))?",
-    re.I | re.S,
-)
+_HEIGHT = re.compile(r"[(\[]\s*(\d+)\s?m\s*[)\]]|(?<![a-z\d])(\d+)[\s_]m(?![a-z/])")
+_FILLERS = word_set("at mean avg average true")
 _STATIONS = ("location_id", "station", "station_id", "stn", "platform", "platform_code")
 _log = logging.getLogger(__name__)
 
@@ -57,15 +57,19 @@ class Block:
     places: Sequence[str]
     times: Sequence[str]
     columns: Mapping[str, Sequence[str]]  # by heading, with the unit in brackets
+    clock: TimeColumns = TimeColumns()  # noqa: RUF009 (it is frozen)
 
 
 def _variable(heading: str) -> tuple[_Key, str] | None:
-    parts = _HEADING.fullmatch(" ".join(heading[:200].split()))
-    match = parts and _VARIABLE.fullmatch(parts["name"].lower().replace(" ", "_"))
-    if not parts or not match or re.match(r"_(\d+hpa|min|spread|qc|flag)", match["model"] or ""):
+    words, unit = parse_heading(_HEIGHT.sub(r" \1\2m ", heading[:200]))
+    name = "_".join(word for word in words if word not in _FILLERS)
+    match = _VARIABLE.fullmatch(re.sub(r"^(\d+m)_(.*)", r"\2_\1", name))
+    if not match or re.match(r"_(\d+h_?pa|min|spread|qc|flag)", match["model"] or ""):
         return None
     what = next(what for what in _NAMES if match[what])
-    return (what, float(match["height"] or 0), match["model"] or ""), parts["unit"] or ""
+    if what == "direction" and re.search(r"(?i)\bto(wards?)?\b", unit) and "from" not in unit.lower():
+        what = "toward"
+    return (what, float(match["height"] or 0), match["model"] or ""), unit
 
 
 def is_wind_heading(heading: str) -> bool:
@@ -96,14 +100,14 @@ def _spelled_out(header: list[str]) -> list[str]:
 
 
 def is_wind_header(cells: list[str]) -> bool:
-    return any(_TIME.fullmatch(name) for name in cells) and bool(_variables(_spelled_out(cells)))
+    return bool(_variables(_spelled_out(cells)) and find_time_columns(cells))
 
 
-def _times_s(places: Sequence[str], times: Sequence[str], offset_s: float, path: Path) -> Array:
+def _times_s(block: Block, offset_s: float | None, path: Path) -> Array:
     try:
-        return np.array(column_times_s(times, offset_s))
+        return np.array(block.clock.times_s(block.times, path, offset_s))
     except BadTime as error:
-        raise BadInput(f"{path}, {places[error.index]}: {error}") from None
+        raise BadInput(f"{path}, {block.places[error.index]}: {error}") from None
 
 
 def _numbers(block: Block, heading: str, path: Path) -> Array:
@@ -146,7 +150,13 @@ def _level(block: Block, level: tuple[float, str], unit: str | None, path: Path)
 
 
 def series_of(
-    blocks: Sequence[Block], path: Path, unit: str | None, *, forecast: bool, offset_s: float = 0.0, issued: str = ""
+    blocks: Sequence[Block],
+    path: Path,
+    unit: str | None,
+    *,
+    forecast: bool,
+    offset_s: float | None = None,
+    issued: str = "",
 ) -> WindSeries:
     """From the first block that has a speed with its direction."""
     block = next((block for block in blocks if block.times and _levels(block.columns)), None)
@@ -169,22 +179,26 @@ def series_of(
         _log.warning(
             "%s: holds %d models; they are averaged, and their spread counts as uncertainty", path, len(models)
         )
+    if unpaired := [name for key, (name, _) in _variables(block.columns).items() if key[1:] not in levels]:
+        _log.warning("%s: not used, with no speed and direction at that height: %s", path, listed(unpaired, ", "))
     if any("dominant" in heading.lower() for heading in block.columns):
         _log.warning("%s: has only daily figures; an hourly forecast is much better", path)
     return WindSeries(
         "forecast" if forecast else "observations",
-        np.tile(_times_s(block.places, block.times, offset_s, path), len(models)),
+        np.tile(_times_s(block, offset_s, path), len(models)),
         tuple(heights),
         velocity.reshape(-1, len(heights), 2),
         excess.ravel(),
-        issued_s=float(_times_s(["current"], [issued], offset_s, path)[0]) if issued else None,
+        issued_s=float(_times_s(Block(["current"], [issued], {}), offset_s, path)[0]) if issued else None,
         height_stated=forecast or all(height for height, _ in levels),
     )
 
 
-def zone_offset_s(text: str, path: Path) -> float:
+def stated_offset_s(text: str, path: Path) -> float | None:
+    if not text:
+        return None
     try:
-        if abs(offset := reading(text or "0")) <= 86400:
+        if abs(offset := reading(text)) <= 86400:
             return offset
     except ValueError:
         pass
@@ -195,16 +209,13 @@ def _keys(header: list[str]) -> list[str]:
     return ["_".join(name.lower().split()) for name in header]
 
 
-def _time_column(header: list[str]) -> int:
-    return next(i for i, name in enumerate(header) if _TIME.fullmatch(name))
-
-
 def _timed_rows(header: list[str], rows: list[Row], path: Path) -> list[Row]:
-    time = _time_column(header)
-    notes = [str(number) for number, cells in rows if not cell(cells, time)[:1].isdigit()]
-    if notes:
-        _log.warning("%s: skipped %d rows with no time, the first being row %s", path, len(notes), notes[0])
-    return [row for row in rows if cell(row[1], time)[:1].isdigit()]
+    clock = find_time_columns(header)
+    timed = [is_time_like(clock.text(cells)) for _, cells in rows]
+    if not all(timed):
+        first = rows[timed.index(False)][0]
+        _log.warning("%s: skipped %d rows with no time, the first being row %s", path, timed.count(False), first)
+    return list(compress(rows, timed))
 
 
 def _position_columns(header: list[str]) -> list[int]:
@@ -214,9 +225,9 @@ def _position_columns(header: list[str]) -> list[int]:
 
 def _by_station(header: list[str], rows: list[Row]) -> dict[str, list[Row]]:
     """Stations are told apart by name; the cells of a grid, which share their times, by position."""
-    names, time = _keys(header), _time_column(header)
+    names, clock = _keys(header), find_time_columns(header)
     keys = [names.index(name) for name in _STATIONS if name in names][:1]
-    if not keys and 2 * len({cell(cells, time) for _, cells in rows}) <= len(rows):
+    if not keys and 2 * len({clock.text(cells) for _, cells in rows}) <= len(rows):
         keys = _position_columns(header)
     stations: dict[str, list[Row]] = {}
     for row in rows:
@@ -226,17 +237,15 @@ def _by_station(header: list[str], rows: list[Row]) -> dict[str, list[Row]]:
 
 def _table_block(header: list[str], rows: list[Row], path: Path) -> Block:
     header = _spelled_out(header)
-    time, *others = (i for i, name in enumerate(header) if _TIME.fullmatch(name))
+    clock = find_time_columns(header)
     if wide := next((number for number, cells in rows if len(cells) > len(header)), None):
         raise BadInput(f"{path}, row {wide}: has more cells than there are headings")
-    clock = [i for i in others if rows and re.match(r"\d\d?:\d\d", cell(rows[0][1], i))][:1]  # apart from its date
-    times = [" ".join(cell(cells, i) for i in (time, *clock)) for _, cells in rows]
     first = rows[0][1] if rows else []  # CO-OPS heads both its degrees and its compass points "Direction"
     order = sorted(range(len(header)), key=lambda i: (cell(first, i)[:1].isalpha(), i), reverse=True)
     best = {header[i]: i for i in order}
     wanted = {name: best[name] for name in header if is_wind_heading(name)}
     columns = {name: [cell(cells, i) for _, cells in rows] for name, i in wanted.items()}
-    return Block([f"row {number}" for number, _ in rows], times, columns)
+    return Block([f"row {number}" for number, _ in rows], [clock.text(cells) for _, cells in rows], columns, clock)
 
 
 def _preamble(table: Table) -> list[dict[str, str]]:
@@ -253,7 +262,7 @@ def series_from_table(table: Table, path: Path, choice: Choice) -> list[WindSeri
     table = with_units_row(table, lambda cells: any(mps_per(text) for text in cells))
     sections: list[tuple[list[str], list[Row]]] = [(table.header, [])]
     for number, cells in table.rows:
-        if any(_TIME.fullmatch(text) for text in cells[:2]):
+        if not any(map(is_time_like, cells[:3])) and find_time_columns(cells):
             sections.append((cells, []))
         else:
             sections[-1][1].append((number, cells))
@@ -266,12 +275,12 @@ def series_from_table(table: Table, path: Path, choice: Choice) -> list[WindSeri
         for name, rows in by_station.items():
             stated = [described.get(name, {}).get(axis, "") for axis in ("latitude", "longitude")]
             stations.setdefault(name, [cell(rows[-1][1], i) for i in where] or stated)
-    forecast = bool(preamble) or any(re.match(r"(?i)wind[_ ]?speed[_ ]\d+m", name) for name in table.header)
+    forecast = bool(preamble) or any(re.match(r"(?i)wind[_\s]?speed[_\s]\d+m", name) for name in table.header)
     found = []
     for name, place in choice.places(stations or {"": []}, path, forecast=forecast).items():
         blocks = [_table_block(header, by_station.get(name, []), path) for header, by_station in grouped]
         blocks.sort(key=lambda block: (any("dominant" in heading for heading in block.columns), -len(block.times)))
         offset = described.get(name, preamble[0] if preamble else {}).get("utc_offset_seconds", "")
-        series = series_of(blocks, path, choice.unit, forecast=forecast, offset_s=zone_offset_s(offset, path))
+        series = series_of(blocks, path, choice.unit, forecast=forecast, offset_s=stated_offset_s(offset, path))
         found.append(replace(series, place=place))
     return found

@@ -6,7 +6,7 @@ from mission_core.models.airframe import Airframe
 from mission_core.models.atmosphere import SEA_LEVEL_DENSITY_KGPM3
 from mission_core.models.quantities import GRAVITY_MPS2
 from planner_offline.readers.parameters import HOVER_KEYS, Limits, parameter_names, read_limits
-from planner_offline.scenario.keys import Section
+from planner_offline.scenario.sections import Section
 
 _TYPICAL_GLIDE_EFFICIENCY = 5.0  # lift over drag, times propulsion efficiency
 # The autopilot needs bank in hand to correct with, and its stall prevention allows little of it at low speed.

@@ -2,18 +2,20 @@
 
 import logging
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
 from msgspec.structs import replace
 
+from mission_core.geo.airspace import Fence
 from mission_core.geo.terrain import Ground, Terrain
 from mission_core.mission.mission import Job
 from mission_core.models.quantities import Array
 from planner_offline import coast, land
 from planner_offline.readers.text import listed
-from planner_offline.scenario.keys import Section
+from planner_offline.scenario.sections import Section
 
 if TYPE_CHECKING:
     from planner_offline.readers.terrain import Heights
@@ -103,7 +105,7 @@ def _box_m(job: Job, section: Section, key: str) -> coast.Box:
     return box_m
 
 
-def _on_terrain(job: Job, top: Section, origin: Section, flight: Section) -> Job:
+def _on_terrain(job: Job, top: Section, origin: Section, flight: Section, fence_of: Callable[[Job], Fence]) -> Job:
     from planner_offline.readers.terrain import read_terrain  # GDAL takes a fifth of a second to load
 
     box_m = _box_m(job, top, "terrain")
@@ -116,7 +118,7 @@ def _on_terrain(job: Job, top: Section, origin: Section, flight: Section) -> Job
     _check_height(job, flight)
     ground_m = np.nan_to_num(heights.highest_m, nan=math.inf, posinf=math.inf)
     ground_m[ground_m <= water_m + _AWASH_M] = water_m
-    job = replace(job, ground=replace(job.ground, terrain=_stored(job, heights, ground_m)))
+    job = replace(job, fence=fence_of(job), ground=replace(job.ground, terrain=_stored(job, heights, ground_m)))
     return land.with_sight(land.closed_by_terrain(job, heights, ground_m))
 
 
@@ -131,8 +133,8 @@ def _warn_of_buoys_ashore(job: Job, shore: Any, flight: Section) -> None:
         )  # fmt: skip
 
 
-def with_ground(job: Job, top: Section, origin: Section, flight: Section) -> Job:
-    """The job with its heights, and with the land that it must keep off among the zones of its fence."""
+def with_ground(job: Job, top: Section, origin: Section, flight: Section, fence_of: Callable[[Job], Fence]) -> Job:
+    """The job with its heights, the fence that follows from them, and among its zones the land to keep off."""
     ground = Ground(
         clearance_m=flight.get("ground_clearance_m", Ground().clearance_m),
         keeps_over_water=flight.get("over_land") == "avoid",
@@ -140,8 +142,9 @@ def with_ground(job: Job, top: Section, origin: Section, flight: Section) -> Job
     )
     job = replace(job, ground=ground, elevation_m=origin.get("elevation_m", 0.0))
     if "terrain" in top:
-        return _on_terrain(job, top, origin, flight)
+        return _on_terrain(job, top, origin, flight, fence_of)
     _check_height(job, flight)
+    job = replace(job, fence=fence_of(job))
     if not ground.keeps_over_water:
         return job
     box_m = _box_m(job, flight, "over_land")

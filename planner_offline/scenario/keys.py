@@ -1,166 +1,136 @@
-"""Every key that a scenario may hold, and the check of a file against them. docs/scenario.md describes each."""
+"""Every key that a scenario may hold, with its type. docs/scenario.md describes each."""
 
-import difflib
 import math
-import re
-import tomllib
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from datetime import date
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any, Literal, NamedTuple
 
-from mission_core.errors import BadInput
+import msgspec
+from msgspec import Meta, Struct
+
 from mission_core.formats.daily_window import parse_window
+from mission_core.geo.airspace import Corner, Metres
+from mission_core.mission.mission import Drift, Text, Word
 from planner_offline.readers.angles import parse_angle, parse_position
 from planner_offline.readers.buoy_rows import MAX_ID
-from planner_offline.readers.text import listed, quoted
+from planner_offline.readers.text import quoted
 from planner_offline.readers.times import parse_time
 from planner_offline.readers.volumes import parse_volume
 
 FORMAT = 1
 LESSONS = ("backlog", "position", "radio")  # what a store can correct
 
-Check = Callable[[Any], Any]  # returns the value to use, or raises ValueError with the cause
 
-
-@dataclass(frozen=True)
-class Geodetic:
+class Geodetic(Struct, frozen=True):
     lat: float
     lon: float
 
 
-def _number(least: float, most: float, whole: bool = False) -> Check:
-    def check(value: Any) -> float:
-        if isinstance(value, bool) or not isinstance(value, int if whole else int | float):
-            hint = "; leave out the quotes and any unit" if isinstance(value, str) and value[:1].isdigit() else ""
-            raise ValueError(f"{quoted(value)} is not a {'whole ' * whole}number{hint}")
-        if isinstance(value, float) and not math.isfinite(value):
-            raise ValueError(f"{value} is not a finite number")
-        if not least <= value <= most:
-            wanted = "above 0" if least == _TINY and value < least else f"from {least:g} to {most:g}"
-            raise ValueError(
-                f"{quoted(value)} is {'negative' if value < 0 <= least else 'out of range'}; it must be {wanted}"
-            )
-        return value if whole else float(value)
+class Key(NamedTuple):
+    kind: Any  # as msgspec checks it
+    wanted: str  # the same in words
+    parse: Callable[[Any], Any] = lambda value: value
 
-    return check
-
-
-def _text(value: Any) -> str:
-    if not isinstance(value, str) or len(value) > 1000:
-        raise ValueError(f"{quoted(value)} is not text in quotes, of 1,000 characters at most")
-    return value
+    def read(self, value: Any) -> Any:
+        """Raises ValueError with the cause and the fix."""
+        try:
+            return self.parse(msgspec.convert(value, self.kind))
+        except msgspec.ValidationError as error:
+            if isinstance(value, float) and not math.isfinite(value):
+                raise ValueError(f"{value} is not a finite number") from None
+            if ">=" in str(error) and isinstance(value, int | float) and value < 0 and "from -" not in self.wanted:
+                raise ValueError(f"{quoted(value)} is negative; it must be {self.wanted}") from None
+            is_quoted = isinstance(value, str) and value[:1].isdigit() and "number" in self.wanted
+            hint = "; leave out the quotes and any unit" * is_quoted
+            raise ValueError(f"{quoted(value)} is not {self.wanted}{hint}") from None
 
 
-def _flag(value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise ValueError(f"{quoted(value)} is not true or false")
-    return value
+class _Local(Struct, forbid_unknown_fields=True):
+    east_m: Metres
+    north_m: Metres
 
 
-def _angle(axis: str) -> Check:
-    return lambda value: parse_angle(value if isinstance(value, str) else repr(_number(-1e9, 1e9)(value)), axis)
+def _number(least: float, most: float, whole: bool = False) -> Key:
+    span = f"above 0, up to {most:g}" if least == _TINY else f"from {least:g} to {most:g}"
+    kind = Annotated[int, Meta(ge=int(least), le=int(most))] if whole else Annotated[float, Meta(ge=least, le=most)]
+    return Key(kind, f"a {'whole ' * whole}number {span}")
 
 
-def _volume(value: Any) -> float:
-    return parse_volume(value, "Mbit") if isinstance(value, str) else float(_number(0, 1e12)(value))
+def _choice(*words: str) -> Key:
+    return Key(Literal[words], " or ".join(map(quoted, words)))
 
 
-def _time(value: Any) -> Any:
-    if not isinstance(value, str | date):
-        raise ValueError(f"{quoted(value)} is not a time like 2026-06-12T14:00:00Z")
-    return parse_time(value)
+def _list(key: Key, of: str) -> Key:
+    return Key(list, f"a list of {of} in square brackets", lambda values: [key.read(value) for value in values])
 
 
-def _daily_window(value: Any) -> tuple[int, int]:
-    return parse_window(_text(value))
-
-
-def _point(local: bool) -> Check:
+def _point(value: Any, *, local: bool) -> Corner | Geodetic:
     """A pair in the key's own terms, or either kind spelled out."""
-
-    def check(value: Any) -> tuple[float, float] | Geodetic:
-        if isinstance(value, dict) and set(value) == {"east_m", "north_m"}:
-            return _METRES(value["east_m"]), _METRES(value["north_m"])
-        if isinstance(value, dict) and set(value) == {"lat", "lon"}:
-            return Geodetic(_LAT(value["lat"]), _LON(value["lon"]))
-        if isinstance(value, str) and not local:
-            return Geodetic(*parse_position(value, "latitude"))
-        if not isinstance(value, list) or len(value) != 2:
-            raise ValueError(
-                f"{quoted(value)} is not {'[east, north]' if local else '[lat, lon]'} or {{lat = .., lon = ..}}"
-            )
-        return (_METRES(value[0]), _METRES(value[1])) if local else Geodetic(_LAT(value[0]), _LON(value[1]))
-
-    return check
+    if isinstance(value, dict) and set(value) == {"lat", "lon"}:
+        value, local = (value["lat"], value["lon"]), False
+    elif isinstance(value, dict):
+        return msgspec.structs.astuple(msgspec.convert(value, _Local))
+    if local:
+        return msgspec.convert(value, Corner)
+    if isinstance(value, str):
+        return Geodetic(*parse_position(value, "latitude"))
+    return Geodetic(_LAT.read(value[0]), _LON.read(value[1]))
 
 
-def _list(check: Check, of: str) -> Check:
-    def each(value: Any) -> list[Any]:
-        if not isinstance(value, list):
-            raise ValueError(f"{quoted(value)} is not a list of {of} in square brackets")
-        return [check(entry) for entry in value]
-
-    return each
-
-
-def _choice(*words: str) -> Check:
-    def check(value: Any) -> Any:
-        if value not in words:
-            raise ValueError(f"{quoted(value)} is not {' or '.join(map(quoted, words))}")
-        return value
-
-    return check
-
-
-def _drift(value: Any) -> tuple[float, float]:
-    if not isinstance(value, list) or len(value) != 2:
-        raise ValueError(f"{quoted(value)} is not [east, north], in m/s")
-    east, north = map(_number(-20, 20), value)
-    return east, north
-
-
-def _item_range(value: Any) -> list[int]:
-    numbers: list[int] = _list(_number(0, 65535, whole=True), "item numbers")(value)
-    if len(numbers) > 2 or numbers != sorted(numbers):
-        raise ValueError(f"{quoted(value)} is not [first, last], or [] for none")
+def _in_order(numbers: list[int]) -> list[int]:
+    if numbers != sorted(numbers):
+        raise ValueError(f"{numbers} is not [first, last]")
     return numbers
 
 
+_TEXT = Key(Text, "text in quotes, of 1,000 characters at most")
+_FLAG = Key(bool, "true or false")
+_TIME = Key(Any, "a time", parse_time)
+_DRIFT = Key(tuple[Drift, Drift], "[east, north], each within 20 m/s")
+_ITEMS = Key(Annotated[list[Word], Meta(max_length=2)], "[first, last], or [] for none", _in_order)
+_VOLUME = Key(
+    Annotated[float, Meta(ge=0, le=1e12)] | str,
+    'megabits up to 1e+12, or text such as "2 MB"',
+    lambda value: parse_volume(value, "Mbit") if isinstance(value, str) else value,
+)
+_LAT = Key(float | str, "a latitude", lambda value: parse_angle(str(value), "latitude"))
+_LON = Key(float | str, "a longitude", lambda value: parse_angle(str(value), "longitude"))
+_PAIR = tuple[Any, Any] | dict | str
+_EAST_NORTH = Key(_PAIR, "[east, north] within 2,000 km, or {lat = .., lon = ..}", partial(_point, local=True))
+_LAT_LON = Key(_PAIR, "[lat, lon] or {lat = .., lon = ..}", partial(_point, local=False))
 _TINY = 1e-9
 _POSITIVE, _METRES, _SPEED = _number(_TINY, 1e12), _number(-2e6, 2e6), _number(0.1, 300)
-_LAT, _LON = _angle("latitude"), _angle("longitude")
-_PLACE: dict[str, Check] = {"east_m": _METRES, "north_m": _METRES, "lat": _LAT, "lon": _LON}
-_WHEREABOUTS: dict[str, Check] = {
+_PLACE: dict[str, Key] = {"east_m": _METRES, "north_m": _METRES, "lat": _LAT, "lon": _LON}
+_WHEREABOUTS: dict[str, Key] = {
     "watch_radius_m": _number(0, 1e6),
-    "drift_mps": _drift,
-    "fix_time": _time,
+    "drift_mps": _DRIFT,
+    "fix_time": _TIME,
     "search_m": _number(0, 1e6),
     "priority": _POSITIVE,
 }
-_SLEEP: dict[str, Check] = {
+_SLEEP: dict[str, Key] = {
     "wake_every_s": _number(_TINY, 86400),
     "listen_s": _number(_TINY, 86400),
-    "awake": _list(_daily_window, "times of day"),
+    "awake": _list(Key(Text, 'text such as "09:00-09:30"', parse_window), "times of day"),
 }
-_ZONE: dict[str, Check] = {
+_ZONE: dict[str, Key] = {
     **_PLACE,
-    "name": _text,
+    "name": _TEXT,
     "radius_m": _number(_TINY, 2e6),
-    "corners_m": _list(_point(local=True), "points"),
-    "corners": _list(_point(local=False), "points"),
-    "file": _text,
+    "corners_m": _list(_EAST_NORTH, "points"),
+    "corners": _list(_LAT_LON, "points"),
+    "file": _TEXT,
+    "permitted": _list(_TEXT, "names or identifiers"),
 }
 
 # By how the table is headed in the file; "" is the top, above any heading.
-KEYS: dict[str, dict[str, Check]] = {
+KEYS: dict[str, dict[str, Key]] = {
     "": {
         "format": _number(1, 1e9, whole=True),
-        "name": _text,
-        "default_data_mbit": _volume,
+        "name": _TEXT,
+        "default_data_mbit": _VOLUME,
         "data_days": _number(0.01, 3650),
-        "terrain": _text,
+        "terrain": _TEXT,
     },
     "[origin]": {"lat": _LAT, "lon": _LON, "elevation_m": _number(-500, 9000)},
     "[flight]": {
@@ -168,16 +138,16 @@ KEYS: dict[str, dict[str, Check]] = {
         "height_max_m": _number(1, 2e4),
         "ground_clearance_m": _number(0, 1e4),
         "over_land": _choice("warn", "avoid"),
-        "return_path": _flag,
+        "return_path": _FLAG,
         "slot_s": _number(0.2, 5),
-        "launch_time": _time,
+        "launch_time": _TIME,
         "turnaround_s": _number(0, 86400),
-        "mission_file": _text,
-        "takeoff_items": _item_range,
-        "landing_items": _item_range,
+        "mission_file": _TEXT,
+        "takeoff_items": _ITEMS,
+        "landing_items": _ITEMS,
     },
     "[airframe]": {
-        "file": _text,
+        "file": _TEXT,
         "w1": _POSITIVE,
         "w2": _POSITIVE,
         "cruise_speed_mps": _SPEED,
@@ -230,176 +200,42 @@ KEYS: dict[str, dict[str, Check]] = {
         "std_mps": _number(0, 100),
         "correlation_1s": _number(0, 1),
         "mean_std_mps": _number(0, 100),
-        "file": _text,
-        "start": _time,
-        "end": _time,
+        "file": _TEXT,
+        "start": _TIME,
+        "end": _TIME,
         "hours": _number(1e-3, 1e6),
-        "all": _flag,
+        "all": _FLAG,
         "sensor_height_m": _number(0.5, 2e4),
-        "unit": _text,
+        "unit": _TEXT,
         "location": _number(0, 1e6, whole=True),
     },
     "[route]": {
-        "start_m": _point(local=True),
-        "end_m": _point(local=True),
-        "start": _point(local=False),
-        "end": _point(local=False),
+        "start_m": _EAST_NORTH,
+        "end_m": _EAST_NORTH,
+        "start": _LAT_LON,
+        "end": _LAT_LON,
         "duration_s": _POSITIVE,
-        "home_mps": _drift,
+        "home_mps": _DRIFT,
     },
     "[[buoys]]": {
         "id": _number(0, MAX_ID, whole=True),
-        "name": _text,
+        "name": _TEXT,
         **_PLACE,
-        "data_mbit": _volume,
+        "data_mbit": _VOLUME,
         **_WHEREABOUTS,
         **_SLEEP,
     },
     "[buoys]": {
-        "file": _text,
-        "only": _list(lambda value: _text(str(value)), "names or ids"),
-        "data_unit": _text,
-        "sheet": _text,
-        "encoding": _text,
+        "file": _TEXT,
+        "only": _list(Key(Text | int | float, "a name or an id", str), "names or ids"),
+        "data_unit": _TEXT,
+        "sheet": _TEXT,
+        "encoding": _TEXT,
+        "crs": _TEXT,
         **{key: _WHEREABOUTS[key] for key in ("watch_radius_m", "search_m")},
         **_SLEEP,
     },
-    "[store]": {"file": _text, "use": _list(_choice(*LESSONS), "words")},
+    "[store]": {"file": _TEXT, "use": _list(_choice(*LESSONS), "words")},
     "[fence]": {**_ZONE, "margin_m": _number(0, 1e4)},
     "[[keep_out]]": _ZONE,
 }
-_TABLES = list(dict.fromkeys(heading.strip("[]") for heading in KEYS if heading))
-_OTHER_WORDS = {"latitude": "lat", "longitude": "lon", "lng": "lon", "direction_deg": "from_deg", "polygon": "corners"}
-
-
-class _Lines:
-    """The line of each heading and key, which tomllib does not keep."""
-
-    def __init__(self, text: str) -> None:
-        self._found: dict[tuple[str, int, str], int] = {}
-        name, counts = "", {"": 0}
-        for number, line in enumerate(text.split("\n"), start=1):
-            if heading := re.match(r"\s*\[\[?\s*([A-Za-z_][\w-]*)\s*\]", line):
-                name = heading[1]
-                counts[name] = counts.get(name, -1) + 1
-                self._found[name, counts[name], ""] = number
-                self._found.setdefault(("", 0, name), number)
-            elif key := re.match(r"""\s*["']?([\w-]+)["']?\s*[=.]""", line):
-                self._found.setdefault((name, counts[name], key[1]), number)
-
-    def find(self, name: str, index: int, key: str) -> int | None:
-        options = ((name, index, key), (name, index, ""), ("", 0, name))
-        return next((self._found[option] for option in options if option in self._found), None)
-
-
-@dataclass(frozen=True)
-class Section:
-    """One table of a scenario, its values checked, which can say where each of them stands."""
-
-    path: Path
-    name: str
-    index: int | None  # among repeated tables
-    values: dict[str, Any]
-    lines: _Lines
-
-    def __contains__(self, key: str) -> bool:
-        return key in self.values
-
-    def __getitem__(self, key: str) -> Any:
-        if key not in self.values:
-            raise self.error(key, "is missing")
-        return self.values[key]
-
-    def get(self, key: str, default: Any = None) -> Any:
-        return self.values.get(key, default)
-
-    def given(self, *keys: str) -> dict[str, Any]:
-        return {key: self.values[key] for key in keys if key in self.values}
-
-    def label(self, key: str = "") -> str:
-        table = self.name if self.index is None else f"{self.name}[{self.index + 1}]"
-        return ".".join(part for part in (table, key) if part)
-
-    def error(self, key: str, cause: str) -> BadInput:
-        line = self.lines.find(self.name, self.index or 0, key)
-        return BadInput(f"{self.path}{f', line {line}' if line else ''}: {self.label(key)}: {cause}")
-
-    def one_way(self, *ways: tuple[str, ...]) -> int | None:
-        """Which of several ways to say the same thing is used, if any."""
-        used = [(i, keys[0]) for i, way in enumerate(ways) if (keys := list(self.given(*way)))]
-        if len(used) > 1:
-            raise self.error(used[1][1], f"contradicts {used[0][1]}; keep one of the two")
-        return used[0][0] if used else None
-
-    def read_file(self, reader: Callable[..., Any], key: str = "file", **options: Any) -> Any:
-        """Run a reader on the file that `key` names, relative to the scenario."""
-        path = self.path.parent / self[key]
-        if not path.exists() and "\\" in self[key]:  # written on Windows
-            path = self.path.parent / self[key].replace("\\", "/")
-        try:
-            return reader(path, **options)
-        except BadInput as error:
-            raise self.error(key, str(error)) from None
-
-
-def _unknown(key: str, heading: str) -> str:
-    known = [*KEYS[heading], *(() if heading else _TABLES)]
-    homes = [other for other, keys in KEYS.items() if key in keys]
-    near = [name for name in known if name in (_OTHER_WORDS.get(key.lower()), key.lower())]
-    near = near or [name for name in known if name.startswith(f"{key}_")]
-    near = near or difflib.get_close_matches(key[:100].lower(), known, n=1, cutoff=0.8 if homes else 0.55)
-    if near:
-        return f"unknown key; did you mean {' or '.join(near)}?"
-    if homes:
-        return f"unknown key here; it belongs {f'under {homes[0]}' if homes[0] else 'at the top, above every table'}"
-    return f"unknown key; the keys here are {', '.join(known)}"
-
-
-def _check(section: Section, raw: Mapping[str, Any], heading: str) -> Iterator[BadInput]:
-    for key, value in raw.items():
-        try:
-            if key not in KEYS[heading]:
-                raise ValueError(_unknown(key, heading))
-            section.values[key] = KEYS[heading][key](value)
-        except ValueError as error:
-            yield section.error(key[:100], str(error))
-
-
-def _parse(text: str, path: Path) -> dict[str, Any]:
-    try:
-        document = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        line = re.search(r"at line (\d+)", str(error))
-        shown = ": " + quoted(text.split("\n")[int(line[1]) - 1].strip()) if line else ""
-        cause = re.sub("Cannot overwrite a value|Cannot declare", "a duplicate key or table", str(error))
-        raise BadInput(f"{path}: not valid TOML: {cause}{shown}") from None
-    if isinstance(version := document.get("format"), int) and version > FORMAT:
-        raise BadInput(f"{path}: format version {quoted(version)}, and this buoyhawk reads {FORMAT}; upgrade buoyhawk")
-    return document
-
-
-def read_sections(text: str, path: Path) -> dict[str, list[Section]]:
-    """Each table by name, the top being "". Raises BadInput listing every bad key and value."""
-    document, lines = _parse(text, path), _Lines(text)
-    top = Section(path, "", None, {}, lines)
-    sections = {"": [top]}
-    problems = list(_check(top, {key: value for key, value in document.items() if key not in _TABLES}, ""))
-    for name in (name for name in _TABLES if name in document):
-        value = document[name]
-        if isinstance(value, str) and "file" in KEYS.get(f"[{name}]", KEYS.get(f"[[{name}]]", {})):
-            value = {"file": value}
-        repeated = isinstance(value, list)
-        heading = f"[[{name}]]" if repeated or f"[{name}]" not in KEYS else f"[{name}]"
-        tables = value if repeated else [value]
-        if heading not in KEYS or not all(isinstance(table, dict) for table in tables):
-            problems.append(
-                top.error(name, f"must be a table, headed {next(h for h in KEYS if h.strip('[]') == name)}")
-            )
-            continue
-        sections[name] = [Section(path, name, i if repeated else None, {}, lines) for i in range(len(tables))]
-        for section, table in zip(sections[name], tables, strict=True):
-            if len(problems) < 100:
-                problems += _check(section, table, heading)
-    if problems:
-        raise BadInput(listed([str(problem) for problem in problems]))
-    return sections

@@ -1,30 +1,24 @@
-"""A scenario's places, in the local frame: its route, buoys, fence and keep-outs."""
+"""A scenario's places, in the local frame: its route and its buoys."""
 
 from typing import Any
 
-import shapely
-
-from mission_core.geo.airspace import Airspace, Circle, Fence, Polygon, Zone
 from mission_core.geo.frame import Origin
 from mission_core.mission.mission import Buoy, Route
 from mission_core.models.quantities import Point
 from planner_offline.readers.buoy_list import ListedBuoy, choose, read_buoy_list
-from planner_offline.readers.fences import read_fence
 from planner_offline.readers.globe import distance_m
 from planner_offline.readers.text import listed, quoted
 from planner_offline.scenario.drift import Sighting
-from planner_offline.scenario.keys import Geodetic, Section
+from planner_offline.scenario.keys import Geodetic
+from planner_offline.scenario.sections import Section
 
 MAX_BUOYS = 2000
-MAX_ZONES = 200
-MAX_CORNERS = 1000
 MAX_RANGE_M = 1e6  # further out the plane is far from the sea, and the other side of the globe folds back onto it
 
-_LOCAL, _GEODETIC = ("east_m", "north_m"), ("lat", "lon")
-_SHAPES = (("radius_m", *_LOCAL, *_GEODETIC), ("corners_m",), ("corners",), ("file",))
+LOCAL, GEODETIC = ("east_m", "north_m"), ("lat", "lon")
 
 
-def _local(point: Point | Geodetic, origin: Origin, section: Section, key: str, what: str = "") -> Point:
+def local_point(point: Point | Geodetic, origin: Origin, section: Section, key: str, what: str = "") -> Point:
     if not isinstance(point, Geodetic):
         return point
     if (range_m := distance_m((origin.lat, origin.lon), (point.lat, point.lon))) > MAX_RANGE_M:
@@ -36,19 +30,19 @@ def _local(point: Point | Geodetic, origin: Origin, section: Section, key: str, 
     return origin.to_local(point.lat, point.lon)
 
 
-def _place(section: Section, origin: Origin) -> Point:
-    way = section.one_way(_LOCAL, _GEODETIC)
+def place_of(section: Section, origin: Origin) -> Point:
+    way = section.one_way(LOCAL, GEODETIC)
     if way is None:
         raise section.error("", "has no position; give lat and lon, or east_m and north_m")
     if way == 0:
         return section["east_m"], section["north_m"]
-    return _local(Geodetic(section["lat"], section["lon"]), origin, section, "lat")
+    return local_point(Geodetic(section["lat"], section["lon"]), origin, section, "lat")
 
 
 def read_route(section: Section, origin: Origin) -> Route:
     def point(name: str, default: Point) -> Point:
         key = name if section.one_way((f"{name}_m",), (name,)) else f"{name}_m"
-        return _local(section.get(key, default), origin, section, key)
+        return local_point(section.get(key, default), origin, section, key)
 
     start_m = point("start", (0.0, 0.0))
     home_mps = section.get("home_mps", (0.0, 0.0))
@@ -65,7 +59,7 @@ def _sleep(section: Section) -> dict[str, Any]:
 
 
 def _listed_buoys(section: Section, origin: Origin, default_mbit: float | None) -> list[Sighting]:
-    buoys = section.read_file(read_buoy_list, **section.given("data_unit", "sheet", "encoding")).buoys
+    buoys = section.read_file(read_buoy_list, **section.given("data_unit", "sheet", "encoding", "crs")).buoys
     try:
         buoys = choose(buoys, section["only"]) if "only" in section else buoys
     except ValueError as error:
@@ -80,7 +74,9 @@ def _listed_buoys(section: Section, origin: Origin, default_mbit: float | None) 
 
 
 def _listed_buoy(buoy: ListedBuoy, section: Section, origin: Origin, default_mbit: float) -> Sighting:
-    place = _local(Geodetic(buoy.lat, buoy.lon), origin, section, "file", f"buoy {quoted(buoy.name or buoy.id)} at ")
+    place = local_point(
+        Geodetic(buoy.lat, buoy.lon), origin, section, "file", f"buoy {quoted(buoy.name or buoy.id)} at "
+    )
     traits = section.given("watch_radius_m", "search_m") | _sleep(section) | buoy.traits()
     fix_time, data_mbit = traits.pop("fix_time", None), default_mbit if buoy.data_mbit is None else buoy.data_mbit
     return Sighting(Buoy(buoy.id, *place, data_mbit, buoy.name, **traits), fix_time)
@@ -88,7 +84,7 @@ def _listed_buoy(buoy: ListedBuoy, section: Section, origin: Origin, default_mbi
 
 def _own_buoy(section: Section, origin: Origin, data_mbit: float) -> Sighting:
     given = section.given("name", "watch_radius_m", "drift_mps", "search_m", "priority") | _sleep(section)
-    return Sighting(Buoy(section["id"], *_place(section, origin), data_mbit, **given), section.get("fix_time"))
+    return Sighting(Buoy(section["id"], *place_of(section, origin), data_mbit, **given), section.get("fix_time"))
 
 
 def read_buoys(sections: list[Section], top: Section, origin: Origin) -> list[Sighting]:
@@ -110,55 +106,3 @@ def read_buoys(sections: list[Section], top: Section, origin: Origin) -> list[Si
     if not buoys:
         raise top.error("buoys", "there are none; add [[buoys]] tables, or name a file")
     return buoys
-
-
-def _polygon(points: list[Point], section: Section, key: str, what: str = "") -> Polygon:
-    corners = [point for point, before in zip(points, points[-1:] + points[:-1], strict=True) if point != before]
-    if not 3 <= len(corners) <= MAX_CORNERS:
-        raise section.error(key, f"{what}has {len(corners)} corners, and needs 3 to {MAX_CORNERS:,}")
-    if not shapely.Polygon(corners).is_valid:
-        raise section.error(key, f"{what}crosses itself or has no area; list the corners in order around the edge")
-    return Polygon(tuple(corners))
-
-
-def _zones(section: Section, origin: Origin) -> list[tuple[bool, Zone]]:
-    """Each zone, and whether its source calls it one to keep inside."""
-    way = section.one_way(*_SHAPES)
-    if way is None:
-        return []
-    if way == 0:
-        return [(True, Circle(*_place(section, origin), section["radius_m"]))]
-    if (key := _SHAPES[way][0]) != "file":
-        return [(True, _polygon([_local(point, origin, section, key) for point in section[key]], section, key))]
-    found = section.read_file(read_fence, all_out=section.name == "keep_out").zones
-    if not 0 < len(found) <= 2 * MAX_ZONES:
-        raise section.error(
-            key, f"{section[key]} has {len(found)} fence polygons or circles, and needs 1 to {MAX_ZONES}"
-        )
-    zones: list[tuple[bool, Zone]] = []
-    for zone in found:
-        what = f"{section[key]}, {zone.place}: "
-        if len(zone.points) > MAX_CORNERS + 1:
-            raise section.error(key, f"{what}has {len(zone.points):,} corners, and the limit is {MAX_CORNERS:,}")
-        points = [_local(Geodetic(*point), origin, section, key, what) for point in zone.points]
-        shape = Circle(*points[0], zone.radius_m) if zone.radius_m else _polygon(points, section, key, what)
-        zones.append((zone.keep_in, shape))
-    return zones
-
-
-def read_airspace(fence: Section | None, keep_outs: list[Section], top: Section, origin: Origin) -> Fence:
-    zones = _zones(fence, origin) if fence else []
-    for section in keep_outs:
-        if not (found := _zones(section, origin)):
-            raise section.error("", "has no shape; give a position and radius_m, or corners, or a file")
-        zones += [(False, zone) for _, zone in found]
-    keep_in, keep_out = (tuple(zone for inside, zone in zones if inside == wanted) for wanted in (True, False))
-    if max(len(keep_in), len(keep_out)) > MAX_ZONES:
-        raise top.error("keep_out", f"there are {len(zones)} zones, and the limit is {MAX_ZONES}")
-    result = Fence(keep_in=keep_in, keep_out=keep_out, **(fence.given("margin_m") if fence else {}))
-    if fence and keep_in and Airspace(result).allowed.is_empty:
-        raise fence.error(
-            "", "leaves nowhere to fly: the aircraft must be inside every keep-in zone at once, and outside every "
-            "keep-out; a file of zones to avoid goes under [[keep_out]]",
-        )  # fmt: skip
-    return result

@@ -3,7 +3,7 @@
 import math
 
 from mission_core.models.link import SERIAL_BITS_PER_BAUD, Modem, Radio
-from planner_offline.scenario.keys import Section
+from planner_offline.scenario.sections import Section
 
 _BUDGET = ("frequency_mhz", "tx_power_dbm", "sensitivity_dbm", "antenna_gain_dbi", "fade_margin_db")
 _MODEM = ("range_margin", "antenna", "duty_cycle")

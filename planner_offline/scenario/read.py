@@ -8,6 +8,7 @@ from pathlib import Path
 import msgspec
 
 from mission_core.errors import BadInput
+from mission_core.geo.airspace import Fence
 from mission_core.geo.frame import Origin
 from mission_core.mission.mission import Item, Job, Route
 from mission_core.models.wind import Wind
@@ -15,11 +16,13 @@ from planner_offline.readers.globe import distance_m
 from planner_offline.readers.missions import read_own_items
 from planner_offline.readers.text import listed, read_text
 from planner_offline.scenario.aircraft import read_airframe
+from planner_offline.scenario.airspace import Envelope
 from planner_offline.scenario.drift import at_launch
+from planner_offline.scenario.fence import read_airspace
 from planner_offline.scenario.ground import with_ground
-from planner_offline.scenario.keys import Section, read_sections
-from planner_offline.scenario.places import read_airspace, read_buoys, read_route
+from planner_offline.scenario.places import read_buoys, read_route
 from planner_offline.scenario.radio import read_radio
+from planner_offline.scenario.sections import Section, read_sections
 from planner_offline.scenario.weather import Launch, with_wind
 
 MAX_SCENARIO_BYTES = 2 << 20
@@ -97,14 +100,18 @@ def parse_scenario(text: str, path: Path, launch: Launch = _AS_STATED) -> Job:
         wind=Wind(speed_mps=0.0, from_deg=0.0),  # until the ground has told the height to read it at
         buoys=buoys,
         route=route,
-        fence=read_airspace(table.get("fence"), sections.get("keep_out", []), top, origin),
         takeoff_items=takeoff_items,
         landing_items=landing_items,
         **flight.given("slot_s", "turnaround_s"),
         **table["airframe"].given("fence_items"),
         **top.given("data_days"),
     )
-    job = with_ground(job, top, table["origin"], flight)
+
+    def fence_of(job: Job) -> Fence:
+        envelope = Envelope(job, "terrain" in top or "elevation_m" in table["origin"], launch)
+        return read_airspace(table.get("fence"), sections.get("keep_out", []), top, envelope)
+
+    job = with_ground(job, top, table["origin"], flight, fence_of)
     job = with_wind(job, table["wind"], launch)
     try:
         msgspec.convert(

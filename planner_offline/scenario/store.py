@@ -16,7 +16,8 @@ from mission_core.models.link import Radio
 from planner_offline.fitting.history import Call, gain, growth_bytes_per_s, read_calls
 from planner_offline.readers.text import listed
 from planner_offline.scenario.drift import Sighting
-from planner_offline.scenario.keys import LESSONS, Section
+from planner_offline.scenario.keys import LESSONS
+from planner_offline.scenario.sections import Section
 
 _DAY_S = 86400.0
 _BYTES_PER_MBIT = 125e3

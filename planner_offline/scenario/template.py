@@ -14,7 +14,8 @@ from mission_core.mission.overheads import TYPICAL_HOVER_W_PER_KG, any_hover
 from planner_offline.readers.buoy_list import ListedBuoy, choose, read_buoy_list
 from planner_offline.readers.fences import GeoFence, read_fence
 from planner_offline.readers.globe import LatLon, distance_m
-from planner_offline.readers.missions import OwnItems, read_own_items
+from planner_offline.readers.missions import read_own_items
+from planner_offline.readers.own_items import OwnItems
 from planner_offline.readers.parameters import Limits, parameter_names, read_limits
 from planner_offline.readers.times import show_exact_time, show_time
 from planner_offline.readers.wind import read_wind
@@ -48,6 +49,7 @@ class Given:
     data_unit: str | None = None
     sheet: str | None = None
     encoding: str | None = None
+    crs: str | None = None
     launch: tuple[float, float] | None = None
     start: datetime | None = None
     altitude_m: float = 100.0
@@ -92,7 +94,9 @@ def _buoys_and_launch(
         if given.only or given.nearest:
             raise BadInput("--only and --nearest choose from a buoy list; give one")
         return (), given.launch or hint or (0.0, 0.0)
-    buoys = read_buoy_list(given.buoys, data_unit=given.data_unit, sheet=given.sheet, encoding=given.encoding).buoys
+    buoys = read_buoy_list(
+        given.buoys, data_unit=given.data_unit, sheet=given.sheet, encoding=given.encoding, crs=given.crs
+    ).buoys
     names = {buoy.name for buoy in buoys}
     wanted = [part.strip() for text in given.only for part in ([text] if text in names else text.split(","))]
     try:
@@ -242,6 +246,7 @@ def _fence(given: Given, fence: GeoFence, output: Path) -> list[str]:
             "[fence]",
             f"{_file('file', given.fence, output)}  # {inside} keep-in, {len(fence.zones) - inside} keep-out",
             "margin_m = 30  # the path keeps this far from every edge",
+            *['# permitted = ["NAME"]  # published zones that you may fly in'] * any(z.published for z in fence.zones),
         ]
     for path in given.keep_outs:
         lines += ["", "[[keep_out]]", _file("file", path, output)]

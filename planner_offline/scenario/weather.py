@@ -14,10 +14,10 @@ from mission_core.tour.turns import as_pairs
 from planner_offline.launch import LEEWAY_S, with_forecast
 from planner_offline.readers.forecast import Forecast, read_forecast
 from planner_offline.readers.wind import ALLOWANCE_MPS, read_wind, warn_if_not_current
-from planner_offline.scenario.keys import Section
+from planner_offline.scenario.sections import Section
 
 _WHEN, _HOW = ("start", "end", "hours"), ("sensor_height_m", "unit", "location")
-_LONGEST_FLIGHT_S = 6 * 3600.0  # for which a forecast is read, with no battery to go by
+LONGEST_FLIGHT_S = 6 * 3600.0  # with no battery to go by
 _MARGIN_M = 2000.0  # round home and the buoys, for turns and searches
 _MOST_NODES = 20  # along each side, as the mission file goes up a telemetry link
 _log = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ def _coarsened(grid: WindGrid) -> WindGrid:
 
 
 def _in_a_field(job: Job, forecast: Forecast, start: datetime, launch: Launch) -> Job:
-    flight_s = job.airframe.endurance_s or _LONGEST_FLIGHT_S
+    flight_s = job.airframe.endurance_s or LONGEST_FLIGHT_S
     places_m = np.vstack([job.home_m, job.route.end_m if job.route else job.home_m, job.buoys_m])
     (west, south), (east, north) = places_m.min(0).tolist(), places_m.max(0).tolist()
     grid = forecast.cut(

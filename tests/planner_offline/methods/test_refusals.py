@@ -12,7 +12,7 @@ from mission_core.mission.overheads import battery_use
 from planner_offline.checks import battery
 from planner_offline.checks.verify import faults
 from planner_offline.plan import OverBattery, plan, plan_sorties
-from planner_offline.scenario.read import read_scenario
+from planner_offline.scenario.read import parse_scenario
 from tests.planner_offline.methods.jobs import (
     assert_sound,
     buoys,
@@ -150,5 +150,7 @@ def test_a_kept_item_outside_the_fence_is_named():
 
 @needs_shared
 def test_a_ground_stations_long_landing_is_counted():
+    path = SHARED / "odd_files" / "long_landing.toml"
+    job = parse_scenario(path.read_text().replace("[airframe]", "landing_items = [3, 7]\n[airframe]"), path)
     with pytest.raises(OverBattery, match="km from home"):
-        plan(read_scenario(SHARED / "odd_files" / "long_landing.toml"))
+        plan(job)

@@ -8,6 +8,7 @@ import numpy as np
 from pymavlink.dialects.v20 import ardupilotmega
 
 W1, W2, CLIMB_COST = 0.006, 900.0, 4.0
+COLUMNS = {"CTUN": "ThO,As", "ATT": "Roll,Pitch", "POS": "Alt,RelHomeAlt", "BAT": "Volt,Curr"}
 START_S = 1_781_272_800
 
 
@@ -38,14 +39,24 @@ def tlog(rows, grounded_s=0, current=True):
 
 
 def dataflash(rows):
-    columns = {"CTUN": "ThO,As", "ATT": "Roll,Pitch", "POS": "Alt,RelHomeAlt", "BAT": "Volt,Curr"}
     out = bytearray(b"\xa3\x95\x80" + struct.pack("<BB4s16s64s", 128, 89, b"FMT", b"BBnNZ", b"Type,Length,Name"))
-    for id_, (name, fields) in enumerate(columns.items()):
+    for id_, (name, fields) in enumerate(COLUMNS.items()):
         out += b"\xa3\x95\x80" + struct.pack("<BB4s16s64s", id_, 19, name.encode(), b"Qff", f"TimeUS,{fields}".encode())
+    for id_, time_us, *values in _records(rows):
+        out += b"\xa3\x95" + struct.pack("<BQff", id_, time_us, *values)
+    return bytes(out)
+
+
+def _records(rows):
     for t, speed, bank, _, height, power in rows:
         for id_, values in enumerate([(50, speed), (math.degrees(bank), 0), (height - 100, height), (15, power / 15)]):
-            out += b"\xa3\x95" + struct.pack("<BQff", id_, int(t * 1e6), *values)
-    return bytes(out)
+            yield id_, int(t * 1e6), *values
+
+
+def text_log(rows):
+    lines = [f"FMT, {id_}, 19, {name}, Qff, TimeUS,{fields}" for id_, (name, fields) in enumerate(COLUMNS.items())]
+    lines += [", ".join(map(str, (list(COLUMNS)[id_], *values))) for id_, *values in _records(rows)]
+    return "\r\n".join([*lines, "MSG, 1, a remark", "BAT, 2"]).encode()
 
 
 def _sound(airspeed, power):

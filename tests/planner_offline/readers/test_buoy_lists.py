@@ -73,6 +73,11 @@ def test_encodings(save, encoding, name):
     assert rows(save("list.csv", f"name,lat,lon\n{name},24°30'N,118°E\n", encoding)) == [(name, 24.5, 118, None)]
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "mac_roman", "cp850"])
+def test_a_misjudged_code_page_moves_no_buoy(save, encoding):
+    assert rows(save("list.csv", "name,lat,lon\nA,24°30'N,118°E\n", encoding)) == [("A", 24.5, 118, None)]
+
+
 def test_a_stated_encoding_wins(save):
     assert rows(save("a.gpx", GPX.format("ISO-8859-1"), "latin-1")) == [WANTED]
     assert rows(save("a.csv", "name,lat,lon\nΣύρος,37,25", "cp1253"), encoding="cp1253")[0][0] == "Σύρος"

@@ -55,7 +55,10 @@ SAMPLES = {
             (read_buoy_list, "scaled_minutes.csv track_rows.csv table_rows.json station_snapshot.txt"),
             (read_fence, "boundary_as_path.kml comment_first.geojson"),
             (read_wind, "forecast_cell.json forecast_point.json wind_cf_names.csv ndbc_hhmm.txt"),
-            (read_own_items, "two_landings.waypoints"),
+            (read_own_items, "two_landings.waypoints landing_with_extras.waypoints"),
+            (read_buoy_list, "track_time_jump.csv float_index.txt wave_buoy_api.json track_month_name_date.csv"),
+            (read_fence, "ed269_zone.json ed318_zone.json openaip_zone.geojson openair_zones.txt"),
+            (read_log, "flight_text.log"),
         )
         for name in names.split()
     },

@@ -1,5 +1,6 @@
 """Wind, parameters, logs and foreign formats that are easy to misread, and other spellings of each."""
 
+import gzip
 import io
 import json
 import zipfile
@@ -14,6 +15,7 @@ from planner_offline.readers.parameters import Limits, read_limits
 from planner_offline.readers.times import parse_time
 from planner_offline.readers.wind import read_wind
 from planner_offline.scenario.read import read_scenario
+from tests.planner_offline.readers import made_logs
 from tests.support import FIXTURES, buoyhawk
 
 ODD = FIXTURES / "odd_files"
@@ -31,6 +33,10 @@ def wind(path, **options):
         ("forecast_cell.json", ("forecast", 4.47, 202.5)),
         ("forecast_point.json", ("forecast", 5, 200)),
         ("ndbc_hhmm.txt", ("observations", 5, 200)),
+        ("wind_grid.grb", ("forecast", 6, 270)),
+        ("wind_grid.nc", ("forecast", 6, 270)),
+        ("wind_epoch_time.csv", ("observations", 6, 250)),
+        ("forecast_in_cache_wrapper.json", ("forecast", 5.5, 200)),
         ("wind_cf_names.csv", ("observations", 5, 200)),
         ("wind_speed_direction.csv", ("observations", 5, 200)),
         ("wind_observed_as_forecast.csv", ("observations", 5, 200)),
@@ -134,12 +140,52 @@ def test_a_battery_that_does_not_drive_the_aircraft_gives_no_figure():
         "time,wind_speed_10m\xa0(m/s),wind_direction_10m\xa0(°)\n2026-06-12T07:00,6,250",
         '{"status_code": 200, "data": {"properties": {"timeseries": [{"time": "2026-06-12T07:00Z", "data": '
         '{"instant": {"details": {"wind_speed": 6, "wind_from_direction": 250}}}}]}}}',
+        '{"cache": [{"response": {"hourly_units": {"wind_speed_10m": "m/s"}, "hourly": '
+        '{"time": ["2026-06-12T07:00"], "wind_speed_10m": [6], "wind_direction_10m": [250]}}}]}',
+        "obs_time_utc,wind_speed_km_h,wind_dir_deg\n12 Jun 2026 07:00,21.6,250",
+        "Time (CEST);Avg. Wind-Speed, m/s;True Wind Direction [°]\n12.06.2026 09:00;6,0;250",
+        "Year,Month,Day,Hour,windSpeed (m/s),windDirection (deg to)\n2026,6,12,7,6,70",
+        "Date,Time,Wind speed at 10 m (m/s),Wind\u200b direction (10 m)\nJun 12 2026,7:00 AM,6,250",
     ],
-    ids=["epoch", "no-break spaces", "a cache's wrapper"],
+    ids=range(8),
 )
 def test_wind_reads_as_loggers_and_caches_save_it(save, text):
     found = read_wind(save("w", text.encode()))
     assert (found.wind.speed_mps, found.wind.from_deg, found.start.timestamp()) == (6, 250, 1781247600)
+
+
+def test_no_height_is_lost_in_silence(save, caplog):
+    found = read_wind(ODD / "wind_nbsp_heading.csv", whole_file=True, height_m=120).wind
+    assert (found.speed_mps, found.std_mps) == (8, 2)
+    read_wind(save("w", f"time,wind_speed_10m (kn),wind_direction_10m,wind_speed_80m (kn)\n{AT},6,250,9"))
+    assert "no speed and direction at that height: wind_speed_80m" in caplog.text
+
+
+@pytest.mark.parametrize(("name", "counted"), [("two_packs", [True, True]), ("motor_on_second_monitor", [False, True])])
+def test_the_packs_that_feed_the_motor_are_summed(name, counted):
+    fit = fit_power([read_log(ODD / f"{name}.tlog")])
+    assert (fit.w1.value, fit.w2.value) == pytest.approx((0.012, 1100), rel=0.02)
+    assert [battery.counted for battery in fit.batteries] == counted
+
+
+def test_a_text_log_reads_as_its_bin_does(save):
+    assert read_log(ODD / "flight_text.log").channels["battery1_w"][0].tolist() == [1, pytest.approx(15.2 * 8)]
+    rows = made_logs.flight()
+    text, binary = (
+        fit_power([read_log(save("log", write(rows)))]) for write in (made_logs.text_log, made_logs.dataflash)
+    )
+    assert (text.w1.value, text.w2.value) == pytest.approx((binary.w1.value, binary.w2.value), rel=1e-3)
+
+
+def test_logs_that_are_not_read_are_named(save):
+    for path, words in (
+        (ODD / "flight.ulg", "PX4 ULog"),
+        (save("a", "H Product:Blackbox flight data recorder"), "blackbox"),
+        (save("b", gzip.compress(b"FMT")), "unpack it"),
+        (save("c", "time,volts\n1,15"), "exported as CSV"),
+    ):
+        with pytest.raises(BadInput, match=words):
+            read_log(path)
 
 
 def test_foreign_formats_are_named_with_what_to_give_instead(save):

@@ -130,5 +130,6 @@ def test_of_two_landings_the_one_at_home_is_kept(save, caplog):
     assert [item.lat for item in read_own_items(save("m", marked)).landing] == [0, 41.786, 41.784, 41.783]
 
 
-def test_one_long_landing_is_kept_whole():
-    assert len(read_own_items(ODD / "long_landing.waypoints").landing) == 5
+def test_a_long_landing_is_kept_from_its_nearest_entry_unless_it_is_asked_for_whole():
+    path = ODD / "long_landing.waypoints"
+    assert [len(read_own_items(path, landing=numbers).landing) for numbers in (None, [3, 7])] == [3, 5]
