@@ -98,8 +98,9 @@ class Director:
         self._budget = ReturnBudget(mission, airspace, limits, resume)
         self._recall = Recall(self._budget, self._waypoints)
         self._arrival = Arrival(self._job, self._waypoints, self._guard)
-        self._search = BuoySearch(self._job, airspace, self._estimate, self._planned.best_rate_bps)
-        self._routing = Routing(mission, airspace, self._estimate, self._budget, self._search, resume)
+        route_airspace = Airspace(mission.route_fence()) if mission.area else airspace
+        self._search = BuoySearch(self._job, route_airspace, self._estimate, self._planned.best_rate_bps)
+        self._routing = Routing(mission, route_airspace, self._estimate, self._budget, self._search, resume)
         self._telecommands = Telecommands(self._estimate.backlogs, self._routing, resume)
         self._controller = Controller(self._job, self._guard)
         self._throttle = ThrottleHold()

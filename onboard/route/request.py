@@ -27,6 +27,7 @@ class RouteRequest:
 
     serial: int
     job: Job  # with the limits in force
+    fence: Fence  # that the route keeps to
     wind: WindField
     start_m: Point
     start_air_mps: Point
@@ -79,7 +80,7 @@ class RouteRequest:
         return need.least_j + hope * hopeful_j + (1 - hope) * careful_j - self.usable_j
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)
 def own_airspace(fence: Fence) -> Airspace:
     """Not the control loop's, as prepared geometry may not be shared between threads."""
     return Airspace(fence)

@@ -34,6 +34,7 @@ from onboard.situation import Situation
 
 _DEADLINE_S = 12.0
 _ENDING_S = 12.0
+_OVERRUN_S = 600.0  # a new route may last twice as long as the one in force, and this besides
 _PERIOD = 0.25  # of the time until the next visit could be over
 _PERIOD_PER_VISIT_S = 0.8  # at the least, so that the solver's share of the processor does not grow with the job
 _SHORTEST_PERIOD_S, _LONGEST_PERIOD_S, _AFTER_A_FAILURE_S = 4.0, 60.0, 15.0
@@ -109,6 +110,7 @@ class Routing:
         resume: Resume | None,
     ) -> None:
         self._job = job = mission.job
+        self._mission = mission
         self._airspace = airspace
         self._estimate = estimate
         self._budget = budget
@@ -190,7 +192,7 @@ class Routing:
             return self._once([f"the new route cannot finish buoy {buoy_id}" for buoy_id in answer.left])
         if answer.left:  # there is no route that brings anything
             is_short = asked.tight or set(answer.left) <= self._left_out
-            self._finished = "battery" if is_short or not self._job.fence else "no way to the other buoys"
+            self._finished = "battery" if is_short or not asked.request.fence else "no way to the other buoys"
         elif asked.last_chance:
             self._finished = "the end of the route"
         return self._once([f"keeping the route, as no new one came: {answer.problem}"] * bool(answer.problem))
@@ -353,6 +355,8 @@ class Routing:
         later = now._replace(winds=tuple(each.later(lead_s) for each in now.winds))
         conditions = self._budget.conditions(later)._replace(wind_std_mps=MEASURED_WIND_STD_MPS)
         usable_j = self._budget.likely_j if served.any() or looks else None
+        longest_s = 2 * navigator.route.left_s(navigator.place, view.more_laps) + _OVERRUN_S
+        ends_m = start_m, end.point_m, end.after(longest_s)
         self._serial += 1
         first = self.first if self.first is not None and served[self.first] else None
         left_early = first is not None and backlogs.heard[first] and backlogs.silent_s[first] > _LEFT_EARLY_S
@@ -360,6 +364,7 @@ class Routing:
         self.request = RouteRequest(
             serial=self._serial,
             job=replace(job, airframe=conditions.airframe),
+            fence=job.fence if homeward else self._mission.route_fence(ends_m),
             wind=conditions.wind,
             start_m=start_m,
             start_air_mps=start_air_mps,

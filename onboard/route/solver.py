@@ -47,7 +47,7 @@ def _refined(request: RouteRequest, guess: Appraisal) -> list[Appraisal]:
     found = refine(
         replace(job, buoys=tuple(buoys), airframe=airframe), guess.track, wind=request.wind,
         start_m=request.start_m, start_air_mps=request.start_air_mps, end_m=request.end_m,
-        need_bits=request.need_bits, rate_factor=request.rate_factor, airspace=own_airspace(job.fence),
+        need_bits=request.need_bits, rate_factor=request.rate_factor, airspace=own_airspace(request.fence),
     )  # fmt: skip
     return [appraise(request, found.track, request.wind_mps).priced(found.joules_per_bit)] if found else []
 

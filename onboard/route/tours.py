@@ -156,7 +156,7 @@ def tours(request: RouteRequest, flying: Appraisal | None, to_beat_j: float, mos
     instance = TourInstance(
         airframe=job.airframe,
         wind=request.wind,
-        airspace=own_airspace(job.fence),
+        airspace=own_airspace(request.fence),
         stops=(*map(visits.stop, range(len(visits.served))), *request.looks),
         start_m=request.start_m,
         start_air_mps=request.start_air_mps,
