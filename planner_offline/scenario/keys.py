@@ -139,6 +139,7 @@ KEYS: dict[str, dict[str, Key]] = {
         "ground_clearance_m": _number(0, 1e4),
         "over_land": _choice("warn", "avoid"),
         "return_path": _FLAG,
+        "area_margin_m": _number(0, 1e5),
         "slot_s": _number(0.2, 5),
         "launch_time": _TIME,
         "turnaround_s": _number(0, 86400),

@@ -102,7 +102,7 @@ def parse_scenario(text: str, path: Path, launch: Launch = _AS_STATED) -> Job:
         route=route,
         takeoff_items=takeoff_items,
         landing_items=landing_items,
-        **flight.given("slot_s", "turnaround_s"),
+        **flight.given("slot_s", "turnaround_s", "area_margin_m"),
         **table["airframe"].given("fence_items"),
         **top.given("data_days"),
     )

@@ -127,6 +127,7 @@ def _flight(given: Given, start: datetime | None, own: OwnItems | None, output: 
         "height_max_m = 120  # the legal height above the surface",
         'over_land = "avoid"  # keep over water, by the terrain or else a coastline; "warn" flies over land',
         "ground_clearance_m = 50  # the least height over the terrain, if there is any",
+        "area_margin_m = 200  # reroutes stay within this of the path and of where each buoy may be searched for",
     ]
     if start:
         lines.append(f"launch_time = {show_exact_time(start)}  # the forecast and any drift are taken from this time")
