@@ -25,6 +25,8 @@ COMMANDS = {
     "upload": "Send waypoints, fence and mission file to the aircraft.",
     "check": "Go or no-go, with every reason.",
     "fly": "Run the daemon on the aircraft.",
+    "watch": "Show a flight on a live page, or play its recording.",
+    "tell": "Tell the daemon in flight to skip a buoy, take one first or come home.",
     "buoy": "Serve an outbox from a buoy.",
     "schedule": "The mean current of a buoy radio's sleep schedule.",
     "probe": "Ask buoys from the ground, or test the range.",

@@ -43,8 +43,9 @@ def _run(*words: object) -> dict[str, Any]:
 
 @click.command()
 @click.option("--out", metavar="DIR", type=PATH, default="buoyhawk-demo", show_default=True, help="Where to write.")
+@click.option("--watch", is_flag=True, help="Fly slowly, and say how to open the live page and give commands.")
 @json_option
-def command(out: Path, as_json: bool) -> None:
+def command(out: Path, watch: bool, as_json: bool) -> None:
     """Plan an example, fly it on the bench and write a report.
 
     The wind, a buoy's place and a backlog turn out other than planned. It needs Linux, but no aircraft and no radio.
@@ -53,6 +54,7 @@ def command(out: Path, as_json: bool) -> None:
     \b
     Examples:
       buoyhawk demo
+      buoyhawk demo --watch
       buoyhawk demo --out first-flight
     """
     require_bench("demo", "casadi", "jinja2")
@@ -65,7 +67,7 @@ def command(out: Path, as_json: bool) -> None:
             write_atomically(folder / name, resources.files("buoyhawk.demo").joinpath(name).read_bytes())
         planned = _run("plan", scenario, "-o", mission)
         progress(f"planned {planned['energy_kj']:.1f} kJ over {clock(planned['duration_s'])}")
-        flown = _run("hil", mission, "--world", folder / WORLD, "--out", flight)
+        flown = _run("hil", mission, "--world", folder / WORLD, "--out", flight, *["--watch"] * watch)
         _announce("report", flight, "-o", report)
         findings = write_report(flight, report).findings
 
@@ -73,6 +75,8 @@ def command(out: Path, as_json: bool) -> None:
     for row in findings.rows:
         lines.append(f"  {buoy_label(row.buoy):<24}{size(row.got_bytes):>9}  in {flight / 'store' / str(row.buoy.id)}")
     lines += [*findings.alarms, f"Report: {report}", f"Open it in a browser: {report.resolve().as_uri()}"]
+    lines.append(f"Play the flight on the live page: buoyhawk watch {shlex.quote(str(flight))}")
+    lines += ["Watch one as it flies, and command it: buoyhawk demo --watch"] * (not watch)
     emit(
         as_json,
         {"out": str(folder), "report": str(report), "complete": flown["complete"], "plan": planned, "flight": flown},
