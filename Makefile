@@ -17,7 +17,7 @@ CFLAGS ?= -O2
 BUILD ?= build
 
 .PHONY: setup demo test test-full lint check bench flights paper soak mutations fuzz pi-bundle pi-check lock buoy-c
-.PHONY: lint-c lint-c-avr lint-c-linux
+.PHONY: lint-js lint-c lint-c-avr lint-c-linux
 
 setup: $(READY)
 
@@ -40,8 +40,17 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	@if [ -n "$$CI" ] || command -v npm >/dev/null; then $(MAKE) --no-print-directory lint-js; \
+	else echo "The JavaScript is not linted: that needs Node.js 18 or later, and npm."; fi
 	@if [ -n "$$CI" ] || ($(HAS_C_LINTERS)) >/dev/null 2>&1; then $(MAKE) --no-print-directory --jobs 2 lint-c; \
 	else echo "The C is not linted: that needs the packages that .ci/run installs."; fi
+
+lint-js: node_modules/installed
+	node_modules/.bin/eslint --max-warnings 0 buoyhawk
+
+node_modules/installed: package.json package-lock.json
+	npm ci --no-audit --no-fund --ignore-scripts
+	touch $@
 
 # The library is read as an AVR has it, with a 16-bit int.
 lint-c: lint-c-avr lint-c-linux
@@ -70,6 +79,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.planner
 	$(BIN)/python -m benchmarks.tours
 	$(BIN)/python -m benchmarks.controller
+	$(BIN)/python -m benchmarks.live_status
 	$(BIN)/python -m benchmarks.radio
 	$(BIN)/python -m benchmarks.readers
 	$(BIN)/python -m benchmarks.upload
