@@ -93,7 +93,7 @@ def _headline(picture: Picture, job: Job) -> View:
 
 
 def _turn_back(status: LiveStatus) -> View:
-    after_s, route_s = status.turn_back_s, status.route_left_s
+    after_s, visits_s = status.turn_back_s, status.visits_s
     if not math.isfinite(status.home_wh):
         return _figure("Now", "The wind may bar the way home.", "bad")
     if status.flown_s is None:
@@ -107,12 +107,14 @@ def _turn_back(status: LiveStatus) -> View:
             if is_known
             else _figure("Unknown", "So is the charge.", "warn")
         )
-    if route_s is not None and after_s >= route_s:
-        spare_s = after_s - route_s
-        detail = f"No need before the route ends, in {clock(route_s)}."
-        return _figure(f"{clock(spare_s)} spare", detail, "warn" * (spare_s < _SOON_S))
-    detail = "If it stays where it is." if route_s is None else f"Before the route ends, in {clock(route_s)}."
-    look = "bad" if after_s < _SOON_S else "warn" * (route_s is not None)
+    if visits_s is None:
+        detail, look = "If it stays where it is.", ""
+    elif after_s >= visits_s:
+        detail = f"The visits end in {clock(visits_s)}, with {clock(after_s - visits_s)} to spare."
+        look = "warn" * (after_s - visits_s < _SOON_S / 2)
+    else:
+        detail, look = f"The visits would take {clock(visits_s)}.", "warn"
+    look = "bad" if after_s < _SOON_S else look
     return _figure(f"in {clock(after_s)}" if after_s >= 1 else "Now", detail, look)
 
 

@@ -92,8 +92,8 @@ class LiveStatus(Struct, frozen=True, kw_only=True):
     capacity_wh: float | None
     home_wh: float  # margins included; infinite if the wind may bar the way
     home_s: float
-    turn_back_s: float | None  # until the budget ends the route, or the circling at its end
-    route_left_s: float | None
+    turn_back_s: float | None  # until the budget turns it home, if it flies the route and stays at its last visit
+    visits_s: float | None  # until that visit ends
     bytes_per_s: float
     collected: int  # buoys
     serving: int | None
@@ -162,7 +162,7 @@ def encode_status(status: LiveStatus) -> bytes:
     flags = (*(sensor in status.failed for sensor in _SENSORS), status.radio_ok, status.disk_ok, status.wind_measured)
     figures = (
         status.altitude_m, status.airspeed_mps, *status.wind_mps, status.charge, status.capacity_wh, status.home_wh,
-        status.home_s, status.turn_back_s, status.route_left_s, status.bytes_per_s / 1e3,
+        status.home_s, status.turn_back_s, status.visits_s, status.bytes_per_s / 1e3,
     )  # fmt: skip
     data = _HEAD.pack(
         _STATUS, status.mission, _tenths(status.time_s),
@@ -205,11 +205,11 @@ def _status(reader: _Reader) -> LiveStatus:
     (
         _, mission, tenths, flown_s, unit_m, east, north, home_east, home_north, course, phase, flags,
         altitude_m, airspeed_mps, wind_east, wind_north, charge, capacity_wh, home_wh,
-        home_s, turn_back_s, route_left_s, kilobytes_per_s,
+        home_s, turn_back_s, visits_s, kilobytes_per_s,
         collected, serving, first, route, route_serial, answers, buoys, tail,
     ) = reader.take(_HEAD)  # fmt: skip
     _finite(altitude_m, airspeed_mps, wind_east, wind_north, kilobytes_per_s)
-    _finite(*(_known(value) or 0.0 for value in (charge, capacity_wh, turn_back_s, route_left_s)))
+    _finite(*(_known(value) or 0.0 for value in (charge, capacity_wh, turn_back_s, visits_s)))
     *faults, radio_ok, disk_ok, wind_measured = (bool(flags >> bit & 1) for bit in range(8))
 
     def metres(east: int, north: int) -> Point:
@@ -250,7 +250,7 @@ def _status(reader: _Reader) -> LiveStatus:
         home_wh=home_wh if math.isfinite(home_wh) else math.inf,
         home_s=home_s if math.isfinite(home_s) else math.inf,
         turn_back_s=_known(turn_back_s),
-        route_left_s=_known(route_left_s),
+        visits_s=_known(visits_s),
         bytes_per_s=1e3 * kilobytes_per_s,
         collected=collected,
         serving=_unless_none(serving),

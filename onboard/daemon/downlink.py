@@ -13,7 +13,7 @@ from mission_core.formats.observation import Decision, Observation
 from mission_core.formats.telecommand import Acknowledgement
 from onboard.director import Director, Overview
 from onboard.route.itinerary import Itinerary
-from onboard.route.turning_back import turn_back_s
+from onboard.route.turning_back import homeward_s, turn_back_s
 from onboard.safety.authority import is_plausible
 
 BYTES_PER_S = 120.0  # so that no ten seconds hold more than 1,500
@@ -81,7 +81,8 @@ class Downlink:
         vehicle, estimate, charge = seen.vehicle, view.estimate, view.budget.charge
         backlogs, time_s = estimate.backlogs, seen.vehicle.time_s
         kind = self._follow_route(view, time_s)
-        left_s = view.route_left_s if kind in (RouteKind.PLANNED, RouteKind.REROUTED) else None
+        has_route = kind in (RouteKind.PLANNED, RouteKind.REROUTED)
+        visits_s = max(view.route_left_s - homeward_s(view.navigator.route), 0.0) if has_route else None
         answers = self._next_answers()
         piece = self._next_piece() if kind is RouteKind.REROUTED else None
         note = self._why_home if not piece and self._sent % 4 == 0 else ""
@@ -106,8 +107,8 @@ class Downlink:
             capacity_wh=charge.capacity_j and charge.capacity_j / 3600,
             home_wh=view.budget.way_home.least_j / 3600,
             home_s=view.budget.way_home.home_s,
-            turn_back_s=self._turn_back_s(view, left_s or 0.0, time_s),
-            route_left_s=left_s,
+            turn_back_s=self._turn_back_s(view, visits_s or 0.0, time_s),
+            visits_s=visits_s,
             bytes_per_s=backlogs.recent_bytes_per_s,
             collected=len(backlogs.complete),
             serving=serving,
@@ -137,11 +138,11 @@ class Downlink:
             return RouteKind.NONE
         return RouteKind.PLANNED if route.planned else RouteKind.REROUTED
 
-    def _turn_back_s(self, view: Overview, left_s: float, time_s: float) -> float | None:
+    def _turn_back_s(self, view: Overview, visits_s: float, time_s: float) -> float | None:
         if view.now is None or view.state.homebound or not view.state.flying:
             return None
         if time_s - self._turn_back[0] >= _TURN_BACK_EVERY_S:
-            after_s = turn_back_s(view.budget, view.now, view.navigator.route, view.navigator.place, left_s)
+            after_s = turn_back_s(view.budget, view.now, view.navigator.route, view.navigator.place, visits_s)
             self._turn_back = time_s, None if after_s is None else time_s + after_s
         at_s = self._turn_back[1]
         return None if at_s is None else max(at_s - time_s, 0.0)

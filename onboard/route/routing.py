@@ -147,7 +147,7 @@ class Routing:
         self._not_before_s = -math.inf
 
     def what_bars(self, k: int, now: Situation) -> Result | None:
-        """What forbids even the shortest visit to a buoy from here. The solver has the last word."""
+        """What forbids even the shortest visit to a buoy from here, on the terms that a route is asked for."""
         job, reach = self._job, self._estimate.reach
         airframe, centre_m = now.limits.binding(job.airframe), reach.centres_m[k].tolist()
         ring_m = job.link.dwell(0.0, reach.ranges_m[k], now.turn_radius_m, 1 / airframe.endurance_mps).reach_m
@@ -161,9 +161,9 @@ class Routing:
         seconds, joules = passage(airframe, corners, now.winds[0], 0.0).seconds_and_joules(airframe)
         spent_j = float(joules.sum()) + _SHORTEST_VISIT_S * self._planned.cruise_w
         there = TurningPoint(spent_j, float(seconds.sum()), (corners[-1].real, corners[-1].imag))
-        usable_j = self._budget.usable_j
-        affordable = self._budget.need(now, there).least_j < (math.inf if usable_j is None else usable_j)
-        return None if affordable else Result.BATTERY
+        need = self._budget.need(now._replace(wind_std_mps=MEASURED_WIND_STD_MPS), there)
+        usable_j = self._budget.likely_j
+        return None if need.least_j < (math.inf if usable_j is None else usable_j) else Result.BATTERY
 
     def take(self, answer: RouteAnswer | None, navigator: Navigator, time_s: float) -> list[str]:
         asked = self._asked

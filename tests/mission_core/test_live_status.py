@@ -14,7 +14,7 @@ STATUS = LiveStatus(
     mission=b"abcd", time_s=321.5, flown_s=200, phase="rerouted", position_m=(-1200.0, 3400.0), home_m=(5.0, -7.0),
     course_deg=270.0, altitude_m=100.0, airspeed_mps=21.5, wind_mps=(3.0, -4.5), wind_measured=True,
     failed=(Sensor.HEIGHT,), radio_ok=True, disk_ok=False, charge=0.75, capacity_wh=60.0, home_wh=7.5, home_s=120.0,
-    turn_back_s=None, route_left_s=300.0, bytes_per_s=4500.0, collected=1, serving=0, first=None,
+    turn_back_s=None, visits_s=300.0, bytes_per_s=4500.0, collected=1, serving=0, first=None,
     route=RouteKind.REROUTED, route_serial=300, acknowledgements=(Acknowledgement(2**32 - 1, Result.BATTERY),),
     buoys=(BuoyStatus(65534, BuoyState.SKIPPED, (900.0, 50.0), 12.0, 250_000.0),),
     piece=RoutePiece(1, 2, ((0.0, 1.0), (2.0, 3.0))),

@@ -152,9 +152,9 @@ def test_another_missions_buoys_are_neither_shown_nor_commanded():
 @pytest.mark.parametrize(
     ("changes", "value", "look"),
     [
-        ({"turn_back_s": 900.0}, "10:00 spare", ""),
+        ({"turn_back_s": 900.0}, "in 15:00", ""),
         ({"turn_back_s": 200.0}, "in 3:20", "warn"),
-        ({"turn_back_s": 60.0, "route_left_s": None, "route": RouteKind.NONE}, "in 1:00", "bad"),
+        ({"turn_back_s": 60.0, "visits_s": None, "route": RouteKind.NONE}, "in 1:00", "bad"),
         ({"charge": None}, "Unknown", "warn"),
         ({"home_wh": float("inf"), "home_s": float("inf")}, "Now", "bad"),
     ],

@@ -1,5 +1,6 @@
 """The operator's commands, judged by the track that is flown."""
 
+import dataclasses
 import itertools
 
 import msgspec
@@ -9,10 +10,12 @@ from msgspec.structs import replace
 
 from mission_core.formats import flight_log
 from mission_core.formats.flight_log import Start, encode_record
+from mission_core.formats.live_status import decode_status
 from mission_core.formats.mission_file import write_mission
 from mission_core.formats.telecommand import Result, Telecommand, Verb
 from mission_core.geo.airspace import Circle, Fence
 from mission_core.mission.mission import Buoy
+from onboard.daemon.downlink import Downlink
 from onboard.daemon.resume import Checkpoint
 from onboard.director import RELEASE
 from onboard.replay import replay
@@ -165,3 +168,20 @@ def test_a_stored_flight_and_note_with_commands_open_whole():
 @pytest.mark.parametrize("result", Result)
 def test_the_manual_gives_every_result(result):
     assert f"`{result}`" in (FIXTURES.parent.parent / "docs" / "watch.md").read_text(encoding="utf-8")
+
+
+def with_a_battery(battery_wh):
+    mission = modem_mission()
+    job = replace(mission.job, airframe=replace(mission.job.airframe, battery_wh=battery_wh))
+    return dataclasses.replace(mission, job=job)
+
+
+@pytest.mark.parametrize("mode", ["LOITER", "AUTO"])
+def test_the_time_to_turning_back_is_when_the_budget_does_so(mode):
+    rig = Rig(with_a_battery(18.0), backlog=20).fly(55)
+    rig.set_mode(mode)
+    rig.fly(20)
+    status = decode_status(Downlink(rig.director, b"").after_slot(*rig.slots[-1]))
+    rig.fly(until=lambda rig: rig.director.homebound)
+    assert rig.said("returning: battery") and (status.visits_s is None) == (mode == "LOITER")
+    assert rig.vehicle.time_s - status.time_s == pytest.approx(status.turn_back_s, rel=0.25)
