@@ -14,7 +14,7 @@ from planner_offline.readers.columns import Columns, find_columns
 from planner_offline.readers.features import Corner, Feature, features_of_json, is_map, read_features
 from planner_offline.readers.globe import LatLon
 from planner_offline.readers.nested import listed_places
-from planner_offline.readers.position_columns import find_position_columns
+from planner_offline.readers.position_columns import PositionColumns, find_position_columns
 from planner_offline.readers.positions import point_position, row_position
 from planner_offline.readers.senses import is_keep_out_circle
 from planner_offline.readers.tables import (
@@ -28,6 +28,7 @@ from planner_offline.readers.tables import (
 )
 from planner_offline.readers.text import ZIP_MAGIC, check_rows, decode, is_json, parse_json, quoted, read_bytes, tidy
 from planner_offline.readers.time_columns import TimeColumns
+from planner_offline.readers.units import is_measure
 
 MAX_ROWS = 50_000
 MAX_LIST_BYTES = 16 << 20
@@ -125,10 +126,15 @@ def is_list_header(cells: list[str]) -> bool:
     return bool(find_position_columns(cells))
 
 
+def _is_units_row(cells: list[str], position: PositionColumns) -> bool:
+    if any(_ANGLE_UNIT.fullmatch(cell(cells, option.parts[0])) for option in position.latitudes):
+        return True
+    return all(text in ("", "-", "UTC") or is_measure(text) or volumes.is_unit(text) for text in cells)
+
+
 def _table_records(table: Table, crs: str) -> Iterator[Record]:
-    where = [option.parts[0] for option in find_position_columns(table.header).latitudes]
-    header = table.header
-    table = with_units_row(table, lambda cells: any(_ANGLE_UNIT.fullmatch(cell(cells, c)) for c in where))
+    position, header = find_position_columns(table.header), table.header
+    table = with_units_row(table, lambda cells: _is_units_row(cells, position))
     columns = find_columns(table.header)
     named = find_columns(header)  # units say nothing about which column is the id, the name or the time
     columns = replace(columns, id=named.id, name=named.name, time=named.time)

@@ -83,7 +83,7 @@ def _labelled(rows: list[Row], path: Path) -> list[Row]:
     _, heading, labels = min((each for each in options if each[0] <= 1.5 * least_m), key=lambda each: len(set(each[2])))
     _log.warning("%s: has no id column, so its buoys are told apart by %s; head their ids id", path, quoted(heading))
     found = {id(row): label for row, label in zip(fixes, labels, strict=True)}
-    return [replace(row, label=found.get(id(row), "")) for row in rows]
+    return sorted((replace(row, label=found.get(id(row), "")) for row in rows), key=lambda row: not row.label)
 
 
 def by_buoy(rows: list[Row], path: Path) -> list[list[Row]]:
@@ -119,10 +119,11 @@ def addresses(groups: Sequence[Sequence[Row]], path: Path) -> list[int]:
     given: Sequence[int | None] = [rows[-1].record.address() for rows in groups]
     are_adrift = any(len(rows) > 1 or {"speed", "east"} & set(rows[0].record.columns.traits) for rows in groups)
     if are_adrift and set(given) == {None}:
-        for labels in zip(*(rows[-1].names() for rows in groups), strict=True):
+        afloat = [i for i, rows in enumerate(groups) if any(row.position for row in rows)]
+        for labels in zip(*(groups[i][-1].names() for i in afloat), strict=True):
             if numbers := _own_numbers(labels):
-                given = numbers
-                if numbers != list(range(1, len(groups) + 1)):
+                given = list(map(dict(zip(afloat, numbers, strict=True)).get, range(len(groups))))
+                if numbers != [i + 1 for i in afloat]:
                     example = f"{quoted(labels[0])} is {numbers[0]}"
                     _log.warning("%s: each drifter's radio address is the number in its name: %s", path, example)
                 break

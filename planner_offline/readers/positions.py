@@ -92,10 +92,10 @@ def _refuse_projected(lat_text: str, lon_text: str) -> None:
 
 
 def _grid_number(text: str) -> float:
-    """A comma parts thousands unless more than three digits come before it, or it is not followed by three."""
+    """Grids keep their axes well away from their areas, so 181.200 and 181,200 are both thousands."""
     digits = re.sub(r"[\s'’]", "", text[:80])
-    if re.fullmatch(r"-?\d{1,3}(,\d{3})+(\.\d*)?", digits):
-        digits = digits.replace(",", "")
+    if grouped := re.fullmatch(r"-?\d{1,3}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", digits):
+        digits = digits.replace(grouped[1], "")
     return parse_quantity(digits, metres_per)
 
 

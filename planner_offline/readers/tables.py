@@ -150,7 +150,7 @@ def json_table(document: Any, path: Path) -> Table | None:
 
 def _with_units(header: list[str], units: list[str]) -> list[str]:
     pairs = zip_longest(header, units, fillvalue="")
-    return [f"{name} ({unit})".strip() if unit else name for name, unit in pairs]
+    return [f"{name} ({unit})".strip() if unit not in ("", "-") else name for name, unit in pairs]
 
 
 def with_units_row(table: Table, is_units: IsHeader) -> Table:

@@ -15,6 +15,7 @@ ZONES_H = {
 }  # fmt: skip
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d(?::?\d\d(?::?\d\d(?:[.,]\d+)?)?)?(?:Z|[-+][\d:]+)?)?", re.ASCII)
+_LONG_NUMBER = re.compile(r"(\d{8,14}|\d{1,3}(?:[,.'\s]\d{3}){3,4})(?:[.,]00?)?")  # as a spreadsheet dresses it
 _YEAR_LAST = re.compile(r"(?:[A-Za-z]+,? )?\d\d?([./-])\d\d?\1\d")
 _IN_WORDS = re.compile(r"(?i)(mon|tue|wed|thu|fri|sat|sun|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W.*\d")
 _DAY_OF_1970 = 25569
@@ -86,6 +87,8 @@ def _written(text: str, day_first: bool) -> datetime:
 
 def time_s(text: str, offset_s: float = 0.0, day_first: bool = True) -> float:
     """Seconds since 1970. `offset_s` serves a time with no zone. Raises ValueError or ArithmeticError."""
+    if number := _LONG_NUMBER.fullmatch(text):
+        text = re.sub(r"\D", "", number[1])
     if _ISO.fullmatch(text):  # a hundred times as fast as dateutil
         moment = datetime.fromisoformat(text)
     elif re.fullmatch(r"-?\d{9,10}([.,]\d*)?|\d{13}(\.0*)?", text):  # Unix times are always UTC

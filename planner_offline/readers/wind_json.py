@@ -66,7 +66,7 @@ def _one_place(document: dict[str, Any], path: Path, choice: Choice) -> WindSeri
     names = [name for name in _OPEN_METEO_BLOCKS if isinstance(document.get(name), dict)]
     blocks = {name: _open_meteo_block(document, name, path) for name in names}
     issued = next((time for name in blocks if name.startswith("current") for time in blocks[name].times), "")
-    offset_s = stated_offset_s(cell_text(document.get("utc_offset_seconds")), path)
+    offset_s = stated_offset_s(str(document.get("utc_offset_seconds", "")), path)
     return series_of(list(blocks.values()), path, choice.unit, forecast=True, offset_s=offset_s, issued=issued)
 
 

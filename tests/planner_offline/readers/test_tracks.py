@@ -126,6 +126,10 @@ def test_rows_that_may_or_may_not_be_one_buoy_are_named(save, caplog):
     assert [buoy.id for buoy in repeated.buoys] == [1, 3]  # as before the repeat was noticed
 
 
+def test_a_row_of_dashes_for_units_takes_no_address(save):
+    assert read_buoy_list(save("a.csv", "name,lat,lon\n,-,-\nA,57.62,11.48")).buoys[0].id == 1
+
+
 def test_a_day_that_may_be_a_month_is_named(save, caplog):
     assert [buoy.fix_time for buoy in read_buoy_list(ODD / "fix_time_ambiguous.csv").buoys] == [None, None]
     assert "'05/06/2026 08:00' could be day or month first" in caplog.text
@@ -143,6 +147,7 @@ def test_a_day_that_may_be_a_month_is_named(save, caplog):
         ("time", "13-Jun-26 09:00 CEST"),
         ("time", "2026-06-13 09:00 UTC+2"),
         ("time", "20260613070000"),
+        ("time", '"1,781,334,000"'),
         ("Time (UTC-4)", "2026/6/13 3:00"),
         ("time_cest", "13.06.2026 09:00"),
         ("Datum,Uhrzeit", "13.06.2026,07:00"),
@@ -222,6 +227,7 @@ def test_a_national_grid_is_named_by_its_code():
         ("name;X;Y\nA;651409,9;313177,27", "epsg:27700"),
         ('name,OS_East,OS_North\nA,"651,410","313,177"', "EPSG:27700"),
         ("name,Easting (EPSG:27700),Northing\nA,651410,313177", None),
+        ("name;Easting;Northing\n;m;m\nA;651.410;313.177,3", "EPSG:27700"),
         ("name,x,y,epsg\nA,651410,313177,27700", None),
         ("name,lat,lon\nA,52 39 27.2531 N,1 43 4.5177 E", "EPSG:4277"),
         ('{"crs": "urn:ogc:def:crs:EPSG::27700", "type": "Point", "coordinates": [651410, 313177]}', None),
