@@ -20,6 +20,7 @@ from pymavlink.dialects.v20 import ardupilotmega
 from mission_core.errors import BadInput
 from mission_core.formats.tlog import encode_entry
 from planner_offline.readers.buoy_list import read_buoy_list
+from planner_offline.readers.fences import read_fence
 from planner_offline.readers.logs import MAX_LOG_BYTES, read_log
 from planner_offline.readers.wind import read_wind
 
@@ -50,6 +51,12 @@ def xlsx_list(count: int) -> bytes:
 def gpx_list(count: int) -> bytes:
     points = (f'<wpt lat="{lat:.5f}" lon="{lon:.5f}"><name>{name}</name></wpt>\n' for name, lat, lon in marks(count))
     return f"<gpx>{''.join(points)}</gpx>".encode()
+
+
+def openair(count: int) -> bytes:
+    """`count` corners, in zones of twenty."""
+    corners = "".join(f"DP 57:{i:02d}:10 N 011:{i * i % 60:02d}:20 E\n" for i in range(20))
+    return f"AC R\nAN Rock\nAL GND\nAH FL95\n{corners}".encode() * (count // 20)
 
 
 def ndbc(count: int) -> bytes:
@@ -104,6 +111,7 @@ def main() -> None:
         ("CSV list", csv_list, read_buoy_list, 10_000, 60_000),
         ("xlsx list", xlsx_list, read_buoy_list, 5_000, 60_000),
         ("GPX list", gpx_list, read_buoy_list, 10_000, 60_000),
+        ("OpenAir", openair, read_fence, 10_000, None),
         ("NDBC", ndbc, read_wind, 25_000, 310_000),
         ("Open-Meteo JSON", forecast, read_wind, 25_000, 310_000),
         (".tlog", tlog, read_log, 50_000, None),

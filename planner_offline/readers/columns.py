@@ -9,8 +9,11 @@ from planner_offline.readers.time_columns import TimeColumns, find_time_columns
 from planner_offline.readers.traits import find_trait_columns
 from planner_offline.readers.volumes import is_unit
 
-_IDS = word_set("id ident identifier code designator number no nr num address wmo imei serial sn esn mmsi ptt")
+_IDS = word_set("id ident identifier code designator number no nr num address wmo imei serial esn mmsi")
 _ID_WORDS = word_set("stationid buoyid siteid stnid deviceid 编号")
+_ADDRESSES = word_set("id address")
+# Beside a site's name, these may only say what kind of thing is moored there.
+_EQUIPMENT = word_set("instrument logger beacon modem transmitter asset tag glider messenger ptt sn")
 _VOLUMES = word_set(
     "data volume vol size backlog payload bytes amount daten datenmenge datenvolumen donnees datos 数据量"
 )
@@ -41,34 +44,37 @@ def _volume_columns(cased: list[list[str]]) -> tuple[tuple[int, str], ...]:
     return tuple((i, found[i]) for i in best_columns(scores))
 
 
-def _label_columns(headings: list[frozenset[str]]) -> tuple[int | None, int | None]:
+def _label_columns(headings: list[frozenset[str]], is_timed: bool) -> tuple[int | None, int | None]:
     """The id's and the name's. A radio address comes before any other id, which may then serve as the name."""
-    fillers = THINGS | {"radio", "reference", "ref", "unit"}
-    radio = [words if "radio" in words or words & THINGS else frozenset() for words in headings]
-    addresses = [words if words & {"radio", "address", "addr"} else frozenset() for words in radio]
-    ranked = (
-        named_column(addresses, word_set("id address addr"), fillers),
-        named_column(headings, word_set("id address"), fillers),
+    fillers = THINGS | {"radio", "reference", "ref"}
+    name = named_column(headings, NAMES, THINGS | _EQUIPMENT | {"location", "long", "short", "full", "common"})
+    radio = named_column([words if "radio" in words else frozenset() for words in headings], _ADDRESSES, fillers)
+    thing = named_column(headings, THINGS, frozenset())
+    ranked = [
+        radio,
+        named_column(headings, _ADDRESSES, fillers),
         named_column(headings, _IDS | _ID_WORDS, fillers),
-        named_column(headings, THINGS, frozenset()),
-    )
-    ids = [column for column in ranked if column is not None]
-    name = named_column(headings, NAMES, THINGS | {"location", "long", "short", "full", "common", "messenger"})
-    if not ids:
+        thing,
+    ]
+    if is_timed or name is None:
+        ranked.append(named_column(headings, _IDS, fillers | _EQUIPMENT))
+    if name is None:
+        ranked.append(named_column(headings, _EQUIPMENT, frozenset()))
+    if not (ids := [column for column in ranked if column is not None]):
         return None, next((i for i, words in enumerate(headings) if words & NAMES), None) if name is None else name
-    has_address = ranked[0] is not None
-    others = (column for column in reversed(ids) if column != ids[0] and (has_address or headings[column] <= THINGS))
-    return ids[0], next(others, None) if name is None else name
+    other_id = None if radio is None else named_column(headings, _IDS, THINGS)
+    return ids[0], next((column for column in (name, thing, other_id) if column not in (None, ids[0])), None)
 
 
 def find_columns(header: list[str]) -> Columns:
     cased = [heading_words(heading) for heading in header]
     headings = [frozenset(word.lower() for word in words) for words in cased]
+    time = find_time_columns(header)
     return Columns(
         find_position_columns(header),
-        *_label_columns(headings),
+        *_label_columns(headings, bool(time)),
         _volume_columns(cased),
         named_column(headings, word_set("unit units einheit unite"), _VOLUMES),
-        find_time_columns(header),
+        time,
         find_trait_columns(header),
     )

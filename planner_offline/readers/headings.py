@@ -14,7 +14,7 @@ def word_set(text: str) -> frozenset[str]:
 
 THINGS = word_set(
     "buoy station stn site mark platform mooring node sensor device waypoint wpt aid float drifter tracker spotter "
-    "trajectory instrument logger beacon modem transmitter asset tag glider boje bouee boya"
+    "trajectory boje bouee boya"
 )
 NAMES = word_set("name nom nombre nome naam navn namn nazwa label title bezeichnung название имя 名称 名前 stationname")
 

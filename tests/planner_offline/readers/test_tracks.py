@@ -126,6 +126,11 @@ def test_rows_that_may_or_may_not_be_one_buoy_are_named(save, caplog):
     assert [buoy.id for buoy in repeated.buoys] == [1, 3]  # as before the repeat was noticed
 
 
+def test_a_kind_of_instrument_beside_a_name_is_no_id(save):
+    text = "name,instrument,date,lat,lon\nA,ADCP,2026-01-02,57.6,11.4\nB,ADCP,2026-01-05,57.7,11.4"
+    assert [buoy.name for buoy in read_buoy_list(save("a.csv", text)).buoys] == ["A", "B"]
+
+
 def test_a_row_of_dashes_for_units_takes_no_address(save):
     assert read_buoy_list(save("a.csv", "name,lat,lon\n,-,-\nA,57.62,11.48")).buoys[0].id == 1
 
