@@ -38,7 +38,8 @@ def _summary(haul: Haul, folder: Path, free: bool) -> str:
     ]
     if haul.battery_v:
         lines.append(
-            "Batteries: " + ", ".join(f"buoy {k} {volts:.2f} V" for k, volts in sorted(haul.battery_v.items()))
+            "Batteries, as last heard: "
+            + ", ".join(f"buoy {k} {volts:.2f} V" for k, volts in sorted(haul.battery_v.items()))
         )
     if haul.freed_files or (free and not haul.problems):
         lines.append(f"Freed {counted(haul.freed_files, 'file')} ({size(haul.freed_bytes)}) on the aircraft.")
