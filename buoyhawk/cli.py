@@ -19,6 +19,7 @@ COMMANDS = {
     "plan": "Plan a scenario into a mission file.",
     "show": "Summarise a mission file.",
     "export": "Convert a mission for a ground station, a map or an audit.",
+    "brief": "Write a printable flight brief of a day's sorties.",
     "simulate": "Fly a mission many times in random gusts.",
     "hil": "Fly a mission on the bench, with the real daemon and buoy agents.",
     "keygen": "Make a fleet key.",
@@ -33,7 +34,7 @@ COMMANDS = {
     "collect": "Fetch buoys' files from a boat or a pier.",
     "send": "Leave a small file to be carried to buoys.",
     "ashore": "Copy the aircraft's store, verify it, and free its disk.",
-    "report": "Write an HTML report of a plan or a flight.",
+    "report": "Write an HTML report of a plan, a flight or a season.",
     "replay": "Reproduce a recorded flight's decisions.",
 }
 EXTRA_OF_MODULE = {

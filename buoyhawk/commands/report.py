@@ -8,12 +8,25 @@ import click
 from buoyhawk.options import PATH, emit, json_option, progress
 
 
+def _report_season(source: Path, output: Path, as_json: bool) -> None:
+    from buoyhawk.report.season import read_season
+    from buoyhawk.report.season_page import concerns, headline, season_fields, write_season
+
+    season = read_season(source)
+    write_season(season, output)
+    for caveat in season.caveats:
+        progress(caveat)
+    fields = {"output": str(output), "kind": "season", **season_fields(season)}
+    emit(as_json, fields, "\n".join([f"{headline(season)}.", *concerns(season), f"Wrote {output}"]))
+
+
 @click.command()
 @click.argument("source", metavar="DIR|M.bhm", type=PATH)
 @click.option("-o", "--output", metavar="FILE.html", type=PATH, required=True, help="The report to write.")
+@click.option("--season", is_flag=True, help="Report on all of a store's flights, and on each buoy over them.")
 @json_option
-def command(source: Path, output: Path, as_json: bool) -> None:
-    """Write an HTML report of a plan or a flight: one file, which works offline.
+def command(source: Path, output: Path, season: bool, as_json: bool) -> None:
+    """Write an HTML report of a plan, a flight or a season: one file, which works offline.
 
     DIR is what `hil --out` wrote, a store (its latest flight), or one flight's folder under the store's logs/. The
     exit code is 0 once the report is written, whatever it finds.
@@ -23,9 +36,15 @@ def command(source: Path, output: Path, as_json: bool) -> None:
       buoyhawk report mission.bhm -o plan.html
       buoyhawk report flight -o flight.html
       buoyhawk report store/logs/flight-0003 -o third.html
+      buoyhawk report store --season -o season.html
     """
+    if season:
+        _report_season(source, output, as_json)
+        return
     from buoyhawk.report.learnt import learnt_fields
     from buoyhawk.report.page import write_report
+    from buoyhawk.report.quantities import moment
+    from planner_offline.readers.times import show_exact_time
 
     written = write_report(source, output)
     findings = written.findings
@@ -34,6 +53,7 @@ def command(source: Path, output: Path, as_json: bool) -> None:
     fields = {
         "output": str(output),
         "kind": written.kind,
+        "time": written.time and show_exact_time(written.time),
         "complete": findings.complete,
         "unfinished": [row.buoy.id for row in findings.rows if not row.complete],
         "warnings": findings.alarms,
@@ -51,4 +71,9 @@ def command(source: Path, output: Path, as_json: bool) -> None:
             for sensor, cause, start_s, end_s in written.failures
         ],
     }
-    emit(as_json, fields, "\n".join([f"{findings.headline}: {findings.detail}", *findings.alarms, f"Wrote {output}"]))
+    when = [f"Take-off: {moment(written.time)}"] if written.time else []
+    emit(
+        as_json,
+        fields,
+        "\n".join([f"{findings.headline}: {findings.detail}", *when, *findings.alarms, f"Wrote {output}"]),
+    )

@@ -4,6 +4,7 @@ import math
 from bisect import bisect
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from buoyhawk.report.daemon_log import DaemonLog, Moment, Note, Reroute, is_flyi
 from buoyhawk.report.failures import Failure, read_failures
 from buoyhawk.report.ground_log import read_ground_log
 from buoyhawk.report.learnt import Learnt, read_learnt
-from buoyhawk.report.sources import BenchSummary, Sources, read_summary
+from buoyhawk.report.sources import BenchSummary, Sources, StoredFile, read_summary, stored_files
 from mission_core.errors import BadInput
 from mission_core.formats.observation import Sensor
 from mission_core.mission.meter import Meter, wing_power_w
@@ -23,6 +24,7 @@ from mission_core.mission.mission import Job
 from mission_core.mission.overheads import Hover, arrival_j, as_vtol, hover_of
 from mission_core.models.quantities import Array
 
+_EARLIEST_UNIX_S, _LATEST_UNIX_S = 1.5e9, 4e9
 _STILL_ALOFT = 0.8  # of the job's height: a record that ends above this has none of the landing in it
 
 
@@ -46,9 +48,17 @@ class FlightAccount:
     notes: list[Note]
     bench: BenchSummary | None
     caveats: list[str]  # about the sources, not the flight
-    stored_files: dict[int, int]
+    stored_files: dict[int, list[StoredFile]]  # now, from every flight
     learnt: dict[int, Learnt]
     failures: list[Failure]
+    is_first: bool  # in its store
+
+    @property
+    def takeoff_time(self) -> datetime | None:
+        """By the autopilot's GPS. A log of version 1 is dated only by its buoys' answers, so the first stands in."""
+        if _EARLIEST_UNIX_S < (unix_s := (self.log.boot_unix_s or 0.0) + self.takeoff_s) < _LATEST_UNIX_S:
+            return datetime.fromtimestamp(round(unix_s), UTC)
+        return min((each.heard.time for each in self.learnt.values() if each.heard.time), default=None)
 
     def failed(self, *sensors: Sensor) -> NDArray[np.bool]:
         """Whether any of these had failed, at each moment."""
@@ -164,11 +174,10 @@ def _silences(moments: list[Moment], step_s: float) -> list[Note]:
     ]
 
 
-def _count_files(sources: Sources, job: Job) -> dict[int, int]:
+def _stored_files(sources: Sources, job: Job) -> dict[int, list[StoredFile]]:
     if sources.store is None or not sources.store.is_dir():
         return {}
-    folders = {buoy.id: sources.store / str(buoy.id) for buoy in job.buoys}
-    return {buoy_id: sum(path.is_file() for path in folder.rglob("*")) for buoy_id, folder in folders.items()}
+    return {buoy.id: stored_files(sources.store, buoy.id) for buoy in job.buoys}
 
 
 def read_account(sources: Sources, job: Job) -> FlightAccount:
@@ -194,7 +203,9 @@ def read_account(sources: Sources, job: Job) -> FlightAccount:
         except BadInput as error:
             caveats.append(f"The bench's summary is left out: {error}")
     if sources.other_flights:
-        caveats.append(f"This is the latest of {sources.other_flights + 1} flights logged in the store.")
+        caveats.append(
+            f"This is the latest of {sources.other_flights + 1} flights logged in the store; --season shows all."
+        )
 
     moments, notes = log.moments, [*log.notes, *_silences(log.moments, step_s)]
     if moments and not log.ended:
@@ -217,5 +228,6 @@ def read_account(sources: Sources, job: Job) -> FlightAccount:
     airborne = moments[flying[0] : flying[-1] + 1] if len(flying) > 1 else []
     failures = read_failures(sources, airborne)
     notes += [Note(failure.start_s, "sensors", failure.text, alarming=True) for failure in failures]
-    stored_files, learnt = _count_files(sources, job), read_learnt(sources, job)
-    return FlightAccount(job, log, airborne, takeoff_s, notes, bench, caveats, stored_files, learnt, failures)
+    stored, learnt = _stored_files(sources, job), read_learnt(sources, job)
+    is_first = not sources.earlier_flights
+    return FlightAccount(job, log, airborne, takeoff_s, notes, bench, caveats, stored, learnt, failures, is_first)

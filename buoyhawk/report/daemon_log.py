@@ -49,6 +49,7 @@ class Haul:
     airtime_s: float = 0.0
     remaining_bytes: int | None = None
     complete_at_s: float | None = None
+    battery_v: float | None = None
     latest: BuoyProgress = field(default_factory=BuoyProgress)
 
 
@@ -70,6 +71,7 @@ class DaemonLog:
         self.hauls = {buoy.id: Haul() for buoy in job.buoys}
         self.steer: str | None = None
         self.limits: VehicleLimits | None = None
+        self.boot_unix_s: float | None = None  # on this log's one clock
         self.runs = 0
         self.ended = False
         self.missed_slots = 0
@@ -114,6 +116,7 @@ class DaemonLog:
         self.ended = False
         self.steer = start.steer
         self.limits = start.limits
+        self.boot_unix_s = self.boot_unix_s or start.boot_unix_s
         for buoy_id, haul in self.hauls.items():
             haul.latest = BuoyProgress()
             if start.resume and buoy_id in start.resume.complete and haul.complete_at_s is None:
@@ -167,6 +170,9 @@ class DaemonLog:
             self._restarted = False
             self._note("The daemon started again")
         self._progress(seen.buoys)
+        for buoy_id, contact in seen.contacts.items():
+            if buoy_id in self.hauls and 0 < (contact.battery_v or 0) < _MOST:
+                self.hauls[buoy_id].battery_v = contact.battery_v
         self.limits = seen.limits or self.limits
         if seen.route and seen.route.knots:
             self._offered = seen.route

@@ -111,8 +111,9 @@ def plan_findings(plan: Planned) -> Findings:
     if job.ground.terrain and land.clearance_m is not None:
         tiles.append(Tile("Ground clearance", distance(land.clearance_m), f"{distance(land.length_m or 0)} over land"))
     complete = all(row.complete for row in rows)
-    volume_mbit = sum(buoy.data_mbit for buoy in job.buoys)
-    detail = f"{size(volume_mbit * 125e3)} ({figure(volume_mbit)} Mbit) from {counted(len(rows), 'buoy')}"
+    volumes_mbit = [buoy.data_mbit for buoy in job.buoys if buoy.data_mbit]
+    volume_mbit = sum(volumes_mbit)
+    detail = f"{size(volume_mbit * 125e3)} ({figure(volume_mbit)} Mbit) from {counted(len(volumes_mbit), 'buoy')}"
     if complete and land.dangers:
         detail += ", but the aircraft may meet the ground. This is a plan: nothing has flown."
         return Findings(True, "The plan is not clear of the land", detail, alarms, tiles, rows, is_over_land=True)
@@ -144,6 +145,14 @@ def _ground_tiles(flight: FlightAccount, alarms: list[str]) -> list[Tile]:
     return [Tile("Ground clearance", f"{least_m:.0f} m", f"at least {job.ground.clearance_m:g} m planned")]
 
 
+def _came_in_range(buoy: Buoy, flight: FlightAccount) -> bool:
+    """Spare air time is spent on buoys that are still far off, whose silence means nothing."""
+    if (modem := flight.job.radio.modem) is None:
+        return True
+    places_m = np.add((buoy.east_m, buoy.north_m), np.outer(flight.t_s, buoy.drift_mps))
+    return bool((np.hypot(*(flight.position_m - places_m).T) < modem.range_m).any())
+
+
 def _flight_row(buoy: Buoy, flight: FlightAccount) -> BuoyRow:
     haul = flight.log.hauls[buoy.id]
     got, left = haul.received_bytes, haul.remaining_bytes
@@ -164,13 +173,14 @@ def _flight_row(buoy: Buoy, flight: FlightAccount) -> BuoyRow:
         fraction = 1.0
         left = 0
     elif left is None and not got:
-        status, fraction = "Never answered" if haul.airtime_s else "Not reached", 0.0
+        status, fraction = "Never answered" if haul.airtime_s and _came_in_range(buoy, flight) else "Not reached", 0.0
     else:
         whole = buoy.data_mbit * 125e3 if left is None else got + left
         status = "Not confirmed" if left == 0 else "Incomplete"
         fraction = min(max(got / max(whole, 1), 0), 1)
     complete = status.startswith(("Collected", "Nothing"))
-    return BuoyRow(buoy, complete, status, fraction, got, haul.airtime_s, left, flight.stored_files.get(buoy.id))
+    files = len(flight.stored_files[buoy.id]) if flight.stored_files else None
+    return BuoyRow(buoy, complete, status, fraction, got, haul.airtime_s, left, files)
 
 
 def _path_error_m(mission: Mission, flight: FlightAccount) -> float | None:
@@ -286,6 +296,20 @@ def _flight_tiles(plan: Planned, flight: FlightAccount, alarms: list[str]) -> li
     return tiles
 
 
+def _shortfall(rows: list[BuoyRow], flight: FlightAccount) -> str:
+    """Bytes of an unfinished buoy may be of a file that is not whole, so they are never counted as collected."""
+    due = [row for row in rows if row.status != "Nothing expected"]
+    done = [row for row in due if row.complete]
+    text = f"{len(done)} of {counted(len(due), 'buoy')} finished"
+    text += f", with {size(sum(row.got_bytes for row in done))}" * bool(done) + f". Unfinished: {_unfinished(rows)}."
+    if part_bytes := sum(row.got_bytes for row in due if not row.complete):
+        text += f" Of their data, {size(part_bytes)} has crossed, counting files that are not yet whole."
+    if files := [file for each in flight.stored_files.values() for file in each]:
+        whole = f"{counted(len(files), 'whole file')} ({size(sum(file.size_bytes for file in files))})"
+        text += f" From all its flights, the store now holds {whole}."
+    return text
+
+
 def _collection_findings(plan: Planned, flight: FlightAccount) -> Findings:
     rows, bench = [_flight_row(buoy, flight) for buoy in flight.job.buoys], flight.bench
     alarms = _failure_alarms(flight)
@@ -296,18 +320,20 @@ def _collection_findings(plan: Planned, flight: FlightAccount) -> Findings:
         alarms.append("The daemon's log has no closing record: it was killed, lost power or disk, or is still running.")
     if bench:
         alarms += [f"The bench found: {problem}." for problem in bench.problems if "with data left" not in problem]
-    done, got = sum(row.complete for row in rows), size(sum(row.got_bytes for row in rows))
-    if done < len(rows):
-        detail = f"{done} of {counted(len(rows), 'buoy')} finished, {got} received. Unfinished: {_unfinished(rows)}."
-        return Findings(False, "Not everything was collected", detail, alarms, tiles, rows)
+    if not all(row.complete for row in rows):
+        return Findings(False, "Not everything was collected", _shortfall(rows, flight), alarms, tiles, rows)
     if bench and not bench.complete:
         detail = "The daemon logged every buoy as finished, but the bench's own check of the files did not agree."
         return Findings(False, "Not everything was collected", detail, alarms, tiles, rows)
+    got_bytes, proof = (
+        sum(row.got_bytes for row in rows),
+        "Every file that they announced arrived and matched its hash.",
+    )
     if bench and bench.bytes_verified is not None:
-        got, proof = size(bench.bytes_verified), "The bench compared every file with its original."
-    else:
-        proof = "Every file that they announced arrived and matched its hash."
-    detail = f"{got} from {counted(len(rows), 'buoy')}. {proof}"
+        got_bytes = bench.bytes_verified if flight.is_first else got_bytes  # the bench counts earlier flights' too
+        proof = "The bench compared every file with its original."
+    called_on = sum(row.status != "Nothing expected" for row in rows)
+    detail = f"{size(got_bytes)} from {counted(called_on, 'buoy')}. {proof}"
     return Findings(True, "Everything was collected", detail, alarms, tiles, rows)
 
 

@@ -1,4 +1,4 @@
-// Zooms and drags the map, and keeps its labels apart. The map is whole without this.
+// Zooms and drags a page's first map, and keeps the labels of each apart. The map is whole without this.
 "use strict";
 const all = (selector, root = document) => [...root.querySelectorAll(selector)];
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
@@ -25,9 +25,13 @@ function pathOnMap(points) {
 }
 
 function placeLabels() {
-  const taken = [], bounds = sea.getBoundingClientRect();
+  for (const map of all(".sea")) placeLabelsOn(map);
+}
+
+function placeLabelsOn(map) {
+  const taken = [], bounds = map.getBoundingClientRect();
   const apart = (a, b) => a.left >= b.right || a.right <= b.left || a.top + 3 >= b.bottom || a.bottom <= b.top + 3;
-  const labels = all(".mark span");
+  const labels = all(".mark span", map);
   for (const label of labels) {
     const { left, top } = label.parentNode.getBoundingClientRect();
     taken.push({ left: left - 4, right: left + 4, top: top - 4, bottom: top + 4 });
@@ -70,3 +74,4 @@ sea.onpointerdown = (grab) => {
 };
 sea.onlostpointercapture = () => { sea.onpointermove = null; };
 new ResizeObserver(placeLabels).observe(sea);
+matchMedia("print").addEventListener("change", placeLabels);

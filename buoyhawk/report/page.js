@@ -79,6 +79,13 @@ function showTime(middle, part) {
   }
 }
 
+const berth = document.querySelector(".berth");
+new IntersectionObserver(
+  (seen) => berth.classList.toggle("away", seen.at(-1).intersectionRatio < 0.5), { threshold: 0.5 }).observe(berth);
+main.addEventListener("pointermove", (event) => {
+  main.style.setProperty("--aside", event.clientX > innerWidth / 2 ? "14px" : "calc(100vw - 470px)");
+});
+
 onZoom("time", (by) => showTime(pointed, by ? shown / by : 1));
 for (const plot of all(".plot")) {
   let grabbed = null;

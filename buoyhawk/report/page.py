@@ -1,6 +1,7 @@
 """Writing the report: one HTML file that fetches nothing."""
 
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 
 from buoyhawk.report import axes
@@ -11,12 +12,10 @@ from buoyhawk.report.failures import Failure
 from buoyhawk.report.findings import Findings, flight_findings, plan_findings
 from buoyhawk.report.learnt import Learnt
 from buoyhawk.report.planned import Planned
-from buoyhawk.report.rendering import render
+from buoyhawk.report.rendering import render, write_page
 from buoyhawk.report.sea_map import sea_map
 from buoyhawk.report.sources import find_sources
 from buoyhawk.report.timeline import timeline
-from mission_core.errors import BadInput
-from mission_core.formats.atomic import write_atomically
 from mission_core.formats.flight_log import RECORDS_NAME
 from mission_core.formats.mission_file import read_mission
 from mission_core.mission.mission import Mission
@@ -30,6 +29,13 @@ class Written:
     learnt: dict[int, Learnt]
     reroutes: list[Reroute]  # timed from take-off
     failures: list[Failure]
+    time: datetime | None  # of the take-off, as flown or as planned
+
+
+def _time(mission: Mission, flight: FlightAccount | None) -> datetime | None:
+    if flight:
+        return flight.takeoff_time
+    return None if mission.job.launch_s is None else datetime.fromtimestamp(mission.job.launch_s, UTC)
 
 
 def _render(mission: Mission, plan: Planned, flight: FlightAccount | None, findings: Findings) -> bytes:
@@ -39,6 +45,7 @@ def _render(mission: Mission, plan: Planned, flight: FlightAccount | None, findi
         styles=["page.css"],
         scripts=["page.js"],
         job=mission.job,
+        takeoff_time=_time(mission, flight),
         method=mission.pricing.method,
         flight=flight,
         airborne=airborne is not None,
@@ -51,24 +58,17 @@ def _render(mission: Mission, plan: Planned, flight: FlightAccount | None, findi
     )
 
 
-def _check_output(output: Path) -> None:
-    """A report replaces only an HTML file, so a slip of the hand cannot cost a log, a mission or collected data."""
-    if output.is_file() and output.stat().st_size and output.resolve().suffix.lower() not in (".html", ".htm"):
-        with output.open("rb") as file:
-            if not file.read(15).lower().startswith(b"<!doctype html"):
-                raise BadInput(f"{output} exists and is not HTML, so it is left alone; name the report FILE.html")
-
-
 def write_report(source: Path, output: Path) -> Written:
     """Report on a mission file, a bench output, a store, or one flight's folder or log."""
-    _check_output(output)
     if source.name == RECORDS_NAME and source.is_file():
         source = source.parent
     sources = find_sources(source) if source.is_dir() else None
     mission = read_mission(sources.mission if sources else source)
     plan, flight = Planned(mission), read_account(sources, mission.job) if sources else None
     findings = flight_findings(plan, flight) if flight else plan_findings(plan)
-    write_atomically(output, _render(mission, plan, flight, findings))
+    write_page(output, _render(mission, plan, flight, findings))
     if flight is None:
-        return Written("plan", findings, [], {}, [], [])
-    return Written("flight", findings, flight.caveats, flight.learnt, flight.reroutes, flight.failures)
+        return Written("plan", findings, [], {}, [], [], _time(mission, None))
+    return Written(
+        "flight", findings, flight.caveats, flight.learnt, flight.reroutes, flight.failures, _time(mission, flight)
+    )

@@ -33,7 +33,7 @@ from mission_core.mission.mission import Buoy, Job, Mission
 from mission_core.models.quantities import Array
 from mission_core.models.wind import wind_speed_and_bearing
 from planner_offline import coast
-from planner_offline.exports.geometry import outline_m, path_m
+from planner_offline.exports.geometry import area_zones, outline_m, path_m
 
 _LEAST_SIDE_M = 200.0
 _MOST_FLOWN_POINTS = 40_000
@@ -112,6 +112,7 @@ class SeaMap:
     home: str
     marks: list[Mark]
     is_flown: bool
+    area: str
 
 
 def _frame(points_m: Array, zones_m: list[Array]) -> Viewport:
@@ -203,7 +204,14 @@ def _marks(job: Job, frame: Viewport, flight: FlightAccount | None, rows: Sequen
     return marks
 
 
-def sea_map(mission: Mission, flight: FlightAccount | None = None, rows: Sequence[BuoyRow] = ()) -> SeaMap:
+def sea_map(
+    mission: Mission,
+    flight: FlightAccount | None = None,
+    rows: Sequence[BuoyRow] = (),
+    *,
+    showing_m: Sequence[Array] = (),
+) -> SeaMap:
+    """`showing_m` are further points that the frame must hold, in place of the zones."""
     job = mission.job
     paths_m = [path_m(segment.track) for segment in mission.segments]
     keep_in, keep_out = ([outline_m(zone) for zone in zones] for zones in (job.fence.keep_in, job.fence.keep_out))
@@ -213,10 +221,12 @@ def sea_map(mission: Mission, flight: FlightAccount | None = None, rows: Sequenc
         for buoy in job.buoys
         if buoy.id in learnt and learnt[buoy.id].has_moved
     ]
-    points_m = np.vstack([*paths_m, job.buoys_m, job.home_m, *([flight.position_m] if flight else []), *moves_m])
+    points_m = np.vstack(
+        [*paths_m, job.buoys_m, job.home_m, *([flight.position_m] if flight else []), *moves_m, *showing_m]
+    )
     planned, measured = ([outline_m(circle) for circle in circles] for circles in _reaches(job, flight))
     watched = [Circle(buoy.east_m, buoy.north_m, buoy.watch_radius_m) for buoy in job.buoys if buoy.watch_radius_m]
-    frame = _frame(points_m, measured + planned + keep_in + keep_out)
+    frame = _frame(points_m, [] if showing_m else measured + planned + keep_in + keep_out)
     winds = [Breeze("forecast", "plan", job.wind.speed_mps, job.wind.from_deg % 360)]
     flown = ""
     unlogged = ""
@@ -260,4 +270,5 @@ def sea_map(mission: Mission, flight: FlightAccount | None = None, rows: Sequenc
         frame.place(*job.home_m),
         _marks(job, frame, flight, rows),
         flight is not None,
+        frame.path([outline_m(zone) for zone in area_zones(mission)], close=True) if mission.area else "",
     )

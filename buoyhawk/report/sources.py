@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import msgspec
 from msgspec import Meta, Struct
@@ -49,6 +49,25 @@ class Sources:
     earlier_flights: list[Path]
 
 
+class StoredFile(NamedTuple):
+    name: str  # within its buoy's folder
+    size_bytes: int
+
+
+def stored_files(store: Path, buoy_id: int) -> list[StoredFile]:
+    """A store names a file only once it is whole."""
+    folder = store / str(buoy_id)
+    paths = sorted(path for path in folder.rglob("*") if path.is_file())
+    return [StoredFile(path.relative_to(folder).as_posix(), path.stat().st_size) for path in paths]
+
+
+def find_store(folder: Path) -> Path:
+    """From a store, its logs, or a bench output."""
+    if folder.name == LOGS_FOLDER and flight_folders(folder.parent):
+        return folder.parent
+    return folder if flight_folders(folder) else folder / "store"
+
+
 def _flew(folder: Path) -> bool:
     try:
         records = read_records(folder / RECORDS_NAME)
@@ -71,10 +90,8 @@ def find_sources(folder: Path) -> Sources:
     if named:
         logs = named.resolve().parent
         store = logs.parent if logs.name == LOGS_FOLDER else None
-    elif folder.name == LOGS_FOLDER and flight_folders(folder.parent):
-        store = folder.parent
     else:
-        store = folder if flight_folders(folder) else folder / "store"
+        store = find_store(folder)
     flights = [flight for flight in flight_folders(store) if (flight / RECORDS_NAME).is_file()] if store else []
     latest = _latest(flights)
     flight = named or latest

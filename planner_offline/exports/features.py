@@ -1,11 +1,13 @@
 """What a map of a mission shows, whichever format it is written in."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from mission_core.mission.mission import Mission
+from mission_core.models.quantities import utc_text
 from planner_offline.exports.geometry import LonLat, area_zones, lines, path_m, place, rings
 
 
@@ -15,8 +17,26 @@ class Feature:
     name: str
     shape: Literal["Point", "LineString", "Polygon"]
     parts: list[list[LonLat]]
-    figures: dict[str, float]
+    figures: Mapping[str, float | str]
     above_sea_m: float = 0.0  # of a line that is flown
+
+
+def _area(mission: Mission, name: str) -> Feature:
+    job = mission.job
+    parts = [ring for zone in area_zones(mission) for ring in rings(job.origin, zone)]
+    figures: dict[str, float | str] = {"altitude_m": job.altitude_m, "above_sea_m": job.elevation_m + job.altitude_m}
+    if job.launch_s is not None:
+        figures |= {"launch_time": utc_text(job.launch_s), "planned_end": utc_text(job.launch_s + mission.duration_s)}
+    return Feature("area", name, "Polygon", parts, figures)
+
+
+def day_features(missions: Sequence[Mission]) -> list[Feature]:
+    """Each sortie's area, or else its fence, and where it takes off."""
+    homes = dict.fromkeys(place(mission.job.origin, *mission.job.home_m) for mission in missions)
+    return [
+        *(_area(mission, f"area of sortie {number}") for number, mission in enumerate(missions, start=1)),
+        *(Feature("home", "home", "Point", [[home]], {}) for home in homes),
+    ]
 
 
 def features(mission: Mission) -> list[Feature]:
@@ -42,9 +62,8 @@ def features(mission: Mission) -> list[Feature]:
         for number, zone in enumerate(zones, start=1):
             figures = {"inclusion": kind == "keep_in"}
             found.append(Feature(kind, f"{label} {number}", "Polygon", rings(job.origin, zone), figures))
-    if parts := [ring for zone in area_zones(mission) for ring in rings(job.origin, zone)]:
-        figures = {"altitude_m": job.altitude_m, "above_sea_m": above_sea_m}
-        found.append(Feature("area", "area of reroutes and searches", "Polygon", parts, figures))
+    if mission.area:
+        found.append(_area(mission, "area of reroutes and searches"))
     for number, path in enumerate(mission.return_paths, start=1):
         parts = lines(job.origin, np.array(path))
         found.append(Feature("return_path", f"return path {number}", "LineString", parts, {}, above_sea_m))

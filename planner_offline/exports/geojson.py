@@ -17,13 +17,17 @@ def _geometry(feature: Feature) -> dict[str, Any]:
 
 
 def geojson_file(mission: Mission) -> bytes:
+    return as_geojson(mission.job.name, features(mission))
+
+
+def as_geojson(name: str, shown: list[Feature]) -> bytes:
     listed = [
         {
             "type": "Feature",
             "properties": {"kind": feature.kind, "name": feature.name, **feature.figures},
             "geometry": _geometry(feature),
         }
-        for feature in features(mission)
+        for feature in shown
     ]
-    collection = {"type": "FeatureCollection", "name": mission.job.name, "features": listed}
+    collection = {"type": "FeatureCollection", "name": name, "features": listed}
     return json.dumps(collection, ensure_ascii=False, allow_nan=False).encode() + b"\n"

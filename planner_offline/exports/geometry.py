@@ -37,10 +37,11 @@ def outline_m(zone: Zone) -> Array:
 
 
 def area_zones(mission: Mission) -> list[Polygon]:
-    """The part of the area that is inside the fence. Keep-outs are zones of their own, and are not cut from it."""
-    if mission.area is None:
+    """What lies inside both the area and the fence. Keep-outs are zones of their own, and are not cut from it."""
+    keep_in = (*mission.job.fence.keep_in, *([mission.area.outline] if mission.area else []))
+    if not keep_in:
         return []
-    inside = Airspace(Fence(keep_in=(*mission.job.fence.keep_in, mission.area.outline))).allowed
+    inside = Airspace(Fence(keep_in=keep_in)).allowed
     outlines = (shapely.get_coordinates(part.exterior)[:-1] for part in shapely.get_parts(inside) if part.area > 0)
     return [Polygon(tuple(map(tuple, outline.tolist()))) for outline in outlines]
 

@@ -48,13 +48,17 @@ def _add_shape(parent: Element, feature: Feature, part: list[LonLat]) -> None:
 
 
 def kml_file(mission: Mission) -> bytes:
+    return as_kml(mission.job.name, features(mission))
+
+
+def as_kml(name: str, shown: list[Feature]) -> bytes:
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = SubElement(root, "Document")
-    _add(document, "name", mission.job.name)
+    _add(document, "name", name)
     for kind, (_, line, fill) in _LOOKS.items():
         _add_style(document, kind, line, fill)
     folders: dict[str, Element] = {}
-    for feature in features(mission):
+    for feature in shown:
         title = _LOOKS[feature.kind][0]
         if title not in folders:
             folders[title] = SubElement(document, "Folder")

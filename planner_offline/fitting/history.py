@@ -14,7 +14,7 @@ from planner_offline.fitting.hearing import Heard, read_hearing
 from planner_offline.readers.globe import LatLon, distance_m
 
 MOST_FLIGHTS = 8  # two months of weekly flights: long enough to average, short enough to follow the seasons
-_SAME_SITE_M = 100e3  # further off, a buoy with the same address is of another fleet
+SAME_SITE_M = 100e3  # further off, a buoy with the same address is of another fleet
 _LEAST_SPAN_S = 3600.0  # between flights, for a growth rate to mean anything
 _log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ def read_calls(flights: Sequence[Path], site: LatLon) -> dict[int, list[Call]]:
             continue
         try:
             job = read_mission(flight / MISSION_NAME).job
-            is_here = distance_m(site, (job.origin.lat, job.origin.lon)) <= _SAME_SITE_M
+            is_here = distance_m(site, (job.origin.lat, job.origin.lon)) <= SAME_SITE_M
             hearing = read_hearing(flight, job) if is_here else {}
         except (BadInput, OSError) as error:
             _log.warning("%s is passed over: %s", flight.name, error)

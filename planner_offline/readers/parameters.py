@@ -56,7 +56,7 @@ def parameter_names(key: str) -> str:
     return " or ".join(known[key][0]) if key in known else ""
 
 
-def _settings(text: str) -> dict[str, list[tuple[int, str]]]:
+def settings_in(text: str) -> dict[str, list[tuple[int, str]]]:
     found: dict[str, list[tuple[int, str]]] = {}
     for number, line in enumerate(text.split("\n"), start=1):
         if match := _LINE.match(line.partition("#")[0].replace('"', "").strip()[:200]):
@@ -67,7 +67,7 @@ def _settings(text: str) -> dict[str, list[tuple[int, str]]]:
 
 
 def names_a_limit(text: str) -> bool:
-    settings = _settings(text)
+    settings = settings_in(text)
     return any(name in settings for names, _, _ in _NAMES.values() for name in names)
 
 
@@ -91,7 +91,7 @@ def _value(path: Path, settings: dict[str, list[tuple[int, str]]], key: str) -> 
 
 def read_limits(path: Path | str) -> Limits:
     path = Path(path)
-    settings = _settings(read_text(path, MAX_PARAMETER_BYTES))
+    settings = settings_in(read_text(path, MAX_PARAMETER_BYTES))
     limits = {key: _value(path, settings, key) for key in _NAMES}
     if "FRAME_CLASS" in settings or "ATC_RAT_RLL_P" in settings or "CRUISE_THROTTLE" in settings:
         raise BadInput(f"{path}: the parameters of a copter, rover or sub, not of ArduPlane")

@@ -4,12 +4,22 @@ import math
 import struct
 
 import numpy as np
+from msgspec.structs import replace
 from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
 from buoyhawk.report.planned import Planned
-from mission_core.formats.flight_log import End, Slot, Start, encode_record
+from mission_core.formats.flight_log import Belief, End, Slot, Start, encode_record
 from mission_core.formats.mission_file import write_mission
-from mission_core.formats.observation import BuoyProgress, Decision, Grant, Observation, VehicleLimits, VehicleState
+from mission_core.formats.observation import (
+    BuoyProgress,
+    Contact,
+    Decision,
+    Grant,
+    Observation,
+    VehicleLimits,
+    VehicleState,
+)
+from mission_core.formats.tlog import encode_entry
 
 TAKEOFF_S = 100.0
 START = Start(format=1, steer="auto", limits=VehicleLimits(airspeed_min_mps=12, airspeed_max_mps=30, bank_max_deg=45))
@@ -60,6 +70,24 @@ def write_flight(store, mission, records, number=1):
     folder.mkdir(parents=True)
     write_mission(mission, folder / "mission.bhm")
     (folder / "flight.jsonl").write_bytes(b"".join(map(encode_record, records)))
+    return folder
+
+
+def dated_flight(store, mission, days, backlog, silent=(), volts=None, found_m=None):
+    """So many days after 2026-06-01T09:00Z. `volts` and `found_m` are buoy 1's."""
+    boot_unix_s, empty = 1_780_304_400 + days * 86400 - TAKEOFF_S, [each for each, held in backlog.items() if not held]
+    _, first, *slots, closing = end(run(states(mission), dict(backlog), silent=silent))
+    seen = replace(
+        first.observation,
+        buoys=first.observation.buoys | dict.fromkeys(empty, BuoyProgress(0, 0, 1.0, True)),
+        contacts={1: Contact(battery_v=volts)},
+    )
+    beliefs = {1: Belief(position_m=found_m, spread_m=40)} if found_m else {}
+    records = [replace(START, boot_unix_s=boot_unix_s), replace(first, observation=seen), *slots]
+    folder = write_flight(store, mission, [*records, replace(closing, beliefs=beliefs)], days + 1)
+    link = mavlink.MAVLink(None, 1, 1)
+    clock = link.system_time_encode(round(boot_unix_s * 1e6), 0)
+    (folder / "telemetry.tlog").write_bytes(encode_entry(10**15, clock.pack(link)))
     return folder
 
 

@@ -2,11 +2,15 @@
 
 import shutil
 from contextlib import contextmanager
+from datetime import UTC
 
 import pytest
 from msgspec.structs import replace
 
+from buoyhawk.report.brief import Brief
 from buoyhawk.report.page import write_report
+from buoyhawk.report.season import read_season
+from buoyhawk.report.season_page import write_season
 from mission_core.formats.flight_log import Belief, Event
 from mission_core.formats.mission_file import write_mission
 from mission_core.formats.observation import Decision, RouteAnswer
@@ -14,7 +18,8 @@ from mission_core.geo.airspace import Circle, Fence
 from mission_core.geo.frame import Origin
 from mission_core.mission.mission import Buoy
 from mission_core.models.link import Modem, Radio
-from tests.buoyhawk.report.flights import whole_flight, write_flight
+from planner_offline.area import with_area
+from tests.buoyhawk.report.flights import dated_flight, whole_flight, write_flight
 from tests.support import small_mission
 
 FLAGS = (
@@ -43,9 +48,9 @@ def browser():
 
 
 @contextmanager
-def opened(browser, source, folder, width=1400, **options):
-    """The report of `source`, which must fetch nothing and print nothing while it is open."""
-    write_report(source, folder / "report.html")
+def opened(browser, source, folder, width=1400, write=write_report, **options):
+    """The page of `source`, which must fetch nothing and print nothing while it is open."""
+    write(source, folder / "report.html")
     context = browser.new_context(viewport={"width": width, "height": 900}, offline=True, **options)
     context.set_default_timeout(120_000)
     page, complaints, requests = context.new_page(), [], []
@@ -77,6 +82,28 @@ def test_names_stay_text(browser, tmp_path, width):
         assert fits(page)
 
 
+@pytest.mark.parametrize("kind", ["brief", "season"])
+def test_the_brief_and_the_season_keep_names_as_text_wide_narrow_and_printed(browser, tmp_path, kind):
+    buoys = tuple(Buoy(i, 300.0 + 40 * i, 150.0, 0.5, name) for i, name in enumerate(HOSTILE))
+    mission = with_area(small_mission(name="".join(HOSTILE[:4]), buoys=buoys, launch_s=1.8e9, area_margin_m=0.0))
+    if kind == "brief":
+        source, write, names = Brief.of([mission, mission], 400.0, {}, UTC), Brief.write, ".sortie:last-child th bdi"
+    else:
+        dated_flight(tmp_path, mission, 0, dict.fromkeys(range(5), 1000), silent=(1,), volts=12.0)
+        (tmp_path / "0").mkdir()
+        (tmp_path / "0" / HOSTILE[1]).touch()
+        source, write, names = read_season(tmp_path), write_season, "#buoys th bdi"
+    with opened(browser, source, tmp_path, write=write) as page:
+        assert page.text_content("h1") == mission.job.name
+        assert page.locator(names).all_text_contents() == HOSTILE
+        assert kind == "brief" or page.text_content(".files bdi") == HOSTILE[1]
+        assert page.evaluate("[window.hacked, document.images.length, document.scripts.length]") == [None, 0, 1]
+        for media, width in (("screen", 1400), ("screen", 360), ("print", 703)):  # the last is A4, less its margins
+            page.emulate_media(media=media)
+            page.set_viewport_size({"width": width, "height": 900})
+            assert fits(page) and page.locator(".frame").last.bounding_box()["width"] > 200
+
+
 @pytest.mark.parametrize(("count", "width"), [(1, 1400), (50, 360)])
 def test_a_plan_is_drawn_with_the_verdict_first(browser, tmp_path, count, width):
     buoys = tuple(Buoy(i, 250.0 + 30 * (i % 10), 60.0 * (i // 10), 0.1) for i in range(count))
@@ -99,6 +126,9 @@ def test_the_cursor_reads_values_and_zoom_narrows_the_view(browser, tmp_path):
         airspeed.locator(".plot").hover(position={"x": 20, "y": 40})  # on the first straight
         assert airspeed.locator("output").all_text_contents() == ["20.1", "20.0"]
         assert page.evaluate("!document.querySelector('.aircraft').hidden")
+        page.locator("#flying .plot").last.hover()
+        page.wait_for_selector(".pointing .berth.away")  # the map has come into view
+        assert 0 < page.locator(".sea").bounding_box()["y"] < 50
         page.click("#flying [data-by='2']")
         assert page.evaluate("document.querySelector('.lanes svg').viewBox.baseVal.width") == 100_000
         plot = airspeed.locator(".plot")
