@@ -25,6 +25,7 @@ NOT_RUN = {
     r"buoyhawk hil .*--(connect|serve|radio) ": "it needs a second machine; tests/bench plays that machine",
     **({} if ARDUPLANE else {r"buoyhawk hil .*--autopilot (?!builtin)": "ARDUPLANE names no ArduPlane SITL binary"}),
 }
+RUN_ELSEWHERE = ("walkthrough.md",)  # by tests/buoyhawk/test_week.py, which also checks what it leaves
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 each_command = pytest.mark.parametrize("name", COMMANDS)
@@ -49,7 +50,9 @@ def check_words(words):
 
 
 @pytest.mark.timeout(1800)
-@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if runnable(page) and page.name not in RUN_ELSEWHERE], ids=lambda page: page.name
+)
 def test_a_pages_commands_run_in_order(page, tmp_path, tmp_path_factory):
     this_run = tmp_path_factory.getbasetemp()
     with Reader(tmp_path, this_run.parent if "PYTEST_XDIST_WORKER" in os.environ else this_run) as reader:

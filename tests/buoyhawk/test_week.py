@@ -1,40 +1,36 @@
-"""The operator's week, on the bench: a flight that runs short of battery feeds the plan that finishes the job."""
+"""The walkthrough's four weeks, typed as they stand in the manual."""
 
-import hashlib
+import pytest
 
+from buoyhawk.report.season import read_season
+from hil.world.payload import ever_held, listing
 from mission_core.formats.mission_file import read_mission
-from tests.support import ROOT, buoyhawk_json
+from tests.manual.pages import shell_lines
+from tests.manual.reader import Reader
+from tests.support import ROOT
 
-# The daemon goes on collecting on its way home, so each buoy holds more than that minute can carry.
-HELD = 600_000
-BUOYS = f"id,lat,lon,data\n1,41.8065,-70.4980,{HELD} B\n2,41.8065,-70.4820,{HELD} B\n"
-FLAGS = (
-    "--launch 41.8015,-70.49 --battery-wh 40 --cruise-power 130 --radio-rate 64000 --radio-range 450 --radio-baud 57600"
-)
+WEEKLY_BYTES = {1: 180_000, 4: 200_000}
 
 
-def hashes(*folders):
-    files = (path for folder in folders for path in folder.rglob("*") if path.is_file())
-    return sorted(hashlib.sha256(path.read_bytes()).hexdigest() for path in files)
-
-
-def test_a_short_flight_is_finished_from_its_store_with_no_edit(tmp_path):
-    def run(line, code=0):
-        return buoyhawk_json(*line.split(), code=code, cwd=tmp_path)
-
-    (tmp_path / "buoys.csv").write_text(BUOYS)
-    (tmp_path / "plane.param").write_bytes((ROOT / "examples/field/plane.param").read_bytes())
-    run(f"init buoys.csv plane.param --store store {FLAGS}")
-    run("plan scenario.toml -o first.bhm")
-    run("hil first.bhm --out flight --fault low-battery@250", code=1)  # during the second buoy's transfer
-    run("ashore flight/store store")
-    emptied, cut_short = sorted(run("report store -o flight.html")["buoys"], key=lambda buoy: buoy["backlog_bytes"])
-    assert emptied["complete"] and 0 < cut_short["backlog_bytes"] == HELD - cut_short["received_bytes"] < HELD
-
-    run("plan scenario.toml -o second.bhm")
-    planned = {buoy.id: buoy.data_mbit * 125e3 for buoy in read_mission(tmp_path / "second.bhm").job.buoys}
-    assert planned[emptied["id"]] == 0 and 0 <= planned[cut_short["id"]] - cut_short["backlog_bytes"] < 4000
-    assert run("hil second.bhm --out flight --resume")["bytes_verified"] == 2 * HELD
-    run("ashore flight/store store")
-    ashore, flown = ([tmp_path / store / buoy for buoy in "12"] for store in ("store", "flight/store"))
-    assert hashes(*ashore) == hashes(*flown) != []
+@pytest.mark.timeout(1800)
+def test_the_walkthrough_rehearses_four_weeks(tmp_path):
+    with Reader(tmp_path, tmp_path) as reader:
+        for line in shell_lines(ROOT / "docs" / "walkthrough.md"):
+            reader.type(line)
+    folder = reader.folder
+    for week, weeks_held in enumerate([1, 1, 2, 1], start=1):
+        planned = {buoy.id: buoy.data_mbit * 125e3 for buoy in read_mission(folder / f"week{week}.bhm").job.buoys}
+        assert planned == pytest.approx({k: weeks_held * size for k, size in WEEKLY_BYTES.items()}, rel=0.01)
+    season = read_season(folder / "store")
+    assert [(f"{flight.time:%m-%d}", flight.is_good) for flight in season.flights] == [
+        ("06-12", True), ("06-19", False), ("06-26", True), ("07-03", True),
+    ]  # fmt: skip
+    for buoy in season.buoys:
+        name, weekly_bytes = str(buoy.buoy.id), WEEKLY_BYTES[buoy.buoy.id]
+        logged = ever_held(folder / "flight/outboxes" / name)
+        assert sorted(listing(folder / "store" / name).values()) == sorted(logged.values())
+        assert (buoy.stored_bytes, buoy.growth_bytes_per_day) == pytest.approx(
+            (4 * weekly_bytes, weekly_bytes / 7), 0.01
+        )
+        assert ([gap.kind for gap in buoy.gaps], buoy.concerns) == (["contact"], [])
+    assert all((folder / name).stat().st_size for name in ("brief.html", "area.kml", "flight.html", "season.html"))
