@@ -168,7 +168,8 @@ def fly_on_bench(options: BenchOptions, progress: Progress = lambda text: None) 
         stored = {buoy_id: sound_in_store(output.store, buoy_id) for buoy_id in held}
         earlier = flight_folders(output.store)
         rig = assemble(stack, mission, world, options, output, progress)
-        station = stack.enter_context(closing(GroundStation(rig.board.ground.url, output.ground_log)))
+        boot_unix_s = None if world.launch_s is None or options.connect else world.launch_s - ON_THE_GROUND_S
+        station = stack.enter_context(closing(GroundStation(rig.board.ground.url, output.ground_log, boot_unix_s)))
         prepare(rig, station, mission, options, output, progress)
         if options.watch:
             invite(rig, options, progress)

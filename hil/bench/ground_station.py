@@ -45,13 +45,13 @@ def _in_background(work: Callable[[], Any]) -> Future[Any]:
 class GroundStation:
     """Its log is stamped by the autopilot's clock, so that it plays back at the speed of flight."""
 
-    def __init__(self, url: str, log: Path) -> None:
+    def __init__(self, url: str, log: Path, boot_unix_s: float | None = None) -> None:
         _speak_mavlink_2()
         for name in ("autopilot", "dronekit"):  # the flight's texts are in the log
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         self._log = log.open("xb")
         self._writing = threading.Lock()
-        self._boot_unix_s: float | None = None
+        self._boot_unix_s = boot_unix_s  # None for a flight that is flown now
         self._simulated: set[int] = set()
         self._vehicle: Any = None
         self.time_s = 0.0  # the autopilot's, as far as the log has got
