@@ -18,13 +18,14 @@ from buoyhawk.report.ground_log import read_ground_log
 from buoyhawk.report.learnt import Learnt, read_learnt
 from buoyhawk.report.sources import BenchSummary, Sources, StoredFile, read_summary, stored_files
 from mission_core.errors import BadInput
+from mission_core.formats.flight_log import TELEMETRY_NAME
 from mission_core.formats.observation import Sensor
 from mission_core.mission.meter import Meter, wing_power_w
 from mission_core.mission.mission import Job
 from mission_core.mission.overheads import Hover, arrival_j, as_vtol, hover_of
 from mission_core.models.quantities import Array
+from planner_offline.fitting.hearing import read_boot_unix_s
 
-_EARLIEST_UNIX_S, _LATEST_UNIX_S = 1.5e9, 4e9
 _STILL_ALOFT = 0.8  # of the job's height: a record that ends above this has none of the landing in it
 
 
@@ -52,13 +53,7 @@ class FlightAccount:
     learnt: dict[int, Learnt]
     failures: list[Failure]
     is_first: bool  # in its store
-
-    @property
-    def takeoff_time(self) -> datetime | None:
-        """By the autopilot's GPS. A log of version 1 is dated only by its buoys' answers, so the first stands in."""
-        if _EARLIEST_UNIX_S < (unix_s := (self.log.boot_unix_s or 0.0) + self.takeoff_s) < _LATEST_UNIX_S:
-            return datetime.fromtimestamp(round(unix_s), UTC)
-        return min((each.heard.time for each in self.learnt.values() if each.heard.time), default=None)
+    takeoff_time: datetime | None  # by the autopilot's GPS, as the Pi's clock may be years out
 
     def failed(self, *sensors: Sensor) -> NDArray[np.bool]:
         """Whether any of these had failed, at each moment."""
@@ -230,4 +225,6 @@ def read_account(sources: Sources, job: Job) -> FlightAccount:
     notes += [Note(failure.start_s, "sensors", failure.text, alarming=True) for failure in failures]
     stored, learnt = _stored_files(sources, job), read_learnt(sources, job)
     is_first = not sources.earlier_flights
-    return FlightAccount(job, log, airborne, takeoff_s, notes, bench, caveats, stored, learnt, failures, is_first)
+    boot_unix_s = read_boot_unix_s(sources.records.with_name(TELEMETRY_NAME)) if sources.records else None
+    time = datetime.fromtimestamp(round(boot_unix_s + takeoff_s), UTC) if boot_unix_s else None
+    return FlightAccount(job, log, airborne, takeoff_s, notes, bench, caveats, stored, learnt, failures, is_first, time)

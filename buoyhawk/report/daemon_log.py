@@ -71,7 +71,6 @@ class DaemonLog:
         self.hauls = {buoy.id: Haul() for buoy in job.buoys}
         self.steer: str | None = None
         self.limits: VehicleLimits | None = None
-        self.boot_unix_s: float | None = None  # on this log's one clock
         self.runs = 0
         self.ended = False
         self.missed_slots = 0
@@ -116,7 +115,6 @@ class DaemonLog:
         self.ended = False
         self.steer = start.steer
         self.limits = start.limits
-        self.boot_unix_s = self.boot_unix_s or start.boot_unix_s
         for buoy_id, haul in self.hauls.items():
             haul.latest = BuoyProgress()
             if start.resume and buoy_id in start.resume.complete and haul.complete_at_s is None:

@@ -37,6 +37,7 @@ _PREPARE_S = 900.0  # real seconds for each step before launch
 _ARMING_S = 180.0
 _OBJECTING_S = 30.0  # simulated; an objection may pass, as when the estimator settles
 _EXIT_S = 20.0
+_HEARING_THE_DATE_S = 6.0  # a daemon that has just started must first ask for the autopilot's clock
 _CATAPULT_SERVO = 7
 _CATAPULT_CYCLE = ((1000, 0.5), (2000, 2.0))  # its servo's microseconds, and for how long
 
@@ -95,9 +96,8 @@ def prepare(
     _ready_daemon(rig, progress)  # only now: on a shared link, DroneKit would take the daemon's items for its own
     if rig.world.launch_s is not None and not (options.connect or options.radio):
         rig.speedup = options.speedup
-        rig.run_until(
-            lambda: rig.board.time_s > ON_THE_GROUND_S - TAKEOFF_RUN_S, _PREPARE_S, "the wait for the launch time"
-        )
+        launch_s = max(ON_THE_GROUND_S - TAKEOFF_RUN_S, rig.board.time_s + _HEARING_THE_DATE_S)
+        rig.run_until(lambda: rig.board.time_s > launch_s, _PREPARE_S, "the wait for the launch time")
 
 
 def _catapult(rig: Rig) -> Script:

@@ -114,7 +114,7 @@ class _Tally:
             self.fixes.append(fix)
 
 
-def _boot_unix_s(telemetry: Path) -> float | None:
+def read_boot_unix_s(telemetry: Path) -> float | None:
     """By the autopilot's GPS. The log's own stamps fall back on the Pi's clock, which may be years out."""
     try:
         with telemetry.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
@@ -219,7 +219,7 @@ def read_hearing(flight: Path, job: Job) -> dict[int, Heard]:
     answered = {
         i: tally for i, tally in tallies.items() if tally.last_answer_s is not None or tally.left_bytes is not None
     }
-    boot_unix_s = _boot_unix_s(flight / TELEMETRY_NAME) if answered else None
+    boot_unix_s = read_boot_unix_s(flight / TELEMETRY_NAME) if answered else None
     outages = locating_outages(flight) if answered else []
     return {
         buoy.id: _heard(buoy, answered[buoy.id], job, takeoff_s, boot_unix_s, outages)

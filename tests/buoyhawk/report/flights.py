@@ -74,7 +74,7 @@ def write_flight(store, mission, records, number=1):
 
 
 def dated_flight(store, mission, days, backlog, silent=(), volts=None, found_m=None):
-    """So many days after 2026-06-01T09:00Z. `volts` and `found_m` are buoy 1's."""
+    """So many days after 2026-06-01T09:00Z. `volts` and `found_m` are buoy 1's. The Pi's clock is years out."""
     boot_unix_s, empty = 1_780_304_400 + days * 86400 - TAKEOFF_S, [each for each, held in backlog.items() if not held]
     _, first, *slots, closing = end(run(states(mission), dict(backlog), silent=silent))
     seen = replace(
@@ -83,7 +83,7 @@ def dated_flight(store, mission, days, backlog, silent=(), volts=None, found_m=N
         contacts={1: Contact(battery_v=volts)},
     )
     beliefs = {1: Belief(position_m=found_m, spread_m=40)} if found_m else {}
-    records = [replace(START, boot_unix_s=boot_unix_s), replace(first, observation=seen), *slots]
+    records = [replace(START, boot_unix_s=1.6e9), replace(first, observation=seen), *slots]
     folder = write_flight(store, mission, [*records, replace(closing, beliefs=beliefs)], days + 1)
     link = mavlink.MAVLink(None, 1, 1)
     clock = link.system_time_encode(round(boot_unix_s * 1e6), 0)
