@@ -18,7 +18,9 @@ from planner_offline.checks import battery
 from planner_offline.checks.feasibility import named
 
 _TRIED_S = 60.0 * np.array([1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 60])  # before the planned launch, and after it
-LEEWAY_S = _TRIED_S[-1] + LONGEST_LEAD_S  # of the forecast, that a mission carries on each side of its flight
+MOST_DELAY_S = float(_TRIED_S[-1])
+LEEWAY_S = MOST_DELAY_S + LONGEST_LEAD_S  # of the forecast, that a mission carries on each side of its flight
+_OVERRUN = 1.5  # of the planned duration
 _SHORTEST_MEAN_S, _LONGEST_MEAN_S = 300.0, 7200.0
 
 
@@ -54,7 +56,7 @@ def trimmed(mission: Mission) -> Mission:
     if (grid := mission.job.forecast) is None:
         return mission
     first = max(int(np.searchsorted(grid.times_s, -LEEWAY_S, side="right")) - 1, 0)
-    last = int(np.searchsorted(grid.times_s, 1.5 * mission.duration_s + LEEWAY_S)) + 1
+    last = int(np.searchsorted(grid.times_s, _OVERRUN * mission.duration_s + LEEWAY_S)) + 1
     size = len(grid.tenths_mps) // len(grid.times_s)
     grid = replace(grid, times_s=grid.times_s[first:last], tenths_mps=grid.tenths_mps[first * size : last * size])
     return dataclasses.replace(mission, job=replace(mission.job, forecast=grid))
@@ -79,10 +81,24 @@ def is_forecast(job: Job, from_s: float, to_s: float) -> bool:
     return job.forecast is None or job.forecast.times_s[0] <= from_s <= to_s <= job.forecast.times_s[-1]
 
 
+def _clear_of_zones_s(mission: Mission, launch_s: float) -> tuple[float, float]:
+    """How early and late it may launch. Searches and reroutes may use the whole battery, and zones must not wake."""
+    job = mission.job
+    first_s, last_s = job.zones_inactive_s or (-math.inf, math.inf)
+    airborne_s = job.airframe.endurance_s or _OVERRUN * mission.duration_s
+    if not first_s <= launch_s <= last_s - airborne_s:
+        raise FellShort(
+            f"a flight from {utc_text(launch_s)} may last until {utc_text(launch_s + airborne_s)}, and the zones left "
+            f"out for their hours are known to be inactive only from {utc_text(first_s)} to {utc_text(last_s)}; plan "
+            "it with its own launch_time, or with none to keep out of them all"
+        )
+    return first_s - launch_s, last_s - airborne_s - launch_s
+
+
 def dated(mission: Mission) -> Mission:
     """With the window of launches that it holds for. Raises if the planned launch is not one of them."""
     job, visits = mission.job, list(_visits(mission))
-    if (launch_s := job.launch_s) is None or not (job.forecast or visits):
+    if (launch_s := job.launch_s) is None or not (job.forecast or visits or job.zones_inactive_s):
         return mission
     if job.forecast and not is_forecast(job, 0.0, mission.duration_s):
         raise BadInput(
@@ -94,6 +110,7 @@ def dated(mission: Mission) -> Mission:
             f"{named(missed[0])} is not listening at {utc_text(missed[1])}, during its visit; change launch_time, "
             "or let plan choose it with --launch-between"
         )
+    earliest_s, latest_s = _clear_of_zones_s(mission, launch_s)
     usable_j = battery.usable_j(job) or math.inf
 
     def holds(late_s: float) -> bool:
@@ -107,5 +124,6 @@ def dated(mission: Mission) -> Mission:
         held = next((k for k, late_s in enumerate(_TRIED_S) if not holds(sign * late_s)), len(_TRIED_S))
         return sign * float(_TRIED_S[held - 1] if held else _TRIED_S[0] / 2)
 
-    pricing = replace(mission.pricing, launch_window_s=(furthest_s(-1), furthest_s(1)))
+    window_s = max(furthest_s(-1), earliest_s), min(furthest_s(1), latest_s)
+    pricing = replace(mission.pricing, launch_window_s=window_s)
     return dataclasses.replace(mission, pricing=pricing)

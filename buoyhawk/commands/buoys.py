@@ -32,7 +32,7 @@ def command(
 ) -> None:
     """Read a buoy list: CSV, TSV, xlsx, GPX, KML, KMZ, GeoJSON or other JSON.
 
-    Prints each buoy's radio address, position and volume as a scenario would get them. Rows with no position are
+    Prints each buoy's radio address, position and volume as `init` would write them. Rows with no position are
     skipped and named. A track gives one buoy, at its latest fix, with its drift; its bad fixes are named.
 
     \b

@@ -93,6 +93,7 @@ class Job(Struct, frozen=True, kw_only=True):
     data_days: Positive | None = None  # in which a buoy gathers the volume that the scenario states
     route: Route | None = None
     fence: Fence = Fence()
+    zones_inactive_s: tuple[float, float] | None = None  # Unix times, for the zones that `fence` omits for their hours
     fence_items: Annotated[int, Meta(ge=1, le=32767)] | None = None  # that the autopilot holds, if the scenario says
     area_margin_m: Annotated[float, Meta(ge=0, le=1e5)] | None = None  # None for a flight with no area
     ground: Ground = Ground()

@@ -21,12 +21,13 @@ from planner_offline.readers.zones import (
 
 _MARKS = {
     "horizontalProjection", "uomDimensions", "lowerVerticalReference", "upperVerticalReference", "zoneAuthority",
-    "applicability", "limitedApplicability", "icaoClass", "upperCeiling",
+    "limitedApplicability", "icaoClass", "upperCeiling",
 }  # fmt: skip
 _RESTRICTIONS = re.compile(r"PROHIBITED|REQ_AUTHORI[SZ]ATION|CONDITIONAL|USPACE|NO_RESTRICTION")
 _OPENAIP_UNITS, _OPENAIP_DATUMS = {"0": "M", "1": "FT", "6": "FL"}, {"0": "GND", "1": "MSL", "2": "STD"}
 _INFORMATION_ONLY = {"NO_RESTRICTION", "FIR", "UIR", "FIS", "10", "11", "27", "33"}  # the numbers are openAIP's
-_DAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
+_DAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")  # openAIP counts them from 0
+_OTHER_TIMES = ("byNotam", "onDemand", "onRequest", "remarks")  # a remark may say "and on holidays"
 _CLOCK = re.compile(r"(\d\d):?(\d\d)(?::?\d\d)?(?:\.\d+)?(.*)")
 _CIVIL_TIME_S = 3 * 3600  # at most this far from the sun's, nearly everywhere
 
@@ -49,6 +50,7 @@ def is_published(entry: Any) -> bool:
         _MARKS & values.keys()
         or any(_MARKS & shape.keys() or isinstance(shape.get("layer"), dict) for shape in shapes)
         or any(isinstance(values.get(key), dict) for key in ("lowerLimit", "upperLimit"))
+        or any(isinstance(times, dict) for times in _many(values.get("applicability")))
         or ("identifier" in values and any(map(_RESTRICTIONS.fullmatch, kinds)))
     )
 
@@ -66,13 +68,14 @@ def _level(values: dict[str, Any], side: str) -> Level | None:
 
 
 def _weekly_s(hours: dict[str, Any], lon: float) -> list[tuple[float, float]]:
-    """Hours with no zone may be in UTC or local. Hours by the sun take the whole local day."""
+    """Hours with no zone may be in UTC or local. Hours by the sun take that day and its night."""
     days = [cell_text(day).upper()[:3] for day in _many(hours.get("day"))]
     numbers = [_DAYS.index(day) for day in days] if days and set(days) <= set(_DAYS) else list(range(7))
     numbers = [hours["dayOfWeek"]] if hours.get("dayOfWeek") in range(7) else numbers
     clocks = [_CLOCK.fullmatch(cell_text(hours.get(key))) for key in ("startTime", "endTime")]
-    start_s, end_s, zone_s = 0.0, float(DAY_S), None
-    if clocks[0] and clocks[1] and not any(map(hours.get, ("startEvent", "endEvent", "sunrise", "sunset"))):
+    by_sun = any(map(hours.get, ("startEvent", "endEvent", "sunrise", "sunset")))
+    start_s, end_s, zone_s = 0.0, DAY_S * (1.5 if by_sun else 1.0), None
+    if clocks[0] and clocks[1] and not by_sun:
         start_s, end_s = (3600 * int(clock[1]) + 60 * int(clock[2]) for clock in clocks if clock)
         end_s += DAY_S * (end_s <= start_s) + 60
         zone_s = zone_offset_s(clocks[0][3]) if clocks[0][3] == clocks[1][3] else None
@@ -90,8 +93,9 @@ def _periods(values: dict[str, Any], lon: float) -> Iterator[Period]:
         weekly_s = tuple(span for each in hours for span in _weekly_s(each, lon))
         yield parse_period(cell_text(times.get("startDateTime")), cell_text(times.get("endDateTime")), weekly_s)
     if {"activeFrom", "activeUntil", "hoursOfOperation"} & values.keys():
-        hours = _many((values.get("hoursOfOperation") or {}).get("operatingHours"))
-        at_any_time = any(each.get(key) for each in (values, *hours) for key in ("byNotam", "onDemand", "onRequest"))
+        operation = values.get("hoursOfOperation") or {}
+        hours = _many(operation.get("operatingHours"))
+        at_any_time = any(each.get(key) for each in (values, operation, *hours) for key in _OTHER_TIMES)
         weekly_s = () if at_any_time else tuple(span for each in hours for span in _weekly_s(each, lon))
         yield parse_period(cell_text(values.get("activeFrom")), cell_text(values.get("activeUntil")), weekly_s)
 

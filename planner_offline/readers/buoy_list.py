@@ -132,16 +132,17 @@ def _is_repeat(buoy: ListedBuoy, first: ListedBuoy) -> bool:
     return is_there and replace(buoy, id=first.id, lat=first.lat, lon=first.lon) == first
 
 
-def _buoys(records: Sequence[Record], path: Path, data_unit: str) -> BuoyList:
+def _buoys(records: Sequence[Record], path: Path, data_unit: str, own_numbers: bool) -> BuoyList:
     buoys = []
     firsts: dict[object, tuple[ListedBuoy, str]] = {}  # by id, or else by name, or else by place
+    users: dict[int, str] = {}  # of each address
     namesakes: dict[str, list[str]] = {}
     problems: list[str] = []
     skipped: list[str] = []
     doubts = dict[str, None]()
     decimal_mark = decimal_mark_of(records)
     groups = by_buoy(_timed(_positioned(records, path, problems), path), path)
-    for group, address in zip(groups, addresses(groups, path), strict=True):
+    for group, address in zip(groups, addresses(groups, path, own_numbers), strict=True):
         rows = _sound_fixes(group, skipped) if len(group) > 1 else group
         row, record = rows[-1], rows[-1].record
         if row.position is None:
@@ -156,12 +157,15 @@ def _buoys(records: Sequence[Record], path: Path, data_unit: str) -> BuoyList:
             if first is not buoy and _is_repeat(buoy, first):
                 skipped.append(f"{record.label}: repeats {first_place}")
                 continue
-            if first is not buoy and first.id == address:
-                raise ValueError(f"id {address} is also used by {first_place}; each buoy needs its own radio address")
+            if address in users:
+                raise ValueError(
+                    f"id {address} is also used by {users[address]}; each buoy needs its own radio address"
+                )
         except ValueError as error:
             problems.append(f"{path}, {record.label}: {error}")
             continue
         buoys.append(buoy)
+        users[address] = record.place
         for name in {buoy.name, buoy.description * bool(buoy.fix_time)} - {""}:
             namesakes.setdefault(name, []).append(record.place)
         if row.position == (0, 0):
@@ -186,10 +190,11 @@ def read_buoy_list(
     sheet: str | None = None,
     encoding: str | None = None,
     crs: str | None = None,
+    own_numbers: bool = True,
 ) -> BuoyList:
     """`data_unit` is the unit of volumes that are bare numbers, or "none" to leave volumes unread.
 
-    `crs` is the EPSG code of the grid or datum that its positions are in.
+    `crs` is the EPSG code of the grid or datum that its positions are in. `addresses` explains `own_numbers`.
     """
     path = Path(path)
     if data_unit and data_unit != "none":
@@ -204,7 +209,7 @@ def read_buoy_list(
         raise BadInput(f"{path}: {error}") from None
     records = read_rows(path, sheet, encoding, crs or "")
     check_rows(len(records), MAX_ROWS, path)
-    found = _buoys(records, path, data_unit or "")
+    found = _buoys(records, path, data_unit or "", own_numbers)
     if found.skipped:
         _log.warning("%s", listed([f"{path}: skipped {line}" for line in found.skipped], most=100))
     return found

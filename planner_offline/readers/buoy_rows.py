@@ -14,7 +14,7 @@ from planner_offline.readers.columns import Columns, find_columns
 from planner_offline.readers.features import Corner, Feature, features_of_json, is_map, read_features
 from planner_offline.readers.globe import LatLon
 from planner_offline.readers.nested import listed_places
-from planner_offline.readers.position_columns import PositionColumns, find_position_columns
+from planner_offline.readers.position_columns import find_position_columns
 from planner_offline.readers.positions import point_position, row_position
 from planner_offline.readers.senses import is_keep_out_circle
 from planner_offline.readers.tables import (
@@ -47,14 +47,16 @@ class Record:
     point: Corner | None = None  # from a map's geometry, in place of any columns
     spaced: bool = False
     crs: str = ""
+    first_place: int = 1  # of its table's first row, if a row of units with no angle's among them is counted
 
     @property
     def label(self) -> str:
         name = self.names()[0]
         return f"{self.place} ({name[:60]})" if name else self.place
 
-    def address(self) -> int | None:
-        given = re.fullmatch(r"0*(\d{1,5})(\.0)?", cell(self.cells, self.columns.id), re.ASCII)
+    def address(self, *, plain: bool = False) -> int | None:
+        column = self.columns.plain_id if plain else self.columns.id
+        given = re.fullmatch(r"0*(\d{1,5})(\.0)?", cell(self.cells, column), re.ASCII)
         return int(given[1]) if given and int(given[1]) <= MAX_ID else None
 
     def names(self) -> tuple[str, str]:
@@ -126,21 +128,26 @@ def is_list_header(cells: list[str]) -> bool:
     return bool(find_position_columns(cells))
 
 
-def _is_units_row(cells: list[str], position: PositionColumns) -> bool:
-    if any(_ANGLE_UNIT.fullmatch(cell(cells, option.parts[0])) for option in position.latitudes):
-        return True
+def _are_units(cells: list[str]) -> bool:
     return all(text in ("", "-", "UTC") or is_measure(text) or volumes.is_unit(text) for text in cells)
 
 
 def _table_records(table: Table, crs: str) -> Iterator[Record]:
     position, header = find_position_columns(table.header), table.header
-    table = with_units_row(table, lambda cells: _is_units_row(cells, position))
+    table = with_units_row(
+        table, lambda cells: any(_ANGLE_UNIT.fullmatch(cell(cells, each.parts[0])) for each in position.latitudes)
+    )
+    before = table.header
+    table = with_units_row(table, _are_units)
+    first_place = 1 + (table.header is not before)
     columns = find_columns(table.header)
     named = find_columns(header)  # units say nothing about which column is the id, the name or the time
-    columns = replace(columns, id=named.id, name=named.name, time=named.time)
+    columns = replace(columns, id=named.id, plain_id=named.plain_id, name=named.name, time=named.time)
     for number, cells in table.rows:
         if cells != header and not (cells[0].startswith("#") and cells[0][1:2] in ("", " ", "#")):
-            yield Record(f"row {number}", cells, table.header, columns, spaced=table.spaced, crs=crs)
+            yield Record(
+                f"row {number}", cells, table.header, columns, spaced=table.spaced, crs=crs, first_place=first_place
+            )
 
 
 def _has_position(record: Record) -> bool:

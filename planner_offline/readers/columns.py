@@ -24,6 +24,7 @@ _VOLUME_FILLERS = THINGS | word_set("to collect of in total stored pending file 
 class Columns:
     position: PositionColumns
     id: int | None
+    plain_id: int | None  # that which is headed as the buoy's, and not as its radio's or its logger's
     name: int | None
     volumes: tuple[tuple[int, str], ...]  # each column, and the unit in its heading
     unit: int | None
@@ -44,26 +45,25 @@ def _volume_columns(cased: list[list[str]]) -> tuple[tuple[int, str], ...]:
     return tuple((i, found[i]) for i in best_columns(scores))
 
 
-def _label_columns(headings: list[frozenset[str]], is_timed: bool) -> tuple[int | None, int | None]:
-    """The id's and the name's. A radio address comes before any other id, which may then serve as the name."""
+def _first(*columns: int | None) -> int | None:
+    return next((column for column in columns if column is not None), None)
+
+
+def _label_columns(headings: list[frozenset[str]], is_timed: bool) -> tuple[int | None, int | None, int | None]:
+    """The id's, the plain id's and the name's. A radio address comes first, and another id may then be the name."""
     fillers = THINGS | {"radio", "reference", "ref"}
     name = named_column(headings, NAMES, THINGS | _EQUIPMENT | {"location", "long", "short", "full", "common"})
     radio = named_column([words if "radio" in words else frozenset() for words in headings], _ADDRESSES, fillers)
     thing = named_column(headings, THINGS, frozenset())
-    ranked = [
-        radio,
-        named_column(headings, _ADDRESSES, fillers),
-        named_column(headings, _IDS | _ID_WORDS, fillers),
-        thing,
-    ]
-    if is_timed or name is None:
-        ranked.append(named_column(headings, _IDS, fillers | _EQUIPMENT))
-    if name is None:
-        ranked.append(named_column(headings, _EQUIPMENT, frozenset()))
-    if not (ids := [column for column in ranked if column is not None]):
-        return None, next((i for i, words in enumerate(headings) if words & NAMES), None) if name is None else name
+    plain = _first(
+        named_column(headings, _ADDRESSES, fillers), named_column(headings, _IDS | _ID_WORDS, fillers), thing
+    )
+    numbered = named_column(headings, _IDS, fillers | _EQUIPMENT) if is_timed or name is None else None
+    id_ = _first(radio, plain, numbered, named_column(headings, _EQUIPMENT, frozenset()) if name is None else None)
+    if id_ is None:
+        return None, None, _first(name, *(i for i, words in enumerate(headings) if words & NAMES))
     other_id = None if radio is None else named_column(headings, _IDS, THINGS)
-    return ids[0], next((column for column in (name, thing, other_id) if column not in (None, ids[0])), None)
+    return id_, plain, _first(*(column for column in (name, thing, other_id) if column != id_))
 
 
 def find_columns(header: list[str]) -> Columns:

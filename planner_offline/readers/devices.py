@@ -2,8 +2,9 @@
 
 import itertools
 import logging
+import operator
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,7 +16,13 @@ from planner_offline.readers.tables import cell
 from planner_offline.readers.text import listed, quoted
 
 _MOST_COLUMNS, _MOST_PARTS = 40, 12  # that are tried as the buoys' labels
-_NUMBERED = re.compile(r"(\D*)0*(\d{1,5})", re.ASCII)
+_NUMBERED = re.compile(r"(\D*|.*[-_ ])0*(\d{1,5})(?:\.0+)?", re.ASCII)
+_FROM_LABELS = "each drifter's radio address is the number in its name: {}"
+_BY_ORDER = (
+    f"with no id up to {MAX_ID}, radio addresses follow the file's order, which the next export may change: {{}}; "
+    "give them in a column headed radio address"
+)
+_NOT_THEIR_OWN = "by radio address, {}; for those that `buoyhawk buoys` prints, set own_numbers = true under [buoys]"
 _log = logging.getLogger(__name__)
 
 
@@ -41,14 +48,18 @@ def _are_fixes(rows: Sequence[Row]) -> bool:
 
 
 def _is_track(rows: Sequence[Row]) -> bool:
-    """Rows of one name are a track if their times differ; rows with no name, if their clock also runs one way."""
+    """Rows of one name are a track if their times differ; rows with no name, if their clock also runs one way.
+
+    A few may be out of turn, where the rest keep to a schedule as separate buoys' last fixes would not.
+    """
     times_s = [row.time_s for row in rows if row.time_s is not None]
     if len(set(times_s)) < 2:
         return False
     if rows[0].device != "":
         return True
     steps_s = np.diff(times_s)
-    return _are_fixes(rows) and max((steps_s > 0).mean(), (steps_s < 0).mean()) > 0.65
+    is_regular = np.isclose(steps_s, np.median(steps_s), rtol=0.1).mean() >= 0.5
+    return _are_fixes(rows) and max((steps_s > 0).mean(), (steps_s < 0).mean()) > (0.65 if is_regular else 0.9)
 
 
 def _labellings(rows: Sequence[Row]) -> Iterator[tuple[str, list[str]]]:
@@ -106,41 +117,51 @@ def by_buoy(rows: list[Row], path: Path) -> list[list[Row]]:
     return [own for row, own in groups if row is own[0]]
 
 
-def _own_numbers(labels: Sequence[str]) -> list[int]:
-    """Drifters come in another order in each export, so labels that differ only in a number give that number."""
+def _series(labels: Sequence[str]) -> list[int]:
+    """The numbers in labels that differ in nothing else."""
     matches = [_NUMBERED.fullmatch(label) for label in labels]
     numbers = [int(match[2]) for match in matches if match and int(match[2]) <= MAX_ID]
     is_series = len(set(numbers)) == len(labels) and len({match[1].casefold() for match in matches if match}) == 1
     return numbers if is_series else []
 
 
-def addresses(groups: Sequence[Sequence[Row]], path: Path) -> list[int]:
-    """A buoy's own id, if it can be a radio address. Else its place in the list, or a free number if that is taken."""
-    given: Sequence[int | None] = [rows[-1].record.address() for rows in groups]
+def _own_numbers(groups: Sequence[Sequence[Row]]) -> list[int | None]:
+    """Drifters come in another order in each export, so one with no numeric id takes the number in its label."""
+    given = [rows[-1].record.address() for rows in groups]
     are_adrift = any(len(rows) > 1 or {"speed", "east"} & set(rows[0].record.columns.traits) for rows in groups)
-    if are_adrift and set(given) == {None}:
-        afloat = [i for i, rows in enumerate(groups) if any(row.position for row in rows)]
-        for labels in zip(*(groups[i][-1].names() for i in afloat), strict=True):
-            if numbers := _own_numbers(labels):
-                given = list(map(dict(zip(afloat, numbers, strict=True)).get, range(len(groups))))
-                if numbers != [i + 1 for i in afloat]:
-                    example = f"{quoted(labels[0])} is {numbers[0]}"
-                    _log.warning("%s: each drifter's radio address is the number in its name: %s", path, example)
-                break
+    afloat = [i for i, rows in enumerate(groups) if any(row.position for row in rows)]
+    labels = zip(*(groups[i][-1].names() for i in afloat), strict=True)
+    if are_adrift and set(given) == {None} and (numbers := next(filter(None, map(_series, labels)), None)):
+        return list(map(dict(zip(afloat, numbers, strict=True)).get, range(len(groups))))
+    return given
+
+
+def _filled(given: Sequence[int | None], first_place: int) -> list[int]:
+    """A buoy with no address takes its place in the list, or a free number if that is taken."""
     taken = set(given)
-    spare = (number for number in itertools.count(len(groups) + 1) if number not in taken)
-    found = [
+    spare = (number for number in itertools.count(len(given) + first_place) if number not in taken)
+    return [
         address if address is not None else place if place not in taken else next(spare)
-        for place, address in enumerate(given, start=1)
+        for place, address in enumerate(given, start=first_place)
     ]
-    placed = [
-        f"{quoted(rows[-1].names()[0])} is {address}"
-        for rows, own, address in zip(groups, given, found, strict=True)
-        if own is None and len(rows) > 1 and len(groups) > 1
-    ]
-    if placed:
-        _log.warning(
-            "%s: with no id up to %d, radio addresses follow the file's order, which the next export may change: %s; "
-            "give them in a column headed radio address", path, MAX_ID, listed(placed, ", ", 6),
-        )  # fmt: skip
+
+
+def addresses(groups: Sequence[Sequence[Row]], path: Path, own_numbers: bool) -> list[int]:
+    """Without `own_numbers`, only a plain id is an address, as buoys that are already at sea were numbered."""
+    lasts, given = [rows[-1] for rows in groups], _own_numbers(groups)
+    own = _filled(given, 1)
+    found = own
+    if not own_numbers and lasts:
+        found = _filled([row.record.address(plain=True) for row in lasts], lasts[0].record.first_place)
+
+    def warn(text: str, chosen: Iterable[bool]) -> None:
+        pairs = itertools.compress(zip(lasts, found, strict=True), chosen)
+        if named := [f"{quoted(row.names()[0])} is {address}" for row, address in pairs]:
+            _log.warning("%s: %s", path, text.format(listed(named, ", ", 6)))
+
+    if found != own:
+        warn(_NOT_THEIR_OWN, map(operator.ne, found, own))
+        return found
+    warn(_FROM_LABELS, (n not in (None, i + 1, lasts[i].record.address()) for i, n in enumerate(given)))
+    warn(_BY_ORDER, (n is None and len(rows) > 1 and len(groups) > 1 for n, rows in zip(given, groups, strict=True)))
     return found

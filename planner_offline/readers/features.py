@@ -174,7 +174,7 @@ def _word(value: Any) -> str:
     return cell_text(value.get("text") if isinstance(value, dict) else value)
 
 
-def _plain(values: dict[str, Any]) -> dict[str, str]:
+def plain_values(values: dict[str, Any]) -> dict[str, str]:
     """Short lists, such as a drift or some tags, are kept as text."""
     flat = {key: value for key, value in values.items() if not isinstance(value, dict)}
     lists = {key: ", ".join(map(_word, value[:9]))[:200] for key, value in flat.items() if isinstance(value, list)}
@@ -213,7 +213,7 @@ def features_of_json(document: Any, path: Path, skipped: Container[int] = ()) ->
             is_feature = "geometry" in entry or "properties" in entry
             values = {**({"id": entry["id"]} if "id" in entry else {}), **(entry.get("properties") or {})}
             values = values if is_feature else entry
-            feature = Feature(f"feature {number}", _plain(values), title=title, crs=crs)
+            feature = Feature(f"feature {number}", plain_values(values), title=title, crs=crs)
             if is_feature and entry.get("geometry"):
                 _add_geometry(feature, entry["geometry"])
             elif "type" in entry and ("coordinates" in entry or "geometries" in entry):

@@ -14,7 +14,15 @@ import shapely
 from mission_core.errors import BadInput
 from planner_offline.readers.airspace_json import is_published, published_zones
 from planner_offline.readers.angles import parse_angle
-from planner_offline.readers.features import Corner, Feature, features_of_json, is_map, json_entries, read_features
+from planner_offline.readers.features import (
+    Corner,
+    Feature,
+    features_of_json,
+    is_map,
+    json_entries,
+    plain_values,
+    read_features,
+)
 from planner_offline.readers.globe import LatLon, distance_m
 from planner_offline.readers.missions import (
     MAX_ITEMS,
@@ -24,7 +32,7 @@ from planner_offline.readers.missions import (
 )
 from planner_offline.readers.openair import is_openair, read_openair
 from planner_offline.readers.positions import point_position
-from planner_offline.readers.senses import names_a_keep_out, radius_of, sense_of, stated_sense
+from planner_offline.readers.senses import declared_sense, names_a_keep_out, radius_of, sense_of, stated_sense
 from planner_offline.readers.text import check_rows, is_json, parse_json, quoted, read_text
 from planner_offline.readers.zones import MAX_RADIUS_M, GeoZone
 
@@ -183,10 +191,17 @@ def is_plan(text: str) -> bool:
     return is_json(text) and bool(re.search(r'"(geoFence|groundStation|fileType)"', text))
 
 
+def _is_keep_in(entry: dict[str, Any]) -> bool:
+    try:
+        return bool(declared_sense(plain_values(entry.get("properties") or {})))
+    except ValueError:
+        return False
+
+
 def published_entries(document: Any, path: Path) -> dict[int, Any]:
-    """By their numbers. An operator who may fly only inside such a zone can give it an `inclusion` property."""
+    """By their numbers. An operator who may fly only inside such a zone can declare it a keep-in."""
     entries = enumerate(json_entries(document, path), start=1)
-    return {n: e for n, e in entries if is_published(e) and (e.get("properties") or {}).get("inclusion") is not True}
+    return {number: entry for number, entry in entries if is_published(entry) and not _is_keep_in(entry)}
 
 
 def _map_fence(text: str, path: Path, all_out: bool, asks: bool) -> GeoFence:

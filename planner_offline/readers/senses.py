@@ -22,9 +22,9 @@ _HAZARD = re.compile(
     r"\b(?:danger|hazard|caution|warning|restrict|closed|closure|military|naval|firing|range|ordnance|reserve|sanctuar|"
     r"refuge|protect|conservation|wildlife|nature|bird|nest|colony|seal|haul|park\b|air(?:port|field|space)|aerodrom|"
     r"heli|runway|ctr\b|atz\b|tfr\b|moa\b|notam|class [b-d]\b|wind ?(?:farm|park)|turbine|mast\b|tower|crane|rig\b|"
-    r"authori[sz]ation|conditional|u ?space|tma\b|cta\b|[rt]mz\b|tiz\b|matz\b|"
     r"power ?line|cable|bridge|prison|shipping|security|gefahr|natur|peligro|[pdr] ?\d{2,4}[a-z]?\b)\w*"
 )
+_AIRSPACE = re.compile(r"\b(?:authori[sz]ation|conditional|u ?space|tma|cta|[rt]mz|tiz|matz)\b")
 _STATED = {"inclusion": True, "keep in": True, "keepin": True, "exclusion": False, "keep out": False, "keepout": False}
 _YES, _NO = ("true", "1", "yes", "y"), ("false", "0", "no", "n")
 _NONE = re.compile(r"(?i)false|0|no?|none|no.restrictions?")
@@ -76,7 +76,8 @@ def _hints_at_hazard(label: str) -> bool:
     return names_a_keep_out(label) or bool(_HAZARD.search(re.sub(_NEGATED, "", _plain(label))))
 
 
-def _stated(properties: dict[str, str]) -> bool | None:
+def declared_sense(properties: dict[str, str]) -> bool | None:
+    """By a flag, or else by "keep-in" or "keep-out" in its name. Raises ValueError."""
     senses = set()
     for key, value in properties.items():
         if (sense := _STATED.get(_plain(key))) is not None and value:
@@ -87,16 +88,15 @@ def _stated(properties: dict[str, str]) -> bool | None:
             senses.add(False)
     if len(senses) > 1:
         raise ValueError("its properties say both keep in and keep out; delete one")
-    return senses.pop() if senses else None
+    name = next((value for key, value in properties.items() if key.lower() in ("name", "title")), "")
+    plainly = re.findall(r"\bkeep ?(in|out)\b", _plain(name))
+    return senses.pop() if senses else "out" not in plainly if plainly else None
 
 
 def sense_of(feature: Feature, file_name: str = "") -> Sense:
     """A flag decides, then its own labels with its folders. Prose and the file's name only hint. Raises ValueError."""
-    if (stated := _stated(feature.properties)) is not None:
+    if (stated := declared_sense(feature.properties)) is not None:
         return Sense(stated)
-    name = next((value for key, value in feature.properties.items() if key.lower() in ("name", "title")), "")
-    if plainly := re.findall(r"\bkeep ?(in|out)\b", _plain(name)):
-        return Sense("out" not in plainly)
     own = [value for key, value in feature.properties.items() if key.lower() not in _PROSE]
     keys = [key for key, value in feature.properties.items() if value and not _NONE.fullmatch(value)]
     folders = feature.folder.splitlines()
@@ -110,6 +110,8 @@ def sense_of(feature: Feature, file_name: str = "") -> Sense:
         return Sense(hint=f"is labelled {' and '.join(map(quoted, dict.fromkeys((*inside[:1], hint))))}")
     if inside:
         return Sense(True)
+    if label := next((label for label in labels if _AIRSPACE.search(_plain(label))), None):
+        return Sense(foreign=f"is labelled {quoted(label)}")
     keys = [key for key in feature.properties if key.lower() not in _PROSE]
     foreign = [key for key in keys if not _PLAIN_KEY.match(_plain(key)) or _AIRSPACE_KEY.search(_plain(key))]
     if len(foreign) >= _FOREIGN_KEYS or any(_AIRSPACE_KEY.search(_plain(key)) for key in foreign):

@@ -14,18 +14,19 @@ from mission_core.mission.ground_clearance import CLIMB_GRADIENT
 from mission_core.mission.mission import Job
 from mission_core.models.quantities import Array, Point
 from planner_offline import land
+from planner_offline.launch import MOST_DELAY_S
 from planner_offline.readers.globe import arc, distance_m
 from planner_offline.readers.times import show_time, utc_time
 from planner_offline.readers.zones import GeoZone, Level, Published
 from planner_offline.scenario.weather import LONGEST_FLIGHT_S, Launch
 
 FAR = "beyond the flight's reach"
+INACTIVE = "it is not in force"
 
 # How far the flight must be from a floor or a ceiling. The aircraft holds its height to about the first; the geoid is
 # within 110 m of the ellipsoid; and a deep low brings a flight level down by 400 m.
 _MARGINS_M = {"ground": 15.0, "sea": 15.0, "ellipsoid": 125.0, "pressure": 400.0}
 _UNSTATED_ELEVATION_M = 100.0  # that a coastal home may have
-_LEEWAY_S = 3600.0  # before the launch, and after the battery would be spent
 _OVER_LAND_M = 5000.0  # the longest way from the launch to the water
 _ABOVE_SEA_FRAMES = (0, 5)
 _OVERHANG_M = 200.0  # of a zone that is cut to the flight's box
@@ -44,7 +45,13 @@ class Envelope:
     @cached_property
     def _flight_s(self) -> float:
         airborne_s = self.job.airframe.endurance_s or LONGEST_FLIGHT_S
-        return self.launch.span_s + self.launch.ahead_s + airborne_s + _LEEWAY_S
+        return self.launch.span_s + self.launch.ahead_s + airborne_s + MOST_DELAY_S
+
+    @property
+    def times_s(self) -> tuple[float, float] | None:
+        """From the earliest launch until the battery of the latest would be spent."""
+        launch_s = self.job.launch_s
+        return None if launch_s is None else (launch_s - MOST_DELAY_S, launch_s + self._flight_s)
 
     @property
     def _home_mps(self) -> Point:
@@ -115,16 +122,13 @@ class Envelope:
         return job.elevation_m + land.lowest_altitude_m(job) - _MARGINS_M[ceiling.above] > self._datum_m(ceiling)
 
     def _why_not_in_force(self, published: Published) -> str:
-        launch_s, now_s = self.job.launch_s, datetime.now(UTC).timestamp()
-        first_s, last_s = (now_s, math.inf) if launch_s is None else (launch_s - _LEEWAY_S, launch_s + self._flight_s)
+        now_s = datetime.now(UTC).timestamp()
+        first_s, last_s = self.times_s or (now_s, math.inf)
         if not published.periods or any(period.overlaps(first_s, last_s) for period in published.periods):
             return ""
-        if all(period.end_s < first_s for period in published.periods):
+        if all(period.end_s < min(first_s, now_s) for period in published.periods):
             return "it has lapsed"
-        span = f"from {show_time(utc_time(first_s))} " + (
-            "on" if launch_s is None else f"to {show_time(utc_time(last_s))}"
-        )
-        return f"it is not in force {span}; plan again to fly at another time"
+        return f"{INACTIVE} from {show_time(utc_time(first_s))} to {show_time(utc_time(last_s))}"
 
     def why_outside(self, zone: GeoZone) -> str:
         """Empty unless the flight is clearly outside it."""

@@ -1,17 +1,20 @@
 """A scenario's fence and keep-outs, in the local frame."""
 
 import logging
+from typing import NamedTuple
 
 import shapely
+from msgspec.structs import replace
 
 from mission_core.geo.airspace import Airspace, Circle, Fence, Polygon, Zone
 from mission_core.geo.frame import Origin
+from mission_core.mission.mission import Job
 from mission_core.models.quantities import Point
 from planner_offline import land
 from planner_offline.readers.fences import read_fence
 from planner_offline.readers.text import listed, quoted, tidy
 from planner_offline.readers.zones import GeoZone
-from planner_offline.scenario.airspace import FAR, Envelope
+from planner_offline.scenario.airspace import FAR, INACTIVE, Envelope
 from planner_offline.scenario.keys import Geodetic
 from planner_offline.scenario.places import GEODETIC, LOCAL, local_point, place_of
 from planner_offline.scenario.sections import Section
@@ -21,6 +24,11 @@ MAX_CORNERS = 1000
 
 _SHAPES = (("radius_m", *LOCAL, *GEODETIC), ("corners_m",), ("corners",), ("file", "permitted"))
 _log = logging.getLogger(__name__)
+
+
+class _Zones(NamedTuple):
+    shapes: list[tuple[bool, Zone]]  # each with whether the flight stays inside it
+    is_timed: bool = False  # whether any is left out for its hours
 
 
 def _polygon(points: list[Point], section: Section, key: str, what: str = "") -> Polygon:
@@ -40,7 +48,7 @@ def _drawn(zone: GeoZone, section: Section, origin: Origin) -> Zone:
     return Circle(*points[0], zone.radius_m) if zone.radius_m else _polygon(points, section, "file", what)
 
 
-def _published(zones: list[GeoZone], section: Section, envelope: Envelope) -> list[tuple[bool, Zone]]:
+def _published(zones: list[GeoZone], section: Section, envelope: Envelope) -> _Zones:
     """Those that the flight could enter. A way round one that runs out of reach would pass zones that are left out."""
     permitted = {tidy(name).casefold() for name in section.get("permitted", ())}
     names = {zone: {name.casefold() for name in zone.published.names} for zone in zones if zone.published}
@@ -58,35 +66,40 @@ def _published(zones: list[GeoZone], section: Section, envelope: Envelope) -> li
         _log.warning("%s: home is inside %s; %s", section["file"], listed(round_home, ", "), advice)
     elif not all(map(envelope.box_m.contains, parts_m.values())):
         shapes.append((True, land.zone_of(envelope.box_m.exterior)))
-    return shapes
+    return _Zones(shapes, any(why.startswith(INACTIVE) for why in whys.values()))
 
 
-def _zones(section: Section, envelope: Envelope) -> list[tuple[bool, Zone]] | None:
-    """Each zone, and whether the flight stays inside it. None if the table gives no shape."""
+def _zones(section: Section, envelope: Envelope) -> _Zones | None:
+    """None if the table gives no shape."""
     origin, inside = envelope.job.origin, section.name == "fence"
     way = section.one_way(*_SHAPES)
     if way is None:
         return None
     if way == 0:
-        return [(inside, Circle(*place_of(section, origin), section["radius_m"]))]
+        return _Zones([(inside, Circle(*place_of(section, origin), section["radius_m"]))])
     if (key := _SHAPES[way][0]) != "file":
-        return [(inside, _polygon([local_point(point, origin, section, key) for point in section[key]], section, key))]
+        corners = [local_point(point, origin, section, key) for point in section[key]]
+        return _Zones([(inside, _polygon(corners, section, key))])
     found = section.read_file(read_fence, all_out=not inside, asks=False).zones
     drawn, published = ([zone for zone in found if bool(zone.published) == wanted] for wanted in (False, True))
     if not found or len(drawn) > 2 * MAX_ZONES:
         raise section.error(
             key, f"{section[key]} has {len(drawn)} fence polygons or circles, and needs 1 to {MAX_ZONES}"
         )
-    return [(zone.keep_in, _drawn(zone, section, origin)) for zone in drawn] + _published(published, section, envelope)
+    own = [(zone.keep_in, _drawn(zone, section, origin)) for zone in drawn]
+    shapes, is_timed = _published(published, section, envelope)
+    return _Zones(own + shapes, is_timed)
 
 
-def read_airspace(fence: Section | None, keep_outs: list[Section], top: Section, envelope: Envelope) -> Fence:
-    zones = (_zones(fence, envelope) or []) if fence else []
+def with_airspace(fence: Section | None, keep_outs: list[Section], top: Section, envelope: Envelope) -> Job:
+    """The envelope's job with its fence, and the times that this holds for."""
+    tables = [(fence and _zones(fence, envelope)) or _Zones([])]
     for section in keep_outs:
         if (found := _zones(section, envelope)) is None:
             raise section.error("", "has no shape; give a position and radius_m, or corners, or a file")
-        zones += found
-    zones = list(dict.fromkeys(zones))  # a published zone's layers often share their outline
+        tables.append(found)
+    # A published zone's layers often share their outline.
+    zones = list(dict.fromkeys(zone for table in tables for zone in table.shapes))
     keep_in, keep_out = (tuple(zone for inside, zone in zones if inside == wanted) for wanted in (True, False))
     if max(len(keep_in), len(keep_out)) > MAX_ZONES:
         raise top.error("keep_out", f"there are {len(zones)} zones, and the limit is {MAX_ZONES}")
@@ -96,4 +109,5 @@ def read_airspace(fence: Section | None, keep_outs: list[Section], top: Section,
             "", "leaves nowhere to fly: the aircraft must be inside every keep-in zone at once, and outside every "
             "keep-out; a file of zones to avoid goes under [[keep_out]]",
         )  # fmt: skip
-    return result
+    is_timed = any(table.is_timed for table in tables)
+    return replace(envelope.job, fence=result, zones_inactive_s=envelope.times_s if is_timed else None)

@@ -9,7 +9,6 @@ import numpy as np
 import shapely
 from msgspec.structs import replace
 
-from mission_core.geo.airspace import Fence
 from mission_core.geo.terrain import Ground, Terrain
 from mission_core.mission.mission import Job
 from mission_core.models.quantities import Array
@@ -105,7 +104,7 @@ def _box_m(job: Job, section: Section, key: str) -> coast.Box:
     return box_m
 
 
-def _on_terrain(job: Job, top: Section, origin: Section, flight: Section, fence_of: Callable[[Job], Fence]) -> Job:
+def _on_terrain(job: Job, top: Section, origin: Section, flight: Section, fenced: Callable[[Job], Job]) -> Job:
     from planner_offline.readers.terrain import read_terrain  # GDAL takes a fifth of a second to load
 
     box_m = _box_m(job, top, "terrain")
@@ -118,7 +117,7 @@ def _on_terrain(job: Job, top: Section, origin: Section, flight: Section, fence_
     _check_height(job, flight)
     ground_m = np.nan_to_num(heights.highest_m, nan=math.inf, posinf=math.inf)
     ground_m[ground_m <= water_m + _AWASH_M] = water_m
-    job = replace(job, fence=fence_of(job), ground=replace(job.ground, terrain=_stored(job, heights, ground_m)))
+    job = replace(fenced(job), ground=replace(job.ground, terrain=_stored(job, heights, ground_m)))
     return land.with_sight(land.closed_by_terrain(job, heights, ground_m))
 
 
@@ -133,7 +132,7 @@ def _warn_of_buoys_ashore(job: Job, shore: Any, flight: Section) -> None:
         )  # fmt: skip
 
 
-def with_ground(job: Job, top: Section, origin: Section, flight: Section, fence_of: Callable[[Job], Fence]) -> Job:
+def with_ground(job: Job, top: Section, origin: Section, flight: Section, fenced: Callable[[Job], Job]) -> Job:
     """The job with its heights, the fence that follows from them, and among its zones the land to keep off."""
     ground = Ground(
         clearance_m=flight.get("ground_clearance_m", Ground().clearance_m),
@@ -142,9 +141,9 @@ def with_ground(job: Job, top: Section, origin: Section, flight: Section, fence_
     )
     job = replace(job, ground=ground, elevation_m=origin.get("elevation_m", 0.0))
     if "terrain" in top:
-        return _on_terrain(job, top, origin, flight, fence_of)
+        return _on_terrain(job, top, origin, flight, fenced)
     _check_height(job, flight)
-    job = replace(job, fence=fence_of(job))
+    job = fenced(job)
     if not ground.keeps_over_water:
         return job
     box_m = _box_m(job, flight, "over_land")

@@ -233,6 +233,7 @@ KEYS: dict[str, dict[str, Key]] = {
         "sheet": _TEXT,
         "encoding": _TEXT,
         "crs": _TEXT,
+        "own_numbers": _FLAG,
         **{key: _WHEREABOUTS[key] for key in ("watch_radius_m", "search_m")},
         **_SLEEP,
     },

@@ -59,7 +59,8 @@ def _sleep(section: Section) -> dict[str, Any]:
 
 
 def _listed_buoys(section: Section, origin: Origin, default_mbit: float | None) -> list[Sighting]:
-    buoys = section.read_file(read_buoy_list, **section.given("data_unit", "sheet", "encoding", "crs")).buoys
+    options = section.given("data_unit", "sheet", "encoding", "crs")
+    buoys = section.read_file(read_buoy_list, own_numbers=section.get("own_numbers", False), **options).buoys
     try:
         buoys = choose(buoys, section["only"]) if "only" in section else buoys
     except ValueError as error:

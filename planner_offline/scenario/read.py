@@ -8,7 +8,6 @@ from pathlib import Path
 import msgspec
 
 from mission_core.errors import BadInput
-from mission_core.geo.airspace import Fence
 from mission_core.geo.frame import Origin
 from mission_core.mission.mission import Item, Job, Route
 from mission_core.models.wind import Wind
@@ -18,7 +17,7 @@ from planner_offline.readers.text import listed, read_text
 from planner_offline.scenario.aircraft import read_airframe
 from planner_offline.scenario.airspace import Envelope
 from planner_offline.scenario.drift import at_launch
-from planner_offline.scenario.fence import read_airspace
+from planner_offline.scenario.fence import with_airspace
 from planner_offline.scenario.ground import with_ground
 from planner_offline.scenario.places import read_buoys, read_route
 from planner_offline.scenario.radio import read_radio
@@ -107,11 +106,11 @@ def parse_scenario(text: str, path: Path, launch: Launch = _AS_STATED) -> Job:
         **top.given("data_days"),
     )
 
-    def fence_of(job: Job) -> Fence:
+    def fenced(job: Job) -> Job:
         envelope = Envelope(job, "terrain" in top or "elevation_m" in table["origin"], launch)
-        return read_airspace(table.get("fence"), sections.get("keep_out", []), top, envelope)
+        return with_airspace(table.get("fence"), sections.get("keep_out", []), top, envelope)
 
-    job = with_ground(job, top, table["origin"], flight, fence_of)
+    job = with_ground(job, top, table["origin"], flight, fenced)
     job = with_wind(job, table["wind"], launch)
     try:
         msgspec.convert(

@@ -2,12 +2,18 @@
 
 import json
 from datetime import datetime
+from types import SimpleNamespace
 
 import pytest
+from msgspec.structs import replace
 
-from mission_core.errors import BadInput
+from firmware_bridge.ardupilot.preflight.launch_time import check_launch_time
+from mission_core.errors import BadInput, FellShort
+from mission_core.formats.mission_file import decode_mission, encode_mission
+from mission_core.models.quantities import utc_text
 from planner_offline.plan import plan, plan_sorties
-from planner_offline.scenario.read import read_scenario
+from planner_offline.scenario.read import read_scenario, read_scenario_at
+from planner_offline.scenario.weather import Launch
 from planner_offline.summary import summary
 from tests.support import buoyhawk, buoyhawk_json
 
@@ -99,3 +105,49 @@ def test_the_calmest_launch_is_chosen_and_the_gale_cannot_be_flown(scenario, tmp
 def test_the_table_or_the_reason_is_printed(scenario, tmp_path, first, last, code, says):
     result = buoyhawk("plan", scenario(), "-o", tmp_path / "m.bhm", "--launch-between", first, last)
     assert result.returncode == code and says in result.stdout + result.stderr
+
+
+@pytest.fixture
+def zoned(tmp_path):
+    """In a steady wind, with a zone on the way to buoy 1 that is in force at these times."""
+
+    def written(times, battery_wh=100):
+        (tmp_path / "zones.txt").write_text(f"AC R\nAN Range\nAA {times}\nV X=60.0 N 3.96 E\nDC 0.2")
+        text = SCENARIO.format(flight=", launch_time = 2099-06-01T06:00:00Z", wind="", battery_wh=battery_wh)
+        (tmp_path / "job.toml").write_text(
+            text.replace('file = "forecast.json"}', 'speed_mps = 0}\nfence = "zones.txt"')
+        )
+        return tmp_path / "job.toml"
+
+    return written
+
+
+@pytest.mark.parametrize("times", ["2099-06-01T09:00Z/NONE", "NONE/2099-06-01T04:59Z"])
+def test_a_plan_through_an_inactive_zone_holds_only_while_it_stays_so(zoned, times):
+    mission = decode_mission(encode_mission(plan(read_scenario(zoned(times)))))
+    first_s, last_s = mission.launch_window_s
+    assert not mission.job.fence and last_s - first_s == pytest.approx(7200)
+    assert (
+        utc_text(first_s) > "2099-06-01T04:59" < utc_text(last_s + mission.job.airframe.endurance_s) < "2099-06-01T09"
+    )
+    assert not list(check_launch_time(SimpleNamespace(unix_s=last_s - 1), mission))
+    (late,) = check_launch_time(SimpleNamespace(unix_s=last_s + 1), mission)
+    assert late.blocks and "may be in force" in str(late)
+
+
+@pytest.mark.parametrize(("times", "zones"), [("2099-06-01T07:30Z/NONE", 1), ("NONE/2020-01-01T00:00Z", 0)])
+def test_a_zone_that_is_kept_out_of_or_long_gone_sets_no_times(zoned, times, zones):
+    job = read_scenario(zoned(times))
+    assert (len(job.fence.keep_out), job.zones_inactive_s) == (zones, None)
+
+
+def test_later_sorties_and_launches_do_not_outlast_a_zones_inactive_hours(zoned):
+    path = zoned("2099-06-01T07:30Z/NONE", battery_wh=30)
+    job = read_scenario(path)
+    second = plan_sorties(job)[1]
+    assert second.launch_window_s[1] + job.airframe.endurance_s == pytest.approx(job.zones_inactive_s[1], abs=1)
+    assert utc_text(job.zones_inactive_s[1]) < "2099-06-01T07:30"
+    with pytest.raises(FellShort, match="known to be inactive only"):
+        plan_sorties(replace(job, turnaround_s=7200.0))
+    for launch in (Launch(None, span_s=3600), Launch(None, ahead_s=86400)):
+        assert read_scenario_at(path, launch).fence.keep_out

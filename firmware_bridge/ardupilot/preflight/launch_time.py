@@ -18,6 +18,8 @@ def check_launch_time(survey: Survey, mission: Mission) -> Iterator[Finding]:
     if first_s <= now_s <= last_s:
         return
     why = "the wind or the buoys' listening times will not be as planned; set launch_time and plan again"
+    if mission.job.zones_inactive_s:
+        why = f"a zone that the plan leaves out may be in force, or {why}"
     soon = first_s - _GETTING_READY_S <= now_s < first_s
     expected = f"{utc_text(first_s)} to {utc_text(last_s)}"
     yield Finding("launch time", expected, utc_text(now_s), "do not launch yet" if soon else why, blocks=not soon)

@@ -121,8 +121,11 @@ def test_init_lists_the_zones_of_any_number_of_files(tmp_path, save):
         (openair("AL by NOTAM", "AH 1.500ft AMSL"), ""),
         (openair("AA NONE"), FRIDAY),
         (openair("AA 2026-06-12T00:00Z/2026-06-12T24:00Z"), FRIDAY),
+        (ed318(limitedApplicability=[{"schedule": [{"day": ["THU"], "startEvent": "SS", "endEvent": "SR"}]}]), FRIDAY),
+        (openaip(hoursOfOperation={"operatingHours": [{"dayOfWeek": 4}]}), FRIDAY),
+        (openaip(hoursOfOperation={"operatingHours": [{"dayOfWeek": 1}], "remarks": "and holidays"}), FRIDAY),
     ],
-    ids=range(23),
+    ids=range(26),
 )
 def test_a_zone_is_kept_out_of_in_any_doubt(fence, save, zone, flight):
     save("high", "QGC WPL 110\n0 0 0 16 0 0 0 0 41.777 -70.49 0 1\n1 0 3 22 0 0 0 0 0 0 110 1")
@@ -219,6 +222,22 @@ def test_only_the_operators_own_outline_is_a_keep_in(fence, save, caplog, values
     assert len(fence(feature(values)).keep_in) == 1 and "published area" in caplog.text  # as it was once accepted
     found = fence([feature({"fid": 1, "name": "Bay", "stroke-width": 2}), ed318()])
     assert (len(found.keep_in), len(found.keep_out)) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"name": "Operating area", "note": "as in our authorisation", "permit": "Authorisation 12"},
+        {"name": "Bay", "description": "under the TMA"},
+        {"name": "Flight area", "applicability": "summer"},
+        {"name": "Keep-in", "upperLimit": {"value": 120}},
+        {"keep_in": "yes", "upperLimit": {"value": 120}},
+    ],
+    ids=range(5),
+)
+def test_a_stored_scenarios_own_outline_stays_a_keep_in(fence, values):
+    found = fence({"type": "Feature", "geometry": square(0, 4000), "properties": values})
+    assert (len(found.keep_in), found.keep_out) == (1, ())
 
 
 @settings(max_examples=60, derandomize=True, deadline=None)

@@ -13,7 +13,7 @@ from mission_core.geo.frame import Origin
 from planner_offline.readers.buoy_list import read_buoy_list
 from planner_offline.readers.fences import read_fence
 from planner_offline.readers.kinds import file_kinds
-from planner_offline.readers.times import show_time, utc_time
+from planner_offline.readers.times import show_exact_time, show_time, utc_time
 from planner_offline.readers.tracks import bad_fixes
 from planner_offline.scenario.read import parse_scenario
 from planner_offline.scenario.template import Given, scenario_text
@@ -22,6 +22,16 @@ from tests.support import FIXTURES, buoyhawk_json
 ODD = FIXTURES / "odd_files"
 SIX_S = 1781244000  # 2026-06-12T06:00Z
 SOUND = [(show_time(utc_time(SIX_S + 1800 * i)), round(57.62 + 0.004 * i, 3), 11.48) for i in range(7)]
+ADRIFT = """
+default_data_mbit = 1
+origin = {{lat = 57.62, lon = 11.48}}
+flight = {{altitude_m = 100, launch_time = {}}}
+airframe = {{w1 = 0.004, w2 = 1920, mass_kg = 2, airspeed_min_mps = 14, airspeed_max_mps = 26, bank_max_deg = 45}}
+radio = {{air_rate_bps = 64000, range_m = 800}}
+wind = {{speed_mps = 0}}
+[buoys]
+file = "a.csv"
+"""
 
 
 def places(path, **options):
@@ -198,6 +208,8 @@ def test_a_services_json_is_read_at_any_depth(save, document):
         ("drifter", ("31", "7")),
         ("name", ("31", "7")),
         ("Instrument", ("D-031", "D-007")),
+        ("device", ("2026-31", "2026-7")),
+        ("id", ("31.00", "7.00")),
         ("id,radio address", ("300234010000001,31", "300234010000002,7")),
         ("wmo,buoy", ("6401234,31", "6401235,7")),
     ],
@@ -208,6 +220,31 @@ def test_init_keeps_drifters_own_numbers(save, tmp_path, header, labels):
     text = scenario_text(Given(buoys=path, start=utc_time(SIX_S + 4 * 3600)), tmp_path / "job.toml")
     job = parse_scenario(text.replace('"avoid"', '"warn"'), tmp_path / "job.toml")
     assert [buoy.id for buoy in job.buoys] == [31, 7]
+
+
+@pytest.mark.parametrize(
+    ("header", "labels", "stored", "own"),
+    [
+        ("drifter", ("D-31", "D-7"), [1, 2], [31, 7]),
+        ("name,logger id", ("Ann,31", "Bob,7"), [1, 2], [31, 7]),
+        ("id,radio id", ("5,31", "6,7"), [5, 6], [31, 7]),
+        ("id", ("31", "70000"), [31, 2], [31, 2]),
+        ("name,time,lat,lon\n-,-,-,-\nname", ("Ann", "Bob"), [2, 3], [1, 2]),
+    ],
+    ids=range(5),
+)
+def test_a_stored_scenario_still_calls_the_addresses_at_sea(save, caplog, header, labels, stored, own):
+    rows = [(label, time, lat, lon + k / 50) for time, lat, lon in SOUND for k, label in enumerate(labels)]
+    path = save("a.csv", table(f"{header},time,lat,lon", rows)).with_name("job.toml")
+    text = ADRIFT.format(show_exact_time(utc_time(SIX_S + 4 * 3600)))
+    assert [buoy.id for buoy in parse_scenario(text, path).buoys] == stored
+    assert ("own_numbers = true" in caplog.text) == (stored != own)
+    assert [buoy.id for buoy in parse_scenario(f"{text}own_numbers = true", path).buoys] == own
+
+
+def test_separate_buoys_last_fixes_are_no_track(save):
+    rows = [(f"2026-06-12T{time}Z", 57.6 + i / 20, 11.4) for i, time in enumerate(("06:00", "07:10", "08:00", "07:40"))]
+    assert len(places(save("a.csv", table("time,lat,lon", rows)))) == 4
 
 
 def test_addresses_that_follow_an_exports_order_are_named(caplog):
