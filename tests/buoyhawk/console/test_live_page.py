@@ -30,7 +30,7 @@ from mission_core.mission.mission import Buoy
 from onboard.replay import replay
 from tests.buoyhawk.report.test_browser import HOSTILE, browser  # noqa: F401
 from tests.onboard.rig import modem_mission
-from tests.support import ARDUPLANE, buoyhawk_json, needs_arduplane, small_mission
+from tests.support import ARDUPLANE, needs_arduplane, small_mission
 
 # The plan goes round them in this order, or the other way.
 FAN = (Buoy(1, 2000.0, 0.0, 0.1), Buoy(2, 1900.0, 1900.0, 0.1), Buoy(3, 0.0, 2400.0, 0.1), Buoy(4, -1900.0, 900.0, 0.1))
@@ -47,16 +47,15 @@ def running(*words):
 
 
 @contextmanager
-def opened(browser, url, width=1300):  # noqa: F811
+def blank_page(browser, width=1300):  # noqa: F811
     """The page must ask no other host for anything, and raise no error."""
     with closing(browser.new_context(viewport={"width": width, "height": 800})) as context:
         context.set_default_timeout(180_000)
         page, errors, requests = context.new_page(), [], []
         page.on("pageerror", lambda error: errors.append(str(error)))
         page.on("request", lambda request: requests.append(request.url))
-        page.goto(url)
         yield page
-    assert errors == [] and all(request.startswith(url) for request in requests)
+    assert errors == [] and all(request.startswith(requests[0]) for request in requests)
 
 
 @contextmanager
@@ -86,23 +85,24 @@ def fly_and_command(browser, folder, *flags, link=lambda url: (url, url)):  # no
     mission = modem_mission(FAN)
     write_mission(mission, folder / "m.bhm")
     a, b, c, d = (FAN[k] for k in (mission.unrolled().share > 0).argmax(0).argsort())
-    with running("hil", folder / "m.bhm", "--out", folder / "out", "--watch", *flags) as bench:
-        url, tell_url = link(
-            next(found[1] for line in bench.stderr if (found := re.search(r"watch .* --connect (\S+)", line)))
-        )
-        with running("watch", folder / "m.bhm", "--connect", url, "--system", 1, "--port", 0) as watch:
-            with opened(browser, json.loads(watch.stdout.readline())["url"]) as page:
-                command(page, f"tr[data-buoy='{a.id}'] [data-verb=skip]", f"skip {a.id}")
-                command(page, f"tr[data-buoy='{c.id}'] [data-verb=first]", f"first {c.id}")
-                again = buoyhawk_json("tell", "skip", a.id, "--connect", tell_url, "--system", 1, "--timeout", 60)
-                assert (again["accepted"], again["result"]) == (True, "already")
-                page.wait_for_selector(f"tr[data-buoy='{c.id}'] .state:text('Collected')")
-                command(page, "#home", "home")
-                page.wait_for_selector("h1:text('Coming home: called home')")
-                assert page.inner_text(f"tr[data-buoy='{a.id}'] .state") == "Skipped"
-                watch.terminate()
-                page.wait_for_selector("#stale:has-text('has stopped')")
-            assert watch.wait() == 0
+    with ExitStack() as stack:
+        page = stack.enter_context(blank_page(browser))
+        bench = stack.enter_context(running("hil", folder / "m.bhm", "--out", folder / "out", "--watch", *flags))
+        invitations = (re.search(r"watch .* --connect (\S+)", line) for line in bench.stderr)
+        watch_link, tell_link = (("--connect", url, "--system", 1) for url in link(next(filter(None, invitations))[1]))
+        watch = stack.enter_context(running("watch", folder / "m.bhm", *watch_link, "--timeout", 60, "--port", 0))
+        page.goto(json.loads(watch.stdout.readline())["url"])
+        command(page, f"tr[data-buoy='{a.id}'] [data-verb=skip]", f"skip {a.id}")
+        command(page, f"tr[data-buoy='{c.id}'] [data-verb=first]", f"first {c.id}")
+        again = stack.enter_context(running("tell", "skip", a.id, *tell_link, "--timeout", 60))
+        page.wait_for_selector(f"tr[data-buoy='{c.id}'] .state:text('Collected')")
+        assert json.loads(again.communicate()[0])["result"] == "already" and again.returncode == 0
+        command(page, "#home", "home")
+        page.wait_for_selector("h1:text('Coming home: called home')")
+        assert page.inner_text(f"tr[data-buoy='{a.id}'] .state") == "Skipped"
+        watch.terminate()
+        page.wait_for_selector("#stale:has-text('has stopped')")
+        assert watch.wait() == 0
         summary = json.loads(bench.communicate()[0])
     track_m = flown_track(folder / "out", mission.job.origin)
     nearest_m = {buoy.id: min(math.dist(at, (buoy.east_m, buoy.north_m)) for at in track_m) for buoy in FAN}
@@ -120,7 +120,8 @@ def test_a_bench_flight_is_watched_commanded_and_played_again(browser, tmp_path)
     )
     recording = Recording(tmp_path / "out/ground_station.tlog", named, mission_tag((tmp_path / "m.bhm").read_bytes()))
     with served(type(mission)(named, mission.segments, mission.pricing), recording) as console:
-        with opened(browser, console.url, width=340) as page:
+        with blank_page(browser, width=340) as page:
+            page.goto(console.url)
             page.fill("#seek", str(math.floor(recording.duration_s)))
             page.wait_for_selector("h1:text('Flight over')")
             assert page.locator("tbody bdi").all_text_contents() == HOSTILE[1:]
