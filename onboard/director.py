@@ -197,7 +197,8 @@ class Director:
         view = outlook(navigator.route, self._estimate.backlogs, place)
         self._more_laps = view.more_laps
         if self.state.in_command and orders is None:
-            self._routing.watch(now, navigator, view, homebound=self.state.homebound)
+            if self.located or not navigator.homeward:  # a second way home would begin at a place long left
+                self._routing.watch(now, navigator, view, homebound=self.state.homebound)
             orders = navigator.pursue(now, view.more_laps, homebound=self.state.homebound)
         orders = orders or Orders()
         worth = air_time(navigator.route, self._estimate, view, self._search.sought)

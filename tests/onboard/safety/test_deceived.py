@@ -5,6 +5,8 @@ import math
 import pytest
 from msgspec.structs import replace
 
+from benchmarks.random_sorties import random_world
+from benchmarks.soak import soak_mission
 from hil.procedure.hazards import as_cues
 from hil.simulation.flight import fly_in_process
 from mission_core.formats.observation import Sensor
@@ -165,3 +167,10 @@ def test_a_wind_that_the_progress_belies_is_priced_against_the_way_home():
     airframe = rig.job.airframe
     true_j = airframe.best_leg((-east_m, 0), (wind.real, wind.imag))[1] + 65 * airframe.power_w(20)  # turn and descent
     assert rig.director._budget.way_home.least_j > true_j
+
+
+def test_with_no_position_a_way_home_round_a_keep_out_is_not_made_again_from_a_place_long_left():
+    mission = soak_mission(5)
+    faults = [("pack-part-used", 67.0), ("position-report-lost", 115.0)]
+    flight = fly_in_process(mission, random_world(mission.job, 39), "auto", 39, faults)
+    assert mission.job.fence and flight.home and flight.safe, flight.problems
