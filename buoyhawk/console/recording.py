@@ -8,6 +8,9 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
+from scipy.ndimage import median_filter
+
 from buoyhawk.console.news import HEARTBEAT, KINDS, POSITION, Listener, Mode, News
 from buoyhawk.console.picture import Picture
 from buoyhawk.console.view import View, view
@@ -32,6 +35,12 @@ def _thinned(entries: Iterable[Entry]) -> Iterator[Entry]:
             yield entry
 
 
+def _times(entries: list[Entry]) -> list[float]:
+    """No checksum covers a time stamp, so each is the median of those about it."""
+    stamps_s = median_filter(np.array([entry.unix_s for entry in entries]), 5, mode="mirror")
+    return list(np.diff(stamps_s, prepend=stamps_s[:1]).clip(0, _LONGEST_GAP_S).cumsum().tolist())
+
+
 def _read(path: Path, job: Job, system: int | None) -> list[tuple[float, News]]:
     """Timed from the log's beginning. With several aircraft in it, it is of the first that has a daemon."""
     with path.open("rb") as file:
@@ -44,9 +53,7 @@ def _read(path: Path, job: Job, system: int | None) -> list[tuple[float, News]]:
     system = system or next(chain(daemons, located), 0)
     listener = Listener(system, job.origin)
     timed = []
-    at = 0.0
-    for before, entry in zip(entries[:1] + entries, entries, strict=False):
-        at += min(max(entry.unix_s - before.unix_s, 0.0), _LONGEST_GAP_S)
+    for at, entry in zip(_times(entries), entries, strict=True):
         if (message := entry.message()) and (news := listener.news(message)):
             timed.append((at, news))
     if not timed:

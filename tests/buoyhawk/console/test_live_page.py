@@ -152,6 +152,13 @@ def test_and_on_arduplane_through_mavproxy(browser, tmp_path):  # noqa: F811
         fly_and_command(browser, tmp_path, "--autopilot", ARDUPLANE, "--speedup", 3, link=through_mavproxy)
 
 
+def test_a_damaged_time_stamp_does_not_stretch_a_recording(tmp_path):
+    report = mav.MAVLink_global_position_int_message(0, 1, 1, 0, 0, 0, 0, 0, 0).pack(mav.MAVLink(None, 1, 1))
+    stamps_s = [*range(20), 9000, *range(21, 40)]
+    (tmp_path / "a.tlog").write_bytes(b"".join(encode_entry(stamp * 10**6, report) for stamp in stamps_s)[:-5])
+    assert Recording(tmp_path / "a.tlog", small_mission().job, b"").duration_s == pytest.approx(38, abs=2)
+
+
 @pytest.fixture(scope="module")
 def console():
     told = []
