@@ -137,6 +137,7 @@ def _buoys(records: Sequence[Record], path: Path, data_unit: str, own_numbers: b
     firsts: dict[object, tuple[ListedBuoy, str]] = {}  # by id, or else by name, or else by place
     users: dict[int, str] = {}  # of each address
     namesakes: dict[str, list[str]] = {}
+    spellings: dict[str, str] = {}
     problems: list[str] = []
     skipped: list[str] = []
     doubts = dict[str, None]()
@@ -167,7 +168,7 @@ def _buoys(records: Sequence[Record], path: Path, data_unit: str, own_numbers: b
         buoys.append(buoy)
         users[address] = record.place
         for name in {buoy.name, buoy.description * bool(buoy.fix_time)} - {""}:
-            namesakes.setdefault(name, []).append(record.place)
+            namesakes.setdefault(spellings.setdefault(name.casefold(), name), []).append(record.place)
         if row.position == (0, 0):
             _log.warning("%s, %s: is at 0°, 0°; is its position missing?", path, record.label)
     if problems:

@@ -16,7 +16,7 @@ from planner_offline.readers.tables import cell
 from planner_offline.readers.text import listed, quoted
 
 _MOST_COLUMNS, _MOST_PARTS = 40, 12  # that are tried as the buoys' labels
-_NUMBERED = re.compile(r"(\D*|.*[-_ ])0*(\d{1,5})(?:\.0+)?", re.ASCII)
+_NUMBERED = re.compile(r"(\D*)0*(\d{1,5})(?:\.0+)?", re.ASCII)
 _FROM_LABELS = "each drifter's radio address is the number in its name: {}"
 _BY_ORDER = (
     f"with no id up to {MAX_ID}, radio addresses follow the file's order, which the next export may change: {{}}; "

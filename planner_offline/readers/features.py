@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element, ParseError
 
 from mission_core.errors import BadInput
 from planner_offline.readers.grids import stated_crs
-from planner_offline.readers.tables import cell_text
+from planner_offline.readers.tables import cell_text, json_nodes
 from planner_offline.readers.text import first_character, is_json, parse_json, quoted
 
 Corner = tuple[str, str]  # latitude and longitude, as written
@@ -181,14 +181,20 @@ def plain_values(values: dict[str, Any]) -> dict[str, str]:
     return {key: lists[key] if key in lists else cell_text(value) for key, value in flat.items()}
 
 
+def is_geojson(document: Any) -> bool:
+    keys = set(document) if isinstance(document, dict) else set()
+    return bool(keys & {"features", "geometry"} or ("type" in keys and keys & {"coordinates", "geometries"}))
+
+
 def json_entries(document: Any, path: Path) -> list[Any]:
     """Its features, or whatever else it lists."""
     entries = document
-    if isinstance(document, dict):
+    if is_geojson(document):
+        entries = document.get("features", [document])
+    elif isinstance(document, dict):  # a service's answer
+        shapes = [node for node in json_nodes(document) if isinstance(node, dict) and "geometry" in node]
         lists = [value for value in document.values() if isinstance(value, list)]
-        lists = [each for each in lists if any(isinstance(entry, dict) for entry in each)] or lists
-        is_one = "geometry" in document or "type" in document or len(lists) != 1
-        entries = document.get("features", [document] if is_one else lists[0])
+        entries = shapes or (lists[0] if len(lists) == 1 else [document])
     if not isinstance(entries, list):
         raise BadInput(f"{path}: not GeoJSON: it has no list of features")
     return entries

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mission_core.errors import BadInput
-from planner_offline.readers import fences, missions, ndbc, parameters
+from planner_offline.readers import fences, missions, parameters
 from planner_offline.readers.buoy_rows import is_list_header
 from planner_offline.readers.features import Feature, is_map, read_features
 from planner_offline.readers.openair import is_openair
@@ -61,8 +61,6 @@ def file_kinds(path: Path) -> list[str]:
         return ["fence"]
     if is_map(text):
         return _map_kinds(list(read_features(text, path)), path)
-    if ndbc.is_ndbc(head):
-        return ["wind"] + ["buoys"] * any(text_tables(head, path, is_list_header, _HEAD))
     if table := next(text_tables(head, path, is_wind_header, _HEAD), None):
         return _table_kinds(table.header)
     if path.suffix.lower() in (".parm", ".param", ".params") or parameters.names_a_limit(head):

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from planner_offline.readers.columns import Columns, find_columns
+from planner_offline.readers.features import is_geojson
+from planner_offline.readers.tables import json_rows
 
 _MOST_DEPTH = 12
 
@@ -47,7 +49,7 @@ def _places(node: Any, outer: dict[str, Any], depth: int = 0) -> Iterator[dict[s
             key: value for key, value in node.items() if isinstance(value, list) and not any(map(_is_place, value))
         }
         if _columns(tuple(series)).position.latitudes and len(set(map(len, series.values()))) == 1:
-            node = {"": [dict(zip(series, values, strict=True)) for values in zip(*series.values(), strict=True)]}
+            node = {"": json_rows(series)}
         are_keyed = len(node) > 1 and all(isinstance(value, dict | list) for value in node.values())
         inner = {key: list(_places(value, own, depth + 1)) for key, value in node.items()}
         are_keyed = are_keyed and all(inner.values())
@@ -61,6 +63,4 @@ def _places(node: Any, outer: dict[str, Any], depth: int = 0) -> Iterator[dict[s
 
 def listed_places(document: Any) -> Any:
     """A list of them, each with its buoy's id. GeoJSON, and a document with no place in it, are left as they are."""
-    if isinstance(document, dict) and {"features", "type", "geometry"} & document.keys():
-        return document
-    return list(_places(document, {})) or document
+    return document if is_geojson(document) else list(_places(document, {})) or document

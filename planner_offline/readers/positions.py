@@ -66,6 +66,7 @@ def _angle_text(
 ) -> str:
     text = " ".join(_parts(cells, option, columns))
     letter = cell(cells, option.letters[0]) if option.letters else ""
+    letter = "" if any(map(str.isdigit, letter)) else letter  # S/N is also a serial number
     if not letter and not re.search("[NSEW]", text):
         letter = _letter(cells, header, option, axis)
         letter = "" if text.startswith("-") and letter in ("S", "W") else letter

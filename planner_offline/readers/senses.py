@@ -24,7 +24,8 @@ _HAZARD = re.compile(
     r"heli|runway|ctr\b|atz\b|tfr\b|moa\b|notam|class [b-d]\b|wind ?(?:farm|park)|turbine|mast\b|tower|crane|rig\b|"
     r"power ?line|cable|bridge|prison|shipping|security|gefahr|natur|peligro|[pdr] ?\d{2,4}[a-z]?\b)\w*"
 )
-_AIRSPACE = re.compile(r"\b(?:authori[sz]ation|conditional|u ?space|tma|cta|[rt]mz|tiz|matz)\b")
+_AIRSPACE = re.compile(r"\b(?:authori[sz]ation|conditional|u ?space|tma|cta|[rt]mz|tiz|matz|(?:uas|geo) ?zone)\b")
+_CODED = re.compile(r"(?:type|class|category)(?: code)?=(?:\d\d?|[A-GPQRW])")  # as registers of airspace have it
 _STATED = {"inclusion": True, "keep in": True, "keepin": True, "exclusion": False, "keep out": False, "keepout": False}
 _YES, _NO = ("true", "1", "yes", "y"), ("false", "0", "no", "n")
 _NONE = re.compile(r"(?i)false|0|no?|none|no.restrictions?")
@@ -41,7 +42,7 @@ _PROSE = {
     "snippet",
     "message",
 }
-_AIRSPACE_KEY = re.compile(r"\b(?:floor|ceiling|upper|lower|icao|iucn|wdpa|desig|authority|uom)\w*")
+_AIRSPACE_KEY = re.compile(r"\b(?:floor|ceiling|upper|lower|bottom|icao|iucn|wdpa|desig|authority|uom)\w*")
 # What a drawing program gives any shape, or an operator types. A register of areas has attributes of its own.
 _PLAIN_KEY = re.compile(
     r"(?:[fg]|object|ogc f|feature|uu)? ?id|name|title|label|type|kind|layer|path|fill|stroke|marker|icon|style|"
@@ -114,8 +115,9 @@ def sense_of(feature: Feature, file_name: str = "") -> Sense:
         return Sense(foreign=f"is labelled {quoted(label)}")
     keys = [key for key in feature.properties if key.lower() not in _PROSE]
     foreign = [key for key in keys if not _PLAIN_KEY.match(_plain(key)) or _AIRSPACE_KEY.search(_plain(key))]
-    if len(foreign) >= _FOREIGN_KEYS or any(_AIRSPACE_KEY.search(_plain(key)) for key in foreign):
-        return Sense(foreign=f"has the attributes of a published area ({listed(foreign, ', ', 4)})")
+    coded = [key for key in keys if _CODED.fullmatch(f"{_plain(key)}={feature.properties[key]}")]
+    if coded or len(foreign) >= _FOREIGN_KEYS or any(_AIRSPACE_KEY.search(_plain(key)) for key in foreign):
+        return Sense(foreign=f"has the attributes of a published area ({listed(coded + foreign, ', ', 4)})")
     return Sense()
 
 

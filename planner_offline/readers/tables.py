@@ -4,7 +4,8 @@ import csv
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from io import BytesIO
@@ -12,8 +13,10 @@ from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from mission_core.errors import BadInput
-from planner_offline.readers.text import check_rows
+from planner_offline.readers.text import check_rows, listed
 
 HEADER_WITHIN_ROWS = 200
 MAX_COLUMNS = 1000
@@ -40,7 +43,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        return line.split()
+        return re.sub(r'^"([^"]*)"$', r"\1", line).split()  # a spreadsheet may quote the whole line
     try:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
@@ -63,13 +66,13 @@ def _delimited(lines: list[str], start: int, delimiter: str) -> Iterator[Row]:
         start += used
 
 
-def _from_header(rows: Iterator[Row], is_header: IsHeader, sheet: str = "") -> Table | None:
+def _headers(rows: Iterator[Row], is_header: IsHeader) -> Iterator[tuple[list[Row], Row]]:
+    """Each row near the top that could be the header, after the rows above it."""
     above: list[Row] = []
     for row in islice(rows, HEADER_WITHIN_ROWS):
         if len(row[1]) <= MAX_COLUMNS and is_header(row[1]):
-            return Table(above, row[1], rows, sheet)
+            yield list(above), row
         above.append(row)
-    return None
 
 
 def text_tables(text: str, path: Path, is_header: IsHeader, max_rows: int) -> Iterator[Table]:
@@ -78,14 +81,10 @@ def text_tables(text: str, path: Path, is_header: IsHeader, max_rows: int) -> It
     lines = text.split("\n")
     found = []
     for delimiter in ("\t", ";", ",", "|", " "):
-        above: list[Row] = []
-        for number, cells in islice(_delimited(lines, 0, delimiter), HEADER_WITHIN_ROWS):
-            if len(cells) <= MAX_COLUMNS and is_header(cells):
-                rows = _delimited(lines, number - 1, delimiter)
-                header, spaced = next(rows)[1], delimiter == " "
-                table = Table(list(above), header[1:] if spaced and header[0] == "#" else header, rows, spaced=spaced)
-                found.append(((len(cells) == 1, spaced, number, -len(cells)), table))
-            above.append((number, cells))
+        for above, (number, cells) in _headers(_delimited(lines, 0, delimiter), is_header):
+            rows, spaced = islice(_delimited(lines, number - 1, delimiter), 1, None), delimiter == " "
+            table = Table(above, cells[spaced and cells[0] == "#" :], rows, spaced=spaced)
+            found.append(((len(cells) == 1, spaced, number, -len(cells)), table))
     return (table for _, table in sorted(found, key=lambda entry: entry[0]))
 
 
@@ -120,10 +119,10 @@ def workbook_tables(data: bytes, path: Path, is_header: IsHeader, max_rows: int)
                 values = enumerate(sheet.iter_rows(values_only=True), start=1)
                 rows = ((number, _trimmed([cell_text(value) for value in row[:MAX_COLUMNS]])) for number, row in values)
                 filled = (row for row in islice(rows, 1 << 20) if row[1])
-                if table := _from_header(filled, is_header, sheet.title):
-                    body = list(islice(table.rows, max_rows + 1))
+                for above, (_, header) in islice(_headers(filled, is_header), 1):
+                    body = list(islice(filled, max_rows + 1))
                     check_rows(len(body), max_rows, path)
-                    tables.append(replace(table, rows=iter(body)))
+                    tables.append(Table(above, header, iter(body), sheet.title))
     except BadInput:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
@@ -131,26 +130,51 @@ def workbook_tables(data: bytes, path: Path, is_header: IsHeader, max_rows: int)
     return tables
 
 
-def json_table(document: Any, path: Path) -> Table | None:
-    """ERDDAP's JSON, with the units moved into the header; None for any other document."""
-    table = document.get("table", document) if isinstance(document, dict) else None
-    if not isinstance(table, dict) or "columnNames" not in table:
-        return None
-    names = table["columnNames"]
-    units = table.get("columnUnits") or []
-    rows = table.get("rows")
-    if not all(isinstance(part, list) for part in (names, units, rows)) or not all(
-        isinstance(r, list) for r in rows or ()
-    ):
-        raise BadInput(f"{path}: its table is not as ERDDAP writes it")
-    cells = (_trimmed([cell_text(value) for value in row]) for row in rows or ())
-    header = _with_units([cell_text(name) for name in names[:MAX_COLUMNS]], [cell_text(unit) for unit in units])
+def json_nodes(document: Any) -> Iterator[Any]:
+    """Its objects and lists, the outermost first."""
+    waiting = deque([document])
+    while waiting:
+        yield (node := waiting.popleft())
+        members = node.values() if isinstance(node, dict) else node
+        waiting.extend(member for member in members if isinstance(member, dict | list))
+
+
+def json_rows(node: Any) -> list[dict[str, Any]]:
+    """Of a list of objects, or an object of lists, or one object. Raises ValueError if the lists' lengths differ."""
+    if isinstance(node, list):
+        return node
+    if not (columns := {key: values for key, values in node.items() if isinstance(values, list)}):
+        return [node]
+    if len(set(map(len, columns.values()))) > 1:
+        raise ValueError(f"its lists differ in length: {listed([f'{k} {len(v)}' for k, v in columns.items()], ', ')}")
+    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+
+
+def table_of(names: Sequence[Any], units: Sequence[Any], rows: Iterable[Iterable[Any]]) -> Table:
+    """Of JSON's values, with the units moved into the header."""
+    header = with_units([cell_text(name) for name in names[:MAX_COLUMNS]], [cell_text(unit) for unit in units])
+    cells = (_trimmed([cell_text(value) for value in row]) for row in rows)
     return Table([], header, (row for row in enumerate(cells, start=1) if row[1]))
 
 
-def _with_units(header: list[str], units: list[str]) -> list[str]:
+def json_table(document: Any, path: Path) -> Table | None:
+    """ERDDAP's; None for any other document."""
+    table = document.get("table", document) if isinstance(document, dict) else None
+    if not isinstance(table, dict) or "columnNames" not in table:
+        return None
+    parts = table["columnNames"], table.get("columnUnits") or [], table.get("rows")
+    try:
+        return table_of(*msgspec.convert(parts, tuple[list[Any], list[Any], list[list[Any]]]))
+    except msgspec.ValidationError:
+        raise BadInput(f"{path}: its table is not as ERDDAP writes it") from None
+
+
+def with_units(header: list[str], units: list[str]) -> list[str]:
     pairs = zip_longest(header, units, fillvalue="")
-    return [f"{name} ({unit})".strip() if unit not in ("", "-") else name for name, unit in pairs]
+    return [
+        f"{name} ({unit})".strip() if unit not in ("", "-") and f"({unit})" not in name else name
+        for name, unit in pairs
+    ]
 
 
 def with_units_row(table: Table, is_units: IsHeader) -> Table:
@@ -158,8 +182,8 @@ def with_units_row(table: Table, is_units: IsHeader) -> Table:
     first = next(table.rows, None)
     if first is None or not is_units(first[1]):
         return replace(table, rows=chain([first] if first else [], table.rows))
-    return replace(table, header=_with_units(table.header, first[1]))
+    return replace(table, header=with_units(table.header, first[1]))
 
 
-def cell(cells: list[str], column: int | None) -> str:
+def cell(cells: Sequence[str], column: int | None) -> str:
     return cells[column] if column is not None and column < len(cells) else ""

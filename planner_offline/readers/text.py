@@ -1,6 +1,8 @@
 """The one place where a file becomes text: size limits, compression and encodings."""
 
+import bz2
 import contextlib
+import gzip
 import json
 import logging
 import re
@@ -8,7 +10,7 @@ import stat
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -25,6 +27,7 @@ _UNLIKELY = (
     "cp874", "tis-620", "mac-turkish", "mac-latin2", "iso8859-3", "hz", "utf-7", "cp1140", "cp500", "cp273", "cp424",
     "cp875", "cp1026",
 )  # fmt: skip
+_OPENERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d": bz2.open}
 _AS_A_MAP = "export it as GeoJSON or KML in WGS84, as QGIS does"
 _SHAPEFILE = f"an Esri shapefile, which is not read; {_AS_A_MAP}"
 _OTHER_FORMATS = {
@@ -59,21 +62,23 @@ def check_size(path: Path, limit_bytes: int) -> None:
         raise too_large(path, limit_bytes)
 
 
-def read_bytes(path: Path, limit_bytes: int = MAX_BYTES) -> bytes:
-    """A file's content, out of its gzip or KMZ wrapper if it has one. The limit holds before and after."""
-    check_size(path, limit_bytes)
+@contextlib.contextmanager
+def inflated(path: Path) -> Iterator[Any]:
+    """The file, open for reading through any gzip or bzip2."""
     try:
         with path.open("rb") as file:
-            data = file.read() if path.is_file() else file.read(limit_bytes + 1)  # a pipe has no size to check
-    except OSError as error:
-        raise BadInput(f"{path}: {error.strerror}") from None
-    try:
-        if data.startswith(b"\x1f\x8b"):
-            inflater = zlib.decompressobj(wbits=31)
-            data = inflater.decompress(data, limit_bytes + 1)
-            if not inflater.eof and len(data) <= limit_bytes:
-                raise EOFError("it is cut short")
-        elif data.startswith(ZIP_MAGIC):
+            head = file.peek(4)
+            yield next((opener(file) for magic, opener in _OPENERS.items() if re.match(magic, head)), file)
+    except ZIP_ERRORS as error:
+        raise BadInput(f"{path}: {getattr(error, 'strerror', None) or f'a damaged archive: {error}'}") from None
+
+
+def read_bytes(path: Path, limit_bytes: int = MAX_BYTES) -> bytes:
+    """A file's content, out of its wrapper if it is compressed or a KMZ. The limit holds before and after."""
+    check_size(path, limit_bytes)
+    with inflated(path) as file:
+        data: bytes = file.read(limit_bytes + 1)
+        if data.startswith(ZIP_MAGIC):
             with zipfile.ZipFile(BytesIO(data)) as archive:
                 if sum(member.file_size for member in archive.infolist()) > 4 * limit_bytes:
                     raise too_large(path, limit_bytes)
@@ -81,8 +86,6 @@ def read_bytes(path: Path, limit_bytes: int = MAX_BYTES) -> bytes:
                     data = archive.open(maps[0]).read(limit_bytes + 1)
                 elif any(name.lower().endswith(".shp") for name in archive.namelist()):
                     raise BadInput(f"{path}: holds {_SHAPEFILE}")
-    except ZIP_ERRORS as error:
-        raise BadInput(f"{path}: a damaged archive: {error}") from None
     if len(data) > limit_bytes:
         raise too_large(path, limit_bytes)
     return data

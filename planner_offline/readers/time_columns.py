@@ -18,7 +18,7 @@ _FILLERS = word_set(
     "fix last latest gps position location loc report obs observation valid sample of at and iso 8601 iso8601 "
     "utc gmt z s ms sec seconds stamp"
 ).union(_LOCAL, (zone.lower() for zone in ZONES_H))
-_SECOND_BEST = word_set("transmit transmission sent received message msg record recorded measurement")
+_SECOND_BEST = word_set("transmit transmission sent received message msg record recorded measurement data device")
 _PARTS = tuple(map(word_set, ("yy yyyy yr year", "mm mo month", "dd dy day", "hh hhmm hr hour", "mm mn min minute")))
 _log = logging.getLogger(__name__)
 
@@ -71,6 +71,8 @@ def find_time_columns(header: Sequence[str]) -> TimeColumns:
     others = [words if i != date else frozenset() for i, words in enumerate(headings)]
     time = named_column(others, _TIMES, _FILLERS | _DATES)
     time = named_column(others, _TIMES, _FILLERS | _DATES | _SECOND_BEST) if time is None else time
+    if date is None and time is None:
+        date = named_column(headings, _DATES, _FILLERS | _SECOND_BEST)
     named, parts = [column for column in (date, time) if column is not None], _parts(headings)
     columns = parts if len(parts) > 3 or (parts and time is None) else named
     return TimeColumns(tuple(columns), " ".join(header[column] for column in columns))

@@ -75,6 +75,7 @@ def _written(text: str, day_first: bool) -> datetime:
     from dateutil import parser
 
     text = re.sub(r"(?:UTC|GMT) ?(?=[-+]\d)", " ", " ".join(text[:80].split()))  # dateutil reads UTC+2 as POSIX does
+    text = re.sub(r"(?:(?<=\d{4}):|_)(?=\d\d:\d\d)", " ", text)  # as loggers join the date to the clock
     moment: datetime = parser.parse(
         text, default=datetime.min, dayfirst=day_first and bool(_YEAR_LAST.match(text)), tzinfos=_known_zone
     )

@@ -1,21 +1,19 @@
 """Opens a wind file of any kind, by its content: a grid, a service's answer, a table or a flight's log."""
 
-import bz2
-import gzip
 import logging
 import mmap
 import re
-import zlib
+from io import BufferedReader
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from mission_core.errors import BadInput
-from planner_offline.readers import logs, ndbc
+from planner_offline.readers import logs
 from planner_offline.readers.outages import during, find_outages, left_out
 from planner_offline.readers.tables import text_tables, workbook_tables
-from planner_offline.readers.text import ZIP_MAGIC, check_size, decode, is_json, parse_json, read_bytes
+from planner_offline.readers.text import ZIP_MAGIC, check_size, decode, inflated, is_json, parse_json, read_bytes
 from planner_offline.readers.wind_json import series_from_json
 from planner_offline.readers.wind_series import MAX_ROWS, Choice, WindSeries, velocities
 from planner_offline.readers.wind_tables import is_wind_header, series_from_table
@@ -31,39 +29,26 @@ _SETTLING_S = 30.0  # of an autopilot's wind estimate, after a sensor has misled
 _log = logging.getLogger(__name__)
 
 
-def _opener(path: Path) -> Any:
-    with path.open("rb") as file:
-        head = file.read(3)
-    return gzip.open if head.startswith(b"\x1f\x8b") else bz2.open if head == b"BZh" else open
+def _head(path: Path) -> bytes:
+    """Nothing for a pipe, which can be read only once, or for what the other readers must explain."""
+    if not path.is_file():
+        return b""
+    with inflated(path) as file:
+        return bytes(file.read(_HEAD_BYTES))
 
 
 def grid_format(path: Path) -> Literal["GRIB", "NetCDF"] | None:
-    """None too for a file that cannot be opened, which the other readers explain."""
-    try:
-        if not path.is_file():
-            return None
-        with _opener(path)(path, "rb") as file:
-            head = file.read(_HEAD_BYTES)
-    except (OSError, EOFError, ValueError, zlib.error):
-        return None
-    if re.match(rb"\x89HDF|CDF[\x01\x02\x05]", head):
+    if re.match(rb"\x89HDF|CDF[\x01\x02\x05]", head := _head(path)):
         return "NetCDF"
     return "GRIB" if re.search(rb"GRIB.{3}[\x01\x02]", head, re.DOTALL) else None
 
 
 def _grid_bytes(path: Path) -> Any:
     check_size(path, MAX_GRID_BYTES)
-    opener = _opener(path)
-    with opener(path, "rb") as file:
-        if opener is open:
+    with inflated(path) as file:
+        if isinstance(file, BufferedReader):
             return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        try:
-            data = file.read(MAX_INFLATED_BYTES + 1)
-        except (OSError, EOFError, zlib.error) as error:
-            raise BadInput(f"{path}: a damaged archive: {error}") from None
-    if len(data) > MAX_INFLATED_BYTES:
-        raise BadInput(f"{path}: holds over the limit of {MAX_INFLATED_BYTES >> 20} MiB; decompress it first")
-    return data
+    return read_bytes(path, MAX_INFLATED_BYTES)
 
 
 def read_grid(path: Path, unit: str | None) -> "GriddedWind":
@@ -102,12 +87,7 @@ def _from_log(path: Path) -> WindSeries:
 
 
 def has_log_format(path: Path) -> bool:
-    if path.suffix.lower() in (".tlog", ".bin"):
-        return True
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return logs.is_log(file.read(32))
+    return path.suffix.lower() in (".tlog", ".bin") or logs.is_log(_head(path)[:32])
 
 
 def read_series(path: Path, choice: Choice) -> list[WindSeries]:
@@ -119,8 +99,6 @@ def read_series(path: Path, choice: Choice) -> list[WindSeries]:
         tables = iter(workbook_tables(data, path, is_wind_header, MAX_ROWS))
     elif is_json(text := decode(data, path)):
         return series_from_json(parse_json(text, path), path, choice)
-    elif ndbc.is_ndbc(text):
-        return [ndbc.read_ndbc(text, path, choice)]
     else:
         tables = text_tables(text, path, is_wind_header, MAX_ROWS)
     if table := next(tables, None):

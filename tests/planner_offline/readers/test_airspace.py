@@ -84,6 +84,12 @@ def test_each_format_gives_keep_outs(save, name, wanted):
     assert all(distance_m(point, (57.62, 11.48)) < 6000 for zone in zones for point in zone.points)
 
 
+def test_every_list_of_zones_in_a_services_answer_is_read(save):
+    answer = {"type": "result", "data": {"authorities": [{"name": "CAA"}], "red": [ed269()], "amber": [ed318()]}}
+    path = save("zones", json.dumps(answer))
+    assert (file_kinds(path), [zone.keep_in for zone in read_fence(path).zones]) == (["fence"], [False, False])
+
+
 def test_init_lists_the_zones_of_any_number_of_files(tmp_path, save):
     high = save("high.txt", (ODD / "openair_zones.txt").read_text().replace("AL SFC", "AL FL45"))
     files = save("buoy.csv", "lat,lon\n57.63,11.48"), ODD / "ed318_zone.json", high
@@ -212,7 +218,10 @@ def test_no_zone_is_lost_in_silence(save, text, cause):
         read_fence(save("zones", text))
 
 
-@pytest.mark.parametrize("values", [{"CEILING": 400}, {"NAME": "Ledge", "SITE_CODE": 3, "GOV": "x", "STATUS_YR": 1}])
+@pytest.mark.parametrize(
+    "values",
+    [{"CEILING": 400}, {"type": 1}, {"class": "D"}, {"NAME": "Ledge", "SITE_CODE": 3, "GOV": "x", "STATUS_YR": 1}],
+)
 def test_only_the_operators_own_outline_is_a_keep_in(fence, save, caplog, values):
     def feature(values):
         return {"type": "Feature", "geometry": square(0, 4000), "properties": values}

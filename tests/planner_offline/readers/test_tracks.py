@@ -145,6 +145,10 @@ def test_a_row_of_dashes_for_units_takes_no_address(save):
     assert read_buoy_list(save("a.csv", "name,lat,lon\n,-,-\nA,57.62,11.48")).buoys[0].id == 1
 
 
+def test_a_unit_may_stand_in_the_heading_and_under_it(save):
+    assert read_buoy_list(save("a.csv", "lat,lon,watch circle (m)\n,,m\n57.6,11.4,20")).buoys[0].watch_radius_m == 20
+
+
 def test_a_day_that_may_be_a_month_is_named(save, caplog):
     assert [buoy.fix_time for buoy in read_buoy_list(ODD / "fix_time_ambiguous.csv").buoys] == [None, None]
     assert "'05/06/2026 08:00' could be day or month first" in caplog.text
@@ -167,6 +171,8 @@ def test_a_day_that_may_be_a_month_is_named(save, caplog):
         ("time_cest", "13.06.2026 09:00"),
         ("Datum,Uhrzeit", "13.06.2026,07:00"),
         ("Day,Month,Year,Hour,Minute", "13,6,2026,7,0"),
+        ("Data Date(GMT)", "13/Jun/2026:07:00:00 +0000"),
+        ("S/N,DeviceDateTime", "K1,2026-06-13_07:00"),
         ("Transmit Time", "2026-06-13T07:00:00.000+0000"),
     ],
 )
@@ -191,11 +197,12 @@ FIXES = [{"time": time, "lat": lat, "lon": lon} for time, lat, lon in SOUND]
     "document",
     [
         {"result": {"devices": [{"deviceId": 21, "fixes": FIXES}]}},
+        {"type": "result", "data": {"id": 21, "track": FIXES}},
         {"data": {"id": 21, "waves": FIXES[:3], "track": FIXES}},
         {"buoy_id": 21, "series": {key: [fix[key] for fix in FIXES] for key in FIXES[0]}},
         [{"id": 21, "time": fix["time"], "position": {"lat": fix["lat"], "lng": fix["lon"]}} for fix in FIXES],
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_a_services_json_is_read_at_any_depth(save, document):
     (buoy,) = read_buoy_list(save("a.json", json.dumps(document))).buoys
@@ -208,7 +215,6 @@ def test_a_services_json_is_read_at_any_depth(save, document):
         ("drifter", ("31", "7")),
         ("name", ("31", "7")),
         ("Instrument", ("D-031", "D-007")),
-        ("device", ("2026-31", "2026-7")),
         ("id", ("31.00", "7.00")),
         ("id,radio address", ("300234010000001,31", "300234010000002,7")),
         ("wmo,buoy", ("6401234,31", "6401235,7")),

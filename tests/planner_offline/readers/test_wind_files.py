@@ -1,3 +1,4 @@
+import bz2
 import gzip
 import json
 import math
@@ -65,6 +66,7 @@ def test_windows_and_heights(save):
         "YYYY MM DD hh mm DIR SPD GDR GSP GMN\n1998 01 01 01 00 270 5.0 999 99.0 99\n1998 01 01 01 10 270 1",
         "Station 1\n#YY;MM;DD;hh;mm;WDIR;WSPD;GST\r\n1998;1;1;1;0;270;5,0;MM\r\n",
         "#YY MM DD hh mm WDIR WSPD\n#yr mo dy hr mn degT km/h\n1998 01 01 01 00 270 18\nnot a row\n",
+        '"YYYY MM DD hh WD WSPD"\n"1998 01 01 01 270 5.0"',
         gzip.compress(b"YYYY MM DD hh WD WSPD\n1998 01 01 01 270 5.0\n"),
     ],
 )
@@ -72,6 +74,21 @@ def test_ndbc_layouts(save, content):
     path = save("w.txt", content)
     assert mean(path, whole_file=True) == (1, 5, 270)
     assert show_time(read_wind(path).start) == "1998-01-01T01:00Z"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "YY MM DD hh WD WSPD\n98 12 31 23 270 4\n#YY MM DD hh mm WSPD WDIR\n#yr mo dy hr mn m/s degT\n99 1 1 0 0 6 270",
+        "time,ws (m/s),wd\n1998-12-31T23:00,4,270\ntime,ws (m/s),wd\n1999-01-01T00:00,6,270",
+        b"".join(map(gzip.compress, (b"YY MM DD hh WD WSPD\n98 12 31 23 270 4\n", b"99 01 01 00 270 6\n"))),
+        bz2.compress(b"YY MM DD hh WD WSPD\n98 12 31 23 270 4\n99 01 01 00 270 6\n"),
+        json.dumps({"log": [{"time": 1781247600 + i, "wind_speed_ms": 4 + i, "wind_dir": 270} for i in (0, 2)]}),
+    ],
+    ids=range(5),
+)
+def test_every_part_of_a_record_is_read(save, content):
+    assert mean(save("w", content), whole_file=True) == (2, 5, 270)
 
 
 def test_forecast_levels_units_and_local_time(save):
