@@ -226,6 +226,8 @@ class Director:
 
     def _orders(self, seen: Observation, now: Situation, events: list[str]) -> Orders | None:
         """Whatever sends the aircraft home comes first. None leaves the orders to the navigator."""
+        if not self.state.begun and self._cannot_finish_the_climb(now.vehicle):
+            self._happen([Event.SAW_MISSION], now.vehicle, events)
         if not self.state.begun:
             return Orders()
         navigator = self._navigator_in_use()
@@ -250,6 +252,11 @@ class Director:
             events += [reporting.HOME_MOVES] * (self._last.set_mode != ModeKind.MISSION.mode)
             return Orders(set_mode=ModeKind.MISSION)
         return orders
+
+    def _cannot_finish_the_climb(self, vehicle: VehicleState) -> bool:
+        """With no height, the autopilot would climb straight ahead until its battery failsafe."""
+        climbing = kind_of(vehicle.mode) is ModeKind.MISSION and self._waypoints.ends_at_a_height(vehicle.item)
+        return climbing and Sensor.HEIGHT in self._health.lost
 
     def _arriving(self, now: Situation, events: list[str]) -> Orders | None:
         if not self.state.homebound:

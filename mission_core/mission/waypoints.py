@@ -29,6 +29,7 @@ FOR_EVER = -1.0  # a jump's count
 
 _NAV_LAND, _NAV_LOITER_TO_ALT, _NAV_VTOL_LAND, _DO_LAND_START = 21, 31, 85, 189
 _LANDINGS = (_NAV_LAND, _NAV_VTOL_LAND)
+_NAV_VTOL_TAKEOFF = 84
 
 _LAST_NAVIGATION = 95
 _LANDING_BEGINS_M = 250.0  # from its first place: room for a quadplane to slow down, and about the most an item stores
@@ -85,6 +86,10 @@ class FlightPlan:
     spare: tuple[range, range]  # for routes written in flight; an RTL that is never written follows each
     return_path_items: range  # only the autopilot's own return leads here
     release_item: int | None  # a jump to it turns the return paths off, and selects RTL
+
+    def ends_at_a_height(self, item: int) -> bool:
+        """A take-off does, wherever the aircraft then is."""
+        return item < self.first_item and self.items[item].command in (NAV_TAKEOFF, _NAV_VTOL_TAKEOFF)
 
     def is_on_final(self, item: int) -> bool:
         """Whether the landing has come to the item that puts the aircraft down."""

@@ -81,6 +81,12 @@ def in_the_landing(item):
     return rig
 
 
+@STEERS
+def test_a_take_off_that_can_never_reach_its_height_is_broken_off(steer):
+    flight = fly_in_process(modem_mission(), None, steer, 0, [("baro-frozen", 2.0)])
+    assert flight.home and flight.safe and flight.flight_s < 120, flight.problems
+
+
 def test_a_landing_pattern_is_broken_off_when_the_height_goes_wrong():
     rig = begin(in_the_landing(1), "baro-biased").fly(120)
     assert rig.said("holding over home") and rig.from_home_m < 300 and rig.record.track[-1].altitude_m > 50
