@@ -247,11 +247,16 @@ class Director:
         if self.state.in_command:
             navigator.locate(now)
         orders = self._arriving(now, events)
-        if orders is None and self.state.authority is Authority.GUIDED and any(now.destination.velocity_mps):
-            # A dead daemon's target would stay where the ship was. The mission ends in a return, which follows it.
-            events += [reporting.HOME_MOVES] * (self._last.set_mode != ModeKind.MISSION.mode)
+        if orders is None and self.state.authority is Authority.GUIDED and (why := self._unfit_to_steer(now)):
+            events += [why] * (self._last.set_mode != ModeKind.MISSION.mode)
             return Orders(set_mode=ModeKind.MISSION)
         return orders
+
+    def _unfit_to_steer(self, now: Situation) -> str | None:
+        """Why the GUIDED target would not bring the aircraft back if the daemon died. The mission always would."""
+        if any(now.destination.velocity_mps):
+            return reporting.HOME_MOVES
+        return reporting.HOME_HIDDEN if self._navigator.would_strand and self._budget.failsafe_would_be_late else None
 
     def _cannot_finish_the_climb(self, vehicle: VehicleState) -> bool:
         """With no height, the autopilot would climb straight ahead until its battery failsafe."""

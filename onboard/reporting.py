@@ -16,6 +16,7 @@ FAILURES = {
     Sensor.STATUS: "no status from the autopilot",
 }
 HOME_MOVES = "home is moving: giving the steering back to the autopilot"
+HOME_HIDDEN = "no straight way home: giving the steering back to the autopilot"
 CALLED_HOME = "called home"
 UNLOCATED_END = "disarmed with no position fix"
 

@@ -166,6 +166,7 @@ class GuidedNavigator(Navigator):
         park_m = self._guard.park(vehicle, self._parked_m, home_m, now.turn_radius_m)
         steered = kind_of(vehicle.mode) is ModeKind.STEERED
         orders = Orders(reference, go_to_item=self._escape(now) if steered else None)
+        self.would_strand = steered and park_m != home_m and self._is_pointed_home(now)
         # Nothing that the autopilot reports shows where its target is, so a moved one is sent again now and then.
         due = job.fence and vehicle.time_s >= self._parked_s + _PARK_AGAIN_S
         moved_m = math.dist(park_m, self._parked_m) if self._parked_m else math.inf
@@ -174,6 +175,11 @@ class GuidedNavigator(Navigator):
         self._parked_m = park_m
         self._parked_s = vehicle.time_s
         return orders._replace(park_m=park_m, set_mode=None if steered else ModeKind.STEERED)
+
+    def _is_pointed_home(self, now: Situation) -> bool:
+        vehicle = now.vehicle
+        current = (each for each in self._escapes if each.item == vehicle.item)
+        return self._guard.best_exit(current, vehicle.position_m, vehicle.ground_mps, now.turn_radius_m) is not None
 
     def _escape(self, now: Situation) -> int | None:
         """The mission is kept at an item that leads home from here, for whoever may choose it."""

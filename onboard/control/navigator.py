@@ -52,6 +52,7 @@ class Navigator(ABC):
     shortest_lead_s: float
     least_gain_j: float
     block_items = 0  # that a route is written into at a time
+    would_strand = False  # a dead daemon would leave the aircraft circling at sea, though the mission leads home
 
     def __init__(self, planned: Itinerary, waypoints: FlightPlan, guard: FenceGuard, progress: Progress) -> None:
         self._planned = planned

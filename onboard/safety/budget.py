@@ -77,6 +77,12 @@ class ReturnBudget:
     def need(self, now: Situation, point: TurningPoint) -> Need:
         return self._budget.need([point], self.conditions(now))
 
+    @property
+    def failsafe_would_be_late(self) -> bool:
+        """Whether the way home takes more than is left when the autopilot's own battery failsafe acts."""
+        left = limit.FAILSAFE_AT * self._job.airframe.reserve_fraction
+        return self.way_home.least_j > left * (self.charge.capacity_j or math.inf)
+
     def price(self, now: Situation) -> None:
         """Bring `way_home` up to date."""
         usable_j, time_s = self.usable_j, now.vehicle.time_s

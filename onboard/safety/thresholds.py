@@ -59,6 +59,7 @@ PROGRESS_MEMORY_S = 20.0  # of the ground speed against what was expected; longe
 PROGRESS_NOISE_MPS = 0.5  # what gusts and lag leave of that
 WAY_KEPT_S = 5.0  # between pricings of the way home while the charge is ample
 AMPLE = 0.1  # of a full charge to spare
+FAILSAFE_AT = 0.5  # of the reserve: the least that the battery failsafe is taken to leave
 
 # ---- Launched with no mission of ours, and so with no power model
 

@@ -180,3 +180,10 @@ def test_with_no_position_a_way_home_round_a_keep_out_is_not_made_again_from_a_p
     faults = [("pack-part-used", 67.0), ("position-report-lost", 115.0)]
     flight = fly_in_process(mission, random_world(mission.job, 39), "auto", 39, faults)
     assert mission.job.fence and flight.home and flight.safe, flight.problems
+
+
+def test_a_dead_daemon_leaves_no_aircraft_circling_behind_a_keep_out_until_it_is_too_late():
+    mission = soak_mission(7)
+    faults = [("buoy-dead", 26.0), ("daemon-kill", 109.0)]
+    flight = fly_in_process(mission, random_world(mission.job, 809), "guided", 809, faults)
+    assert mission.job.fence and flight.home and flight.safe, flight.problems
