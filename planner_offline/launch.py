@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from msgspec.structs import replace
@@ -62,13 +61,10 @@ def trimmed(mission: Mission) -> Mission:
     return dataclasses.replace(mission, job=replace(mission.job, forecast=grid))
 
 
-def _visits(mission: Mission) -> Iterator[tuple[Buoy, float, float]]:
+def _visits(mission: Mission) -> list[tuple[Buoy, float, float]]:
     """Each buoy that keeps daily windows, with when it is first and last given air time."""
-    if any(buoy.awake for buoy in mission.job.buoys):
-        path = mission.unrolled()
-        for buoy, share in zip(mission.job.buoys, path.share.T, strict=True):
-            if buoy.awake and len(served := np.flatnonzero(share)):
-                yield buoy, float(path.t_s[served[0]]), float(path.t_s[served[-1] + 1])
+    spans_s = mission.visit_spans_s()
+    return [(buoy, *spans_s[buoy.id]) for buoy in mission.job.buoys if buoy.awake and buoy.id in spans_s]
 
 
 def asleep(visits: list[tuple[Buoy, float, float]], launch_s: float) -> tuple[Buoy, float] | None:
@@ -97,7 +93,7 @@ def _clear_of_zones_s(mission: Mission, launch_s: float) -> tuple[float, float]:
 
 def dated(mission: Mission) -> Mission:
     """With the window of launches that it holds for. Raises if the planned launch is not one of them."""
-    job, visits = mission.job, list(_visits(mission))
+    job, visits = mission.job, _visits(mission)
     if (launch_s := job.launch_s) is None or not (job.forecast or visits or job.zones_inactive_s):
         return mission
     if job.forecast and not is_forecast(job, 0.0, mission.duration_s):

@@ -88,15 +88,8 @@ class Sortie:
 
 
 def _visits(mission: Mission) -> list[Visit]:
-    job, start_s = mission.job, 0.0
-    spans_s: dict[int, tuple[float, float]] = {}
-    for segment in mission.segments:
-        track = segment.track
-        for buoy_id, share in zip(track.buoy_ids, track.share.T, strict=True):
-            if len(served := np.flatnonzero(share)):
-                first_s = spans_s[buoy_id][0] if buoy_id in spans_s else start_s + track.t_s[served[0]]
-                spans_s[buoy_id] = first_s, start_s + (segment.laps - 1) * track.duration_s + track.t_s[served[-1] + 1]
-        start_s += segment.laps * track.duration_s
+    job = mission.job
+    spans_s = mission.visit_spans_s()
     visits = [
         Visit(buoy, *spans_s[buoy.id], job.origin.to_geodetic(*place_m), math.dist(place_m, job.home_m))
         for buoy, place_m in zip(job.buoys, job.buoys_m.tolist(), strict=True)

@@ -214,6 +214,20 @@ class Mission:
             field = field.later(segment.laps * segment.track.duration_s)
         return np.concatenate(found)
 
+    def visit_spans_s(self) -> dict[int, tuple[float, float]]:
+        """By buoy id, when it is first and last given air time."""
+        spans_s: dict[int, tuple[float, float]] = {}
+        start_s = 0.0
+        for segment in self.segments:
+            track = segment.track
+            last_lap_s = start_s + (segment.laps - 1) * track.duration_s
+            for buoy_id, share in zip(track.buoy_ids, track.share.T, strict=True):
+                if len(served := np.flatnonzero(share)):
+                    first_s = spans_s[buoy_id][0] if buoy_id in spans_s else start_s + float(track.t_s[served[0]])
+                    spans_s[buoy_id] = first_s, last_lap_s + float(track.t_s[served[-1] + 1])
+            start_s += segment.laps * track.duration_s
+        return spans_s
+
     def unrolled(self) -> Track:
         """The whole flight as one track: every lap written out, and a share column for every buoy."""
         ids = tuple(buoy.id for buoy in self.job.buoys)
