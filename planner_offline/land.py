@@ -57,15 +57,10 @@ def places_m(job: Job) -> Array:
     return np.vstack([shapely.get_coordinates(launch_lines(job)), job.buoys_m])
 
 
-def _heard_within_m(job: Job) -> float:
-    """A link that adapts its rate has no edge, and brings little from this far."""
-    return job.radio.modem.range_m if job.radio.modem else 20 * job.height_m
-
-
 def box_around(job: Job) -> Box:
     """With room for detours, and for a search around each buoy."""
     low, high = places_m(job).min(0), places_m(job).max(0)
-    range_m = min(_heard_within_m(job), _LEAST_AROUND_M)
+    range_m = min(job.link.useful_m, _LEAST_AROUND_M)
     search_m = max(buoy.watch_radius_m + (buoy.search_m or 2 * range_m) for buoy in job.buoys) + range_m
     around_m = max(_LEAST_AROUND_M, _AROUND * (high - low).max(), search_m)
     (west, south), (east, north) = np.floor(low - around_m).tolist(), np.ceil(high + around_m).tolist()
@@ -182,7 +177,7 @@ def closed_by_terrain(job: Job, heights: "Heights", ground_m: Array) -> Job:
 
 def with_sight(job: Job) -> Job:
     """Each buoy with the distance to the nearest place that the aircraft could be, and the ground hides it from."""
-    airspace, reach_m = Airspace(job.fence), _heard_within_m(job)
+    airspace, reach_m = Airspace(job.fence), job.link.useful_m
     out_m, turn_m = np.linspace(0, reach_m, 100), _turning_room_m(job)
 
     def sighted(buoy: Buoy) -> Buoy:

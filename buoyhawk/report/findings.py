@@ -147,10 +147,8 @@ def _ground_tiles(flight: FlightAccount, alarms: list[str]) -> list[Tile]:
 
 def _came_in_range(buoy: Buoy, flight: FlightAccount) -> bool:
     """Spare air time is spent on buoys that are still far off, whose silence means nothing."""
-    if (modem := flight.job.radio.modem) is None:
-        return True
     places_m = np.add((buoy.east_m, buoy.north_m), np.outer(flight.t_s, buoy.drift_mps))
-    return bool((np.hypot(*(flight.position_m - places_m).T) < modem.range_m).any())
+    return bool((np.hypot(*(flight.position_m - places_m).T) < flight.job.link.edge_m).any())
 
 
 def _flight_row(buoy: Buoy, flight: FlightAccount) -> BuoyRow:

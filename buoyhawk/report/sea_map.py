@@ -167,8 +167,10 @@ def _land(job: Job, frame: Viewport) -> str | None:
 
 def _reaches(job: Job, flight: FlightAccount | None) -> tuple[list[Circle], list[Circle]]:
     """The level distance that the plan counts on, and that at which each buoy was found to fall silent."""
-    reach_m = job.radio.modem.ring(job.height_m).reach_m if job.radio.modem else 0.0
-    planned = [Circle(buoy.east_m, buoy.north_m, reach_m) for buoy in job.buoys if reach_m and buoy.data_mbit]
+    reach_m = job.link.ring.reach_m
+    planned = [
+        Circle(buoy.east_m, buoy.north_m, reach_m) for buoy in job.buoys if reach_m < math.inf and buoy.data_mbit
+    ]
     heard = [learnt.heard for learnt in flight.learnt.values()] if flight else []
     measured = [
         Circle(*each.position_m, math.sqrt(each.range_m**2 - job.height_m**2))

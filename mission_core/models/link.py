@@ -19,13 +19,17 @@ SERIAL_BITS_PER_BAUD = 0.8  # a start and a stop bit to each byte
 _CONTACT_BYTES, _CONTACT_TURNAROUNDS_S = 900, 1.5
 
 FULL_RATE = 0.8  # of the range at which half the packets are lost; nine in ten still arrive there
-_RETRIES = 1.6  # lost polls and reports waste air time too, so goodput falls faster than the packets do
+_RETRIES = 1.5  # lost polls and reports waste air time too, so goodput falls faster than the packets do
+_STALLS = 1.1  # of that range: from about here, a poll and its answer both arrive too seldom for a transfer to get on
 _IN_THE_NULL = 0.2  # of the goodput
 _SHOULDER = np.linspace(FULL_RATE, 1.6, 81)  # of that range
 _WIDEST = 0.92  # of it: further out, a visit would hang on a few lucky packets
 _TOUCH_S = 0.1
+_TAIL_STD_S = 1.3
+_AIR_TIME_PRICE = 0.75  # of the cruise power
 _HOUR_S = 3600.0
 _ASKED, _ASKED_IF_IDLE = 1.3, 2.5  # times the range, which may be better than was thought
+_SHANNON_USEFUL = 20.0  # heights
 _NEAR_ITS_BEST = 0.85  # of a Shannon rate
 _SHANNON_HEIGHTS, _SHANNON_TURNS = 1.5, 2.0  # the curve has no shoulder, so a visit gets a ring that a circle fits in
 
@@ -47,6 +51,12 @@ def arriving(slant_squared_m2: Any, range_m: Any) -> Any:
     """The part of a modem's packets that arrive. It goes from nearly all to nearly none within a few dB."""
     fourth = slant_squared_m2 * slant_squared_m2
     return 1 / (1 + fourth * fourth * slant_squared_m2 * range_m**-10.0)
+
+
+def _delivering(slant_squared_m2: Any, range_m: Any) -> Any:
+    """The part of a modem's goodput that is left."""
+    packets = arriving(slant_squared_m2, range_m)
+    return packets**_RETRIES / (1 + (1 / packets - 1) ** 2 * _STALLS**-20)
 
 
 class Modem(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -114,7 +124,11 @@ class Dwell(NamedTuple):
 class Link(Protocol):
     """At one height. Rates are of file bits. A `range_m` is the scenario's, or what has been learnt of it."""
 
-    ring: Ring  # level distances, between which a plan counts on it
+    ring: Ring  # level distances, between which a plan counts on the full rate
+    edge_m: float  # slant, at which it falls silent; infinite if it only fades
+    useful_m: float  # slant, beyond which it brings little
+    duty_cycle: float
+    horizon_m: float  # level; beyond it a plan counts on nothing
     visit_limit_mbit: float  # the most that a duty cycle lets one buoy send on one visit
     range_m: float  # slant, as the scenario has it
     counted_range_m: float  # the same, as a plan counts on it
@@ -123,6 +137,8 @@ class Link(Protocol):
     asking: tuple[float, float]  # the least part of a slot for a buoy in range: one that answers, and one in doubt
     idle_reach: float  # times `asked_within_m`, to which it is asked when there is air time to spare
     turning_back_s: float  # of cruise: what it costs to leave a buoy's range with a few bytes to go
+    tail_std_s: float  # of the air time of a visit's last turns; what goes wrong before them is seen in time
+    spare_s: float  # the air time that a visit is given beyond its need, against that
     gain_by_slowing: float  # the part of a visit's bytes that flying it slower can add
     rate_prior_s: float  # the air time that it takes to show its real rate
     rate_memory_s: float  # and over which that rate holds
@@ -152,10 +168,10 @@ class ModemLink:
     gain_by_slowing = 0.0  # the route sees to that, by the depth of the visit
     turn_overhead_s = math.inf  # its turns run on over several slots
     asking = 0.03, 0.03  # every poll tells of the range
-    turning_back_s = 45.0
+    turning_back_s = 30.0
 
     # What a straight way in from afar brings, down to each point of the shoulder: ranges flown at the full rate.
-    _on_the_way_in = (arriving(_SHOULDER**2, 1.0) ** _RETRIES)[::-1].cumsum()[::-1] * (_SHOULDER[1] - _SHOULDER[0])
+    _on_the_way_in = _delivering(_SHOULDER**2, 1.0)[::-1].cumsum()[::-1] * (_SHOULDER[1] - _SHOULDER[0])
 
     def __init__(self, radio: Radio, modem: Modem, height_m: float) -> None:
         self._rate_bps = radio.modem_rate_bps
@@ -164,9 +180,15 @@ class ModemLink:
         on_air = radio.modem_rate_bps / radio.efficiency / modem.air_rate_bps  # it rests while a slower port catches up
         allowed_s = math.inf if on_air <= modem.duty_cycle else modem.duty_cycle * _HOUR_S / on_air
         self.visit_limit_mbit = max(allowed_s - radio.contact_s, 0.0) * radio.modem_rate_bps / 1e6
-        self.range_m = modem.range_m
+        self.range_m = self.edge_m = self.useful_m = modem.range_m
+        self.duty_cycle = modem.duty_cycle
         self.counted_range_m = modem.range_m * (1 - modem.range_margin) / FULL_RATE
+        self.horizon_m = math.sqrt(max(min(self.range_m, self.counted_range_m) ** 2 - height_m**2, 0.0))
         self.search_m = 2 * modem.range_m
+        self.tail_std_s = _TAIL_STD_S + radio.contact_s / 4
+        # Where one second more costs what it saves in the risk of turning back.
+        odds = self.turning_back_s / (_AIR_TIME_PRICE * math.sqrt(math.tau) * self.tail_std_s)
+        self.spare_s = self.tail_std_s * math.sqrt(2 * math.log(max(odds, math.e)))
         self.idle_reach = _ASKED_IF_IDLE / _ASKED if modem.duty_cycle == 1 else 1.0
         # Its rate is fixed, so what changes from turn to turn is noise; and a slow modem's turns last seconds.
         self.rate_prior_s = 15.0 + 2 * radio.contact_s
@@ -174,10 +196,12 @@ class ModemLink:
 
     def goodput_bps(self, slant_squared_m2: Array, range_m: Array) -> Array:
         antennas = np.where(slant_squared_m2 >= self.ring.null_m**2 + self._height_m**2, 1.0, _IN_THE_NULL)
-        return self._rate_bps * arriving(slant_squared_m2, range_m) ** _RETRIES * antennas
+        return self._rate_bps * _delivering(slant_squared_m2, range_m) * antennas
 
     def counted_bps(self, level_m: Any) -> Any:
-        return self._rate_bps * (np.asarray(level_m) <= self.ring.reach_m)
+        level_m = np.asarray(level_m)
+        shoulder = _delivering(level_m**2 + self._height_m**2, self.counted_range_m)
+        return self._rate_bps * np.where(level_m <= self.ring.reach_m, 1.0, shoulder * (level_m <= self.horizon_m))
 
     def sending_bps(self, goodput_bps: Any) -> Any:
         return self._rate_bps
@@ -200,6 +224,8 @@ class ModemLink:
 
 class ShannonLink:
     ring = Ring(0.0, math.inf)
+    edge_m = horizon_m = math.inf
+    duty_cycle = 1.0
     visit_limit_mbit = math.inf
     range_m = counted_range_m = 5000.0  # it has none; this sets the scale on which distances are judged
     search_m = 0.0
@@ -207,12 +233,15 @@ class ShannonLink:
     asking = 0.0, 0.15
     idle_reach = math.inf
     turning_back_s = 0.0
+    tail_std_s = 4.0  # its rate changes with every metre
+    spare_s = 0.0
     gain_by_slowing = 0.12
     rate_prior_s = 3.0
     rate_memory_s = 20.0
 
     def __init__(self, radio: Radio, height_m: float) -> None:
         self._radio = radio
+        self.useful_m = _SHANNON_USEFUL * height_m
         self._height_m = height_m
 
     def goodput_bps(self, slant_squared_m2: Array, range_m: Array) -> Array:

@@ -10,13 +10,15 @@ from mission_core.mission.mission import Mission, Pricing, Segment
 from mission_core.mission.retiming import retimed
 from mission_core.mission.track import Track
 from mission_core.models.quantities import Array, Mask, Point
+from mission_core.tour.schedule import scheduled
 from onboard.route.request import RouteRequest
 
 _STEP_S = 3.0
 _MOST_LAPS = 40  # written out; more than that are simply flown until the data is in
 _WORTH_ASKING = 0.15  # of the rate at which a buoy sends
-_AT_THE_END_S = 8.0  # this much air time is found while circling home or landing
+_AT_THE_END_S = 4.0  # this much air time is found while circling home or landing
 _IN_CONTACT, _OUT_OF_CONTACT = 0.5, 0.05  # of the best rate on a route
+_SHOULDER_STD = 0.3  # of a goodput, times the part of it that distance takes: what a range 2% off changes it by
 _PART_FILES = 0.7  # what the bytes of an unfinished buoy are worth
 
 
@@ -28,6 +30,8 @@ class Appraisal:
     value: float  # the worth that it brings home
     short: Mask  # whether each buoy would be left with data
     spare_bits: Array  # what more it could bring of each; negative when short
+    full_bps: Array  # at which each sends, where the route hears it best
+    std_bits: Array  # of what it brings of each
     turning_points: list[TurningPoint]  # where each visit ends, and last its own end
     joules_per_bit: Array | None = None
 
@@ -49,35 +53,10 @@ def _subdivided(track: Track, from_s: float, ids: tuple[int, ...]) -> Track:
     return track.with_knots(times_s, ids, share)
 
 
-def _scheduled(request: RouteRequest, planned: Array, rate_bps: Array, spans_s: Array) -> tuple[Array, Array, Array]:
-    """The planned shares until each buoy is empty, and then the free time for those that are short, best rate first."""
-    capacity, need = rate_bps * spans_s[:, None], request.need_bits
-    model_bps = rate_bps / request.rate_factor
-    capacity = capacity * (model_bps > _WORTH_ASKING * request.job.link.sending_bps(model_bps))
-    bits = planned * capacity
-    share = planned * np.clip((need - bits.cumsum(0) + bits) / np.maximum(bits, 1e-9), 0, 1) * (capacity > 0)
-    free = np.maximum(1 - share.sum(1), 0)
-    short_bits = need - (share * capacity).sum(0)
-    for k in np.flatnonzero(short_bits > 1e-6 * need):
-        best = np.argsort(-rate_bps[:, k], kind="stable")
-        bits = (free * capacity[:, k])[best]
-        taken = free[best] * np.clip((short_bits[k] - bits.cumsum() + bits) / np.maximum(bits, 1e-9), 0, 1) * (bits > 0)
-        share[best, k] += taken
-        free[best] -= taken
-    loudest = (rate_bps * (need > 0)).argmax(1)
-    unused = np.bincount(loudest, free * capacity[np.arange(len(free)), loudest], len(need)).astype(float)
-    return share, (share * capacity).sum(0), unused
-
-
 def _after_the_first_contact(rate_bps: Array) -> Mask:
     """A buoy that is to be first may not be left half done, for the way back to finish."""
     met = np.logical_or.accumulate(rate_bps > _IN_CONTACT * rate_bps.max())
     return np.logical_or.accumulate(met & (rate_bps < _OUT_OF_CONTACT * rate_bps.max()))
-
-
-def air_time_std_s(request: RouteRequest, need_s: Array) -> Array:
-    """How far off the air time that a visit takes may well be."""
-    return 1.3 + 0.03 * np.minimum(need_s, 100.0) + request.job.radio.contact_s / 4
 
 
 def appraise(
@@ -97,15 +76,19 @@ def appraise(
     rate_bps = reach.rate_bps(reach.slant_squared_m2(middle_m, after_s)) * request.rate_factor
     if request.first is not None:
         rate_bps[_after_the_first_contact(rate_bps[:, request.first]), request.first] *= 1e-6
-    share, got_bits, unused_bits = _scheduled(request, track.share, rate_bps, spans_s)
-    spare_bits = got_bits + unused_bits - need
+    model_bps = rate_bps / request.rate_factor
+    asked_bps = rate_bps * (model_bps > _WORTH_ASKING * job.link.sending_bps(model_bps))
+    share, got_bits, unused_bits, reserve_bits = scheduled(need, track.share, asked_bps, spans_s)
     grace_bits = _AT_THE_END_S * rate_bps[-1] / max(np.count_nonzero(got_bits < 0.999 * need), 1)
-    full_bps = job.link.sending_bps(rate_bps.max(0) / request.rate_factor) * request.rate_factor + 1e-9
+    full_bps = job.link.sending_bps(model_bps.max(0)) * request.rate_factor + 1e-9
     elastic = None if elastic is None else elastic & (rate_bps.max(0) > 0.5 * full_bps)
-    std_bits = air_time_std_s(request, need / full_bps) * full_bps
-    missed = (need > 0) * (1 - np.tanh(0.85 * (spare_bits + grace_bits) / std_bits)) / 2  # a normal's tail, nearly
+    tail_bits = job.link.tail_std_s * full_bps
+    faint_bits = (share * asked_bps * (1 - model_bps / (job.link.sending_bps(model_bps) + 1e-9))).T @ spans_s
+    std_bits = np.hypot(tail_bits, _SHOULDER_STD * faint_bits)
+    stds = (got_bits + reserve_bits + grace_bits - need) / std_bits
+    missed = (need > 0) * (1 - np.tanh(0.85 * stds)) / 2  # a normal's tail, nearly
     risk_j = float(missed.sum()) * job.link.turning_back_s * job.airframe.power_w(job.airframe.endurance_mps)
-    grace_bits = grace_bits + np.maximum(np.minimum(std_bits, got_bits), job.link.gain_by_slowing * got_bits)
+    grace_bits = grace_bits + np.maximum(np.minimum(tail_bits, got_bits), job.link.gain_by_slowing * got_bits)
     short = (got_bits + grace_bits < need) & (True if elastic is None else ~elastic)
     value = float(request.worth @ np.where(short, _PART_FILES * got_bits / np.maximum(need, 1e-9), need > 0))
     serving = share[:, share.any(0)] > 0
@@ -120,7 +103,10 @@ def appraise(
         for i in sorted(last_intervals)
     ]
     points.append(TurningPoint(energy_j, float(after_s[-1]), tuple(end_m.tolist())))
-    return Appraisal(replace(track, share=share), energy_j, risk_j, value, short, spare_bits, points)
+    spare_bits = got_bits + unused_bits - need
+    return Appraisal(
+        replace(track, share=share), energy_j, risk_j, value, short, spare_bits, full_bps, std_bits, points
+    )
 
 
 def _until_served(track: Track, from_s: float, buoys: Mask) -> Track:

@@ -10,10 +10,10 @@ from mission_core.geo.airspace import Airspace
 from mission_core.mission.track import Track
 from mission_core.models.quantities import Point
 from onboard.control.course import wrap
+from onboard.estimate.wind import KNOWN_MPS
 from onboard.route.itinerary import Itinerary, Stage
 
 _WORTH_CHANGING_MPS = 0.6  # nearer the true wind; the join itself costs energy
-_SETTLED_MPS = 0.75  # the tracker's uncertainty, before its mean is acted on
 
 
 class _Choice(NamedTuple):
@@ -37,7 +37,7 @@ def better_lap(
 ) -> Stage | None:
     """A lap for a wind clearly nearer this one than the lap being flown, and inside the fence."""
     to_beat_mps = _miss_mps(flying.course.wind_mps, wind_mps) - _WORTH_CHANGING_MPS - wind_std_mps
-    if to_beat_mps <= 0 or wind_std_mps > _SETTLED_MPS:
+    if to_beat_mps <= 0 or wind_std_mps > KNOWN_MPS:
         return None
     own = route.stages[segment]
     served = route.job.buoys_m[own.bits >= 0.02 * own.bits.sum()]

@@ -17,6 +17,7 @@ _PRICE_ELASTICITY = 10.0  # a buoy 1% further behind than another is worth 10% m
 _TIME_ELASTICITY = 6.0  # and slows the aircraft by about 1%
 _MOST_TIME_PRICE = 1.5  # of the cruise power; a price above that is an artefact of a very short visit
 _UNVISITED = 0.9  # how far behind a buoy counts as, if the route leaves it out: it gets the air time that is idle
+_ASKED_AHEAD = 2
 _SILENT_SHARE = 0.25  # at most, while another buoy answers
 
 
@@ -27,6 +28,13 @@ class AirTime(NamedTuple):
     most_share: Array
     total_share: float
     earning_w: tuple[float, float]  # a second spent here: as the route priced it, and now
+
+
+def _next_in_line(rank: Array, in_range: Mask) -> Mask:
+    """Asking costs the buoy that is being served, so of a crowd only the first few are asked out of turn."""
+    chosen = np.zeros(len(rank), bool)
+    chosen[np.argsort(np.where(in_range, rank, np.inf), kind="stable")[:_ASKED_AHEAD]] = True
+    return chosen
 
 
 def air_time(route: Itinerary, estimate: Estimate, view: Outlook, sought: Mask) -> AirTime:
@@ -53,7 +61,9 @@ def air_time(route: Itinerary, estimate: Estimate, view: Outlook, sought: Mask) 
     behind = np.where(answering, behind, 1.0)
     off = np.sqrt(estimate.slant_squared_m2) / link.asked_within_m(estimate.places.ranges_m, route.best_rate_bps)
     off = np.where(sought | answering | (share > 0.05), 0.0, off)
+    asleep = estimate.places.waking.period_s > 0
     least = backlogs.wanted * (off < 1) * np.where(backlogs.doubtful, link.asking[1], link.asking[0])
+    least[~(_next_in_line(off + answering, least * (share <= 0.05) > 0) | (share > 0.05) | sought | asleep)] = 0.0
     least = np.minimum(least, 0.5 / max(int(np.count_nonzero(least)), 1))
     most = np.minimum((backlogs.remaining_bits / real_bps + link.turn_overhead_s) / route.job.slot_s, 1.0)
     most *= backlogs.wanted & (off < link.idle_reach)

@@ -14,7 +14,7 @@ from onboard.route.horizon import horizon
 from onboard.route.request import RouteRequest, answered_itinerary, own_airspace
 from onboard.route.tours import FirstBarred, tours
 
-_LEAST_GAIN = 0.01  # of the rest of the route; less is within the appraisal's own error
+_LEAST_GAIN = 0.003  # of the rest of the route; less is within the appraisal's own error
 _BUDGET_TRIES = 2
 _TURN_USED = 0.9  # the rest corrects for gusts
 _SAME_VALUE = 0.03  # of the least that a buoy, or a minute with one, is worth
@@ -37,18 +37,30 @@ def solve(request: RouteRequest) -> RouteAnswer:
 
 
 def _refined(request: RouteRequest, guess: Appraisal) -> list[Appraisal]:
-    """On a Shannon link every metre of the path trades energy for data, so the whole of it is optimised again."""
-    job, reach = request.job, request.reach
-    buoys = (
-        replace(buoy, east_m=east, north_m=north)
-        for buoy, (east, north) in zip(job.buoys, reach.centres_m.tolist(), strict=True)
-    )
+    """Every metre of the path trades energy for data, so the whole of it is optimised again on the link's curve.
+
+    The refiner knows nothing of a search, a moving end, a buoy that must be first, or ground that hides one.
+    """
+    job, reach, wanted = request.job, request.reach, request.need_bits > 0
+    is_hidden = any(job.buoys[k].sight_m for k in np.flatnonzero(wanted))
+    if not wanted.any() or request.looks or any(request.end_mps) or request.first is not None or is_hidden:
+        return []
+    share = guess.track.share
+    served_s = guess.track.t_s[1:] @ share / np.maximum(share.sum(0), 1e-9)
     airframe = replace(job.airframe, accel_max_mps2=_TURN_USED * job.airframe.accel_max_mps2)
     found = refine(
-        replace(job, buoys=tuple(buoys), airframe=airframe), guess.track, wind=request.wind,
-        start_m=request.start_m, start_air_mps=request.start_air_mps, end_m=request.end_m,
-        need_bits=request.need_bits, rate_factor=request.rate_factor, airspace=own_airspace(request.fence),
-    )  # fmt: skip
+        replace(job, airframe=airframe),
+        guess.track,
+        wind=request.wind,
+        start_m=request.start_m,
+        start_air_mps=request.start_air_mps,
+        end_m=request.end_m,
+        need_bits=request.need_bits + wanted * job.link.spare_s / job.link.tail_std_s * guess.std_bits,
+        rate_factor=request.rate_factor,
+        airspace=own_airspace(request.fence),
+        buoys_m=reach.centres_m + served_s[:, None] * reach.drifts_mps,
+        ranges_m=reach.ranges_m,
+    )
     return [appraise(request, found.track, request.wind_mps).priced(found.joules_per_bit)] if found else []
 
 
@@ -72,12 +84,20 @@ def _most_j(request: RouteRequest) -> float:
     return request.usable_j - need.least_j + last_j if need.least_j < math.inf else 0.0
 
 
+def _is_sound(request: RouteRequest, route: Appraisal) -> bool:
+    return not route.short.any() and _excess_j(request, route) <= 0
+
+
 def _toured(request: RouteRequest, flying: Appraisal | None, to_beat_j: float) -> list[Appraisal]:
+    """A tour that the refiner can finish needs no further rounds of its own."""
     found, most_j = list[Appraisal](), _most_j(request)
     for _ in range(_BUDGET_TRIES):
         try:
             for candidate in tours(request, flying, to_beat_j, most_j):
-                found.append(candidate)
+                refined = [] if found else _refined(request, candidate)
+                found += candidate, *refined
+                if refined and _is_sound(request, refined[0]):
+                    return found
         except FellShort:
             if not found:
                 raise
@@ -89,17 +109,18 @@ def _toured(request: RouteRequest, flying: Appraisal | None, to_beat_j: float) -
 
 
 def _candidates(request: RouteRequest, flying: Appraisal | None, to_beat_j: float) -> list[Appraisal]:
-    refining = request.job.link.gain_by_slowing and request.need_bits.any() and not any(request.end_mps)
-    refining = refining and request.first is None  # it would share out the air time by the rates alone
-    found = _refined(request, flying) if refining and flying else []
-    if found and not found[0].short.any() and _excess_j(request, found[0]) <= 0:
-        return found
+    """The route in force, refined; and new tours, unless that will do and its order is not in question."""
+    found = _refined(request, flying) if flying else []
+    if found and _is_sound(request, found[0]):
+        if not request.reordering:
+            return found
+        to_beat_j = min(to_beat_j, found[0].energy_j)
     try:
-        found += _toured(request, flying, to_beat_j)
+        return found + _toured(request, flying, to_beat_j)
     except FellShort:
         if not found:
             raise
-    return found + _refined(request, found[-1]) if refining and found else found
+        return found
 
 
 def _same_value(request: RouteRequest, worths: list[float]) -> float:

@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from mission_core.mission.budget import SIGMAS
+from mission_core.tour.dwells import Depths, corrected
 from mission_core.tour.flyable import fly_tour
 from mission_core.tour.instance import Stop, Tour, TourInstance
 from mission_core.tour.program import solve_order
 from mission_core.tour.search import best_tour
-from onboard.route.appraisal import Appraisal, air_time_std_s, appraise
+from onboard.route.appraisal import Appraisal, appraise
 from onboard.route.request import RouteRequest, own_airspace
 
-_PASSES = 3
+_PASSES, _MOST_SHAPED = 3, 40  # and visits in all of them, which bounds the time
 _VISITS_CORRECTED = 2  # later ones will be planned again before they are reached
-_SPARE_STDS = 2.0  # where a second more of air time costs what it saves in the risk of turning back
 _WORTH_REORDERING = 0.04  # a buoy that is not yet heard may be anything, so a near tie is no reason to turn from it
 _SETTLED_S = 2.5
 _WORTH_A_VISIT_S = 15.0  # of air time, at a buoy that cannot be finished
@@ -95,61 +95,37 @@ def _served_at(route: Appraisal, stop: Stop) -> float:
     return float(np.hypot(*(route.track.position_m - stop.centre_m).T).argmin())
 
 
-class _Visits:
-    """The air time that each served buoy's visit is shaped for, and the stops that follow from it."""
-
-    def __init__(self, request: RouteRequest) -> None:
-        airframe, reach = request.job.airframe, request.reach
-        self._request = request
-        self.served = np.flatnonzero(request.need_bits > 0)
-        self._turn_m = (airframe.endurance_mps + math.hypot(*request.wind_mps) / 2) ** 2 / airframe.accel_max_mps2
-        self.rate_bps = reach.link.ring_bps(self._turn_m) * request.rate_factor[self.served]
-        need_s = request.need_bits[self.served] / self.rate_bps
-        self._spare_s = _SPARE_STDS * air_time_std_s(request, need_s)
-        self._wanted_s = need_s + self._spare_s
-        self._aims_s = self._wanted_s.copy()
-        has_way_in = np.hypot(*(reach.centres_m - request.start_m).T) > reach.ranges_m
-        self._pace_s_per_m = (1 + has_way_in) / airframe.best_leg((1, 0), (0, 0))[0]
-
-    def stop(self, i: int) -> Stop:
-        request, k = self._request, self.served[i]
-        reach = request.reach
-        dwell = reach.link.dwell(float(self._aims_s[i]), reach.ranges_m[k], self._turn_m, self._pace_s_per_m[k])
-        return Stop(
-            buoy_id=request.job.buoys[k].id,
-            centre_m=tuple(reach.centres_m[k].tolist()),
-            reach_m=min(dwell.reach_m, request.job.buoys[k].sight_m or math.inf),
-            talk_s=float(dwell.talk_s),
-            null_m=reach.link.ring.null_m,
-            drift_mps=tuple(reach.drifts_mps[k].tolist()),
-            worth=float(request.worth[k]),
-        )
-
-    def corrected(
-        self, instance: TourInstance, tour: Tour, flown: Appraisal, unfinished: tuple[int, ...]
-    ) -> TourInstance | None:
-        """With each visit reshaped by what the track really brings. None if all are near enough."""
-        over_s, stops = flown.spare_bits[self.served] / self.rate_bps - self._spare_s, list(instance.stops)
-        for visit, i in enumerate(tour.order):
-            if i >= len(self.served) or i in unfinished or abs(over_s[i]) <= _SETTLED_S:
-                continue
-            if visit >= _VISITS_CORRECTED and not flown.short[self.served[i]]:
-                continue
-            in_ring_s = tour.times_s[2 * visit + 2] - tour.times_s[2 * visit + 1]
-            if stops[i].talk_s < 1 and (over_s[i] > 0 or in_ring_s < 1):  # what the shoulder brings goes in proportion
-                ratio = self._wanted_s[i] / max(self._wanted_s[i] + over_s[i], 1e-9)
-                self._aims_s[i] = min(self._aims_s[i] * max(ratio, 0.4), self._aims_s[i] + abs(over_s[i]))
-            elif tour.talk_price_w[i] > 1:
-                self._aims_s[i] = max(self._aims_s[i] - over_s[i] * (0.9 if over_s[i] > 0 else 1.1), 0.0)
-            elif over_s[i] < 0:  # a visit that had time to spare must first use that up
-                self._aims_s[i] += max(in_ring_s - stops[i].talk_s, 0.0) - 1.1 * over_s[i]
-            stops[i] = self.stop(i)
-        return None if tuple(stops) == instance.stops else replace(instance, stops=tuple(stops))
+def _visit(request: RouteRequest, k: int, air_time_s: float, turn_m: float) -> tuple[Stop, Depths]:
+    """Shaped as if the aircraft came straight in and went straight out."""
+    buoy, reach = request.job.buoys[k], request.reach
+    ways = 1 + (math.dist(reach.centres_m[k], request.start_m) > reach.ranges_m[k])
+    pace_s_per_m = ways / request.job.airframe.best_leg((1, 0), (0, 0))[0]
+    own, longest, shortest = (
+        reach.link.dwell(seconds, reach.ranges_m[k], turn_m, pace_s_per_m) for seconds in (air_time_s, math.inf, 0.0)
+    )
+    sight_m = buoy.sight_m or math.inf
+    stop = Stop(
+        buoy_id=buoy.id,
+        centre_m=tuple(reach.centres_m[k].tolist()),
+        reach_m=min(own.reach_m, sight_m),
+        talk_s=float(own.talk_s),
+        null_m=reach.link.ring.null_m,
+        drift_mps=tuple(reach.drifts_mps[k].tolist()),
+        worth=float(request.worth[k]),
+    )
+    return stop, Depths(min(longest.reach_m, sight_m), min(shortest.reach_m, sight_m))
 
 
 def tours(request: RouteRequest, flying: Appraisal | None, to_beat_j: float, most_j: float) -> Iterator[Appraisal]:
     """The best tour that takes no more than `most_j`, and then the same with its visits corrected."""
-    job, visits = request.job, _Visits(request)
+    job, served = request.job, np.flatnonzero(request.need_bits > 0)
+    turn_m = (job.airframe.endurance_mps + math.hypot(*request.wind_mps) / 2) ** 2 / job.airframe.accel_max_mps2
+    rate_bps = job.link.ring_bps(turn_m) * request.rate_factor[served]
+    wanted_s = request.need_bits[served] / rate_bps + job.link.spare_s
+    visits = [
+        _visit(request, k, seconds, turn_m) for k, seconds in zip(served.tolist(), wanted_s.tolist(), strict=True)
+    ]
+    depths = {i: each for i, (_, each) in enumerate(visits)}
     # A tour that leaves buoys out is given the route's margin. One that serves all gets the benefit of that doubt.
     margin = SIGMAS * request.conditions.route_std
     budget_j, whole_j = most_j / (1 + margin), most_j / (1 - margin)
@@ -157,7 +133,7 @@ def tours(request: RouteRequest, flying: Appraisal | None, to_beat_j: float, mos
         airframe=job.airframe,
         wind=request.wind,
         airspace=own_airspace(request.fence),
-        stops=(*map(visits.stop, range(len(visits.served))), *request.looks),
+        stops=(*(stop for stop, _ in visits), *request.looks),
         start_m=request.start_m,
         start_air_mps=request.start_air_mps,
         end_m=request.end_m,
@@ -176,19 +152,21 @@ def tours(request: RouteRequest, flying: Appraisal | None, to_beat_j: float, mos
         if unfinished and instance.budget_j is not None:
             instance, tour = _with_part_of_one_more(instance, tour, budget_j)
     else:
-        first = visits.served.tolist().index(request.first)
+        first = served.tolist().index(request.first)
         led = same if same and same.order[0] == first else _beginning_with(request, instance, first, whole_j)
         instance, tour = (instance, led) if led else _with_part_of_the_first(instance, first, budget_j)
         unfinished = tour.left if led else (first, *tour.left)
-    for _ in range(_PASSES):
+    for _ in range(min(_PASSES, max(_MOST_SHAPED // max(len(tour.order), 1), 1))):
         if tour.energy_j > to_beat_j:
             return  # its turns would only add to that
         flown = appraise(request, fly_tour(instance, tour), request.wind_mps)
         prices = np.zeros(len(job.buoys))
-        prices[visits.served] = np.maximum(tour.talk_price_w[: len(visits.served)], 0) / visits.rate_bps
+        prices[served] = np.maximum(tour.talk_price_w[: len(served)], 0) / rate_bps
         yield flown.priced(prices)
-        if not (better := visits.corrected(instance, tour, flown, unfinished)):
-            return
-        if not (reshaped := solve_order(better, tour.order)):
+        over_s = flown.spare_bits[served] / rate_bps - job.link.spare_s
+        may_change = {*tour.order[:_VISITS_CORRECTED], *np.flatnonzero(flown.short[served]).tolist()} - {*unfinished}
+        amiss_s = {i: over_s[i] for i in depths if i in may_change and abs(over_s[i]) > _SETTLED_S}
+        better = corrected(instance, tour, depths, amiss_s)
+        if not (better and (reshaped := solve_order(better, tour.order))):
             return
         instance, tour = better, reshaped

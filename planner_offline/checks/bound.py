@@ -15,12 +15,14 @@ from mission_core.mission.mission import Job
 from mission_core.models.quantities import Array
 from mission_core.models.wind import Wind, WindGrid
 from mission_core.tour.instance import Stop
-from planner_offline.checks.least_paths import COURSES, Gaps, least_touching_j
+from planner_offline.checks.hearing import closest_m, horizon_m
+from planner_offline.checks.least_paths import COURSES, Contour, Gaps, least_touching_j
 from planner_offline.methods.problem import least_airspeed_mps, least_power_airspeed_mps
 
 _ROUNDING = 1 - 1e-4  # a plan that meets the bound may read a hair lower from its file
 _SAMPLED = 1 - 1e-3  # courses and airspeeds are sampled, and a plan is checked to a tolerance
 _EDGE_M = 1.0
+_CONTOURS, _FEW_STOPS = 6, 60  # with more stops there is one, as each takes a time that grows as their cube
 _PRICES = (1.0, 0.8, 0.5)  # of the least power
 _SLOPES = np.linspace(-1, 1, 81)[:, None]
 _BRANCHES, _QUICK_BRANCHES = 300, 12
@@ -85,11 +87,12 @@ def _joules_per_m(job: Job, price_w: float) -> Array:
 
 def _modem_rings(job: Job) -> list[Stop]:
     """A plan must serve a buoy anywhere in its watch circle, so take it to be on the side that is furthest away."""
-    reach_m, stops = job.link.ring.reach_m + _EDGE_M, []
+    stops = []
     middle = (np.array(job.home_m) + job.buoys_m.mean(0)) / 2
     for buoy, place in zip(job.buoys, job.buoys_m, strict=True):
         east, north = place + buoy.watch_radius_m * (place - middle) / max(math.dist(place, middle), 1e-9)
         talk_s = job.radio.contact_s + buoy.data_mbit * 1e6 / job.radio.modem_rate_bps
+        reach_m = closest_m(job, buoy) + _EDGE_M
         stops += [Stop(buoy.id, (east, north), reach_m, talk_s, drift_mps=buoy.drift_mps)] * (buoy.data_mbit > 0)
     return stops
 
@@ -124,6 +127,17 @@ def _repriced_j(job: Job, touching_j: float, price_w: float) -> float:
     return float(np.where(multiples >= 0, multiples * touching_j + slopes[:, 0] * along_m, 0.0).max())
 
 
+def _contours(job: Job, stops: list[Stop]) -> list[Contour]:
+    """Steps that lie nowhere under the link's curve: outside each, so much more of the air time's pay is lost."""
+    ring_m = job.link.ring.reach_m
+    count = 1 + _CONTOURS * (horizon_m(job) > ring_m) // (1 if len(stops) <= _FEW_STOPS else _CONTOURS)
+    levels_m = np.linspace(ring_m, horizon_m(job), count)
+    beyond = [1.0, *job.link.counted_bps(levels_m[:-1] + 1e-6) / job.link.counted_bps(0.0), 0.0]
+    reach_m = np.array([stop.reach_m for stop in stops])
+    widened_m = (np.maximum(level_m + _EDGE_M - reach_m, 0.0) for level_m in levels_m)
+    return list(zip(widened_m, (-np.diff(beyond)).tolist(), strict=True))
+
+
 def _touring_j(job: Job, rings: list[Stop], longest_s: float, touching_j: float) -> float:
     """For flights of at most `longest_s`, within which a ring that drifts stays inside a wider one that does not."""
     least_w, stops = _least_w(job), sorted(rings, key=lambda stop: -stop.talk_s)
@@ -135,10 +149,10 @@ def _touring_j(job: Job, rings: list[Stop], longest_s: float, touching_j: float)
         )
         for stop in stops
     ]
-    everyone = Gaps(job, swept)
+    everyone = Gaps(job, swept, _contours(job, stops))
     found = [touching_j := max(touching_j, everyone.least_j(_joules_per_m(job, 0.0)))]
     for count in {len(stops), *(int(np.searchsorted(talk_s, part * talk_s[-1])) + 1 for part in _HEAVIEST)}:
-        gaps = everyone if count == len(stops) else Gaps(job, swept[:count])
+        gaps = everyone if count == len(stops) else Gaps(job, swept[:count], _contours(job, stops[:count]))
         for price_w in (least_w * part for part in _PRICES if least_w * talk_s[-1] > 0.01 * touching_j):
             extra = _joules_per_m(job, 0.0) - _joules_per_m(job, price_w)
             found.append(price_w * talk_s[count - 1] + _repriced_j(job, touching_j, price_w) + gaps.least_j(extra))

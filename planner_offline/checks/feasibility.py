@@ -8,7 +8,7 @@ from mission_core.errors import BadInput, FellShort
 from mission_core.formats.mission_file import MAX_PASS_S
 from mission_core.mission.mission import Buoy, Job
 from mission_core.mission.overheads import departure_j, landing_start_m, place_m
-from mission_core.models.link import Modem
+from mission_core.models.link import FULL_RATE
 from planner_offline.checks import battery
 from planner_offline.checks.bound import least_crossing_s
 from planner_offline.methods.problem import Problem
@@ -67,13 +67,15 @@ def _check_airspace(problem: Problem) -> None:
         raise FellShort(f"no place inside the fence is {job.fence.margin_m:g} m from it; widen it, or lower the margin")
 
 
-def _check_ring(job: Job, modem: Modem) -> None:
+def _check_ring(job: Job) -> None:
     if job.link.ring.null_m < job.link.ring.reach_m:
         return
     altitudes = (each for each in range(math.ceil(job.altitude_m) - 1, 0, -1) if each < 20 or each % 5 == 0)
     heights = ((each, each + job.height_m - job.altitude_m) for each in altitudes)
-    highest = next((a for a, h in heights if h > 0 and (ring := modem.ring(h)).reach_m - ring.null_m > h / 2), None)
-    counted_m = (1 - modem.range_margin) * modem.range_m
+    highest = next(
+        (a for a, h in heights if h > 0 and (ring := job.radio.at(h).ring).reach_m - ring.null_m > h / 2), None
+    )
+    counted_m = FULL_RATE * job.link.counted_range_m
     cause = "reaches no further" if counted_m <= job.height_m else "leaves nothing outside a whip's null overhead"
     raise FellShort(
         f"no buoy can be heard from {job.height_m:g} m up: the radio's range less its margin, {counted_m:.0f} m, "
@@ -81,12 +83,12 @@ def _check_ring(job: Job, modem: Modem) -> None:
     )
 
 
-def _check_duty(job: Job, modem: Modem) -> None:
+def _check_duty(job: Job) -> None:
     fullest, most_mbit = max(job.buoys, key=lambda buoy: buoy.data_mbit), job.link.visit_limit_mbit
     if fullest.data_mbit > most_mbit:
         raise FellShort(
             f"{named(fullest)} holds {fullest.data_mbit * 125:,.1f} kB, and a duty cycle of "
-            f"{100 * modem.duty_cycle:g}% lets it send {most_mbit * 125:,.1f} kB in an hour; collect at most "
+            f"{100 * job.link.duty_cycle:g}% lets it send {most_mbit * 125:,.1f} kB in an hour; collect at most "
             f"{0.999 * most_mbit:.4g} Mbit from it on each flight, or use a faster air rate or a band that allows more"
         )
 
@@ -110,15 +112,21 @@ def _check_kept_items(job: Job) -> None:
     raise battery.OverBattery(message, usable_j - budget_j, usable_j, [])
 
 
-def _why_unheard(job: Job, buoy: Buoy, barred_m: float, talk_s: float) -> str:
+def _why_unheard(job: Job, buoy: Buoy, barred_m: float, rate_bps: float, talk_s: float) -> str:
     if barred_m > (reach_m := job.link.ring.reach_m):
         return (
             f"{named(buoy)} is out of reach: the fence keeps the aircraft {barred_m:.0f} m from it, and its modem is "
             f"counted on to {reach_m:.0f} m; move the fence, use a radio of longer range or leave the buoy out"
         )
+    if job.radio.at(job.height_m / 2).counted_bps(0.0) <= rate_bps:  # so coming nearer would not help
+        return (
+            f"{named(buoy)} would take {spoken(talk_s)} to send its data at {rate_bps:,.0f} bit/s, and a "
+            f"plan is at most {spoken(MAX_FLIGHT_S)} long; use a faster radio or collect less"
+        )
+    where = f"the fence keeps the aircraft {barred_m:.0f} m from it, where" if barred_m > 1 else "right over it"
     return (
-        f"{named(buoy)} would take {spoken(talk_s)} to send its data at {job.radio.modem_rate_bps:,.0f} bit/s, and a "
-        f"plan is at most {spoken(MAX_FLIGHT_S)} long; use a faster radio or collect less"
+        f"{named(buoy)} is out of reach: {where} the link carries {rate_bps:,.3g} bit/s, so its data would take "
+        f"{spoken(talk_s)}; {'move the fence, ' * (barred_m > 1)}fly lower, use a faster radio or collect less"
     )
 
 
@@ -133,14 +141,8 @@ def _check_reach(problem: Problem) -> None:
         )
     if talk_s[slowest] > MAX_FLIGHT_S:
         barred_m = math.dist(problem.anchors_m[slowest], problem.buoys_m[slowest])
-        if job.radio.modem:
-            raise FellShort(_why_unheard(job, problem.buoys[slowest], barred_m, talk_s[slowest]))
-        where = f"the fence keeps the aircraft {barred_m:.0f} m from it, where" if barred_m > 1 else "right over it"
-        raise FellShort(
-            f"{named(problem.buoys[slowest])} is out of reach: {where} the link carries "
-            f"{problem.anchor_bps[slowest]:,.3g} bit/s, so its data would take {spoken(talk_s[slowest])}; "
-            f"{'move the fence, ' * (barred_m > 1)}fly lower, use a faster radio or collect less"
-        )
+        rate_bps = problem.anchor_bps[slowest]
+        raise FellShort(_why_unheard(job, problem.buoys[slowest], barred_m, rate_bps, talk_s[slowest]))
     if talk_s.sum() > MAX_FLIGHT_S:
         raise FellShort(
             f"the data would take at least {spoken(talk_s.sum())} to send, and a plan is at most "
@@ -179,9 +181,8 @@ def check_possible(job: Job) -> None:
     problem = Problem(job)
     if job.fence:
         _check_airspace(problem)
-    if job.radio.modem:
-        _check_ring(job, job.radio.modem)
-        _check_duty(job, job.radio.modem)
+    _check_ring(job)
+    _check_duty(job)
     _check_reach(problem)
     _check_kept_items(job)
     if problem.duration_s is not None:

@@ -1,4 +1,4 @@
-"""The air time that a path gives a buoy on a fixed-rate modem: all of it inside the ring, and none outside.
+"""The air time that a path gives a buoy on a fixed-rate modem: all of it inside the ring, and the curve's part beyond.
 
 Time counts from the mission's first knot. A buoy is at its place plus its drift, or anywhere within its watch circle
 of that, and a plan must serve it wherever that is. The tour planner shares none of this code.
@@ -25,6 +25,17 @@ def needed_s(job: Job, buoy: Buoy) -> float:
     return (
         buoy.wait_s + job.radio.contact_s + buoy.data_mbit * 1e6 / job.radio.modem_rate_bps if buoy.data_mbit else 0.0
     )
+
+
+def horizon_m(job: Job) -> float:
+    """The level distance out to which a plan counts. Closed laps and fixed durations count on the ring alone."""
+    return job.link.horizon_m if job.route and job.route.duration_s is None else job.link.ring.reach_m
+
+
+def closest_m(job: Job, buoy: Buoy) -> float:
+    """The level distance that a plan comes within. A long visit enters the ring, or it would hang on the range."""
+    link, cruise_mps = job.link, job.airframe.best_leg((1, 0), (0, 0))[0]
+    return min(link.dwell(needed_s(job, buoy) / 2, link.counted_range_m, 0.0, 2 / cruise_mps).reach_m, horizon_m(job))
 
 
 def _places_m(buoy: Buoy) -> Array:
@@ -54,14 +65,18 @@ def _heard(job: Job, buoy: Buoy, track: Track, chosen: NDArray[np.intp], start_s
     for times in (begins, begins + step_s):
         east, north = (track.at(times)[0] - np.outer(start_s + times, buoy.drift_mps)).T
         distances.append(np.hypot(east - places_m[:, :1], north - places_m[:, 1:]))
-    null_m, reach_m = job.link.ring
+    link = job.link
+    null_m, reach_m = link.ring
     in_reach = _part_above_zero(*(reach_m + _EDGE_M - distance for distance in distances))
+    in_range = _part_above_zero(*(horizon_m(job) + _EDGE_M - distance for distance in distances))
     past_null = _part_above_zero(*(distance - null_m + _EDGE_M for distance in distances))
-    return np.add.reduceat(np.maximum(in_reach + past_null - 1, 0), first, axis=1) / steps
+    beyond_m = np.clip(np.mean(distances, axis=0), reach_m + _EDGE_M, max(horizon_m(job), reach_m + _EDGE_M))
+    shoulder = (in_range - in_reach) * link.counted_bps(beyond_m) / link.counted_bps(0.0)
+    return np.add.reduceat(np.maximum(in_reach + past_null - 1, 0) + shoulder, first, axis=1) / steps
 
 
 def heard_part(job: Job, buoy: Buoy, track: Track, start_s: float = 0.0) -> Array:
-    """The part of each interval that lies in the ring about the buoy's expected place."""
+    """The part of each interval that counts, for a buoy at its expected place."""
     return _heard(job, buoy, track, np.arange(len(track.t_s) - 1), start_s, _places_m(buoy)[:1])[0]
 
 

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -68,17 +69,23 @@ def least_touching_j(job: Job, stops: list[Stop], solves: int) -> float:
     return queue[0][0]
 
 
+Contour = tuple[Any, float]  # how much wider than each stop's ring, and the part of the cost that begins outside it
+
+
 class Gaps:
     """The flight between rings, if flight within them is free: a salesman's tour, relaxed to a linear program."""
 
-    def __init__(self, job: Job, stops: list[Stop]) -> None:
+    def __init__(self, job: Job, stops: list[Stop], contours: Sequence[Contour] = ((0.0, 1.0),)) -> None:
         ends = [job.route.start_m, job.route.end_m] if job.route else []
         centres = as_complex([*ends, *(stop.centre_m for stop in stops)])
         reach_m = np.array([*(0.0 for _ in ends), *(stop.reach_m for stop in stops)])
         self._offsets = centres - centres[:, None]
-        self._reaches_m = reach_m + reach_m[:, None]
+        self._contours = []
+        for level_m, part in contours:
+            widened_m = reach_m + np.array([*(0.0 for _ in ends), *np.broadcast_to(level_m, len(stops))])
+            self._contours.append((widened_m + widened_m[:, None], part))
         self._ends = len(ends)
-        apart_m = self._closed(np.maximum(abs(self._offsets) - self._reaches_m, 0))
+        apart_m = self._closed(np.maximum(abs(self._offsets) - reach_m - reach_m[:, None], 0))
         self._kept = list(range(max(len(ends), 1)))
         while len(self._kept) < _MOST_PLACES and (nearest_m := apart_m[self._kept].min(0)).max() > 0:
             self._kept.append(int(nearest_m.argmax()))
@@ -91,12 +98,15 @@ class Gaps:
 
     def _costs_j(self, joules_per_m: Array) -> Array:
         """From ring to ring. Any linear cost that is nowhere above the real one bounds it, for a bent path too."""
-        costs_j = np.zeros(self._offsets.shape)
+        costs_j = np.zeros((len(self._contours), *self._offsets.shape))
         for normal in COURSES[::6]:
             along = (COURSES / normal).real
             slope = max(float((joules_per_m[along > 0.01] / along[along > 0.01]).min()), 0.0)
-            np.maximum(costs_j, slope * ((self._offsets / normal).real - self._reaches_m), out=costs_j)
-        return self._closed(costs_j)[np.ix_(self._kept, self._kept)]
+            apart_m = (self._offsets / normal).real
+            for each_j, (reaches_m, _) in zip(costs_j, self._contours, strict=True):
+                np.maximum(each_j, slope * (apart_m - reaches_m), out=each_j)
+        closed_j = sum(part * self._closed(each_j) for each_j, (_, part) in zip(costs_j, self._contours, strict=True))
+        return np.asarray(closed_j)[np.ix_(self._kept, self._kept)]
 
     def least_j(self, joules_per_m: Array) -> float:
         """When a metre on each of COURSES costs this much."""

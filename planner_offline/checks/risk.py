@@ -92,7 +92,7 @@ def _keeps_time(job: Job) -> bool:
 
 def drift_costs_data(job: Job) -> bool:
     """Closed laps fly on when they fall short, and a modem's range margin is far wider than the corridor."""
-    return job.route is not None and job.radio.modem is None
+    return job.route is not None and job.link.gain_by_slowing > 0
 
 
 def margins(job: Job, risk: float = RISK, seed: int = PLANNING_SEED) -> Margins:

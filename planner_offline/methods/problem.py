@@ -113,15 +113,15 @@ class Problem:
 
     @cached_property
     def anchor_bps(self) -> Array:
-        return np.maximum(self.job.link.counted_bps(np.linalg.norm(self.anchors_m - self.buoys_m, axis=1)), 1e-9)
+        link, barred_m = self.job.link, np.linalg.norm(self.anchors_m - self.buoys_m, axis=1)
+        return np.maximum(link.counted_bps(barred_m) * (barred_m <= link.ring.reach_m), 1e-9)
 
     @cached_property
     def circling_bps(self) -> Array:
         """About the rate at which loops near each buoy collect from it."""
-        if self.job.radio.modem:
-            return self.anchor_bps
         offset_m = np.linalg.norm(self.anchors_m - self.buoys_m, axis=1)
-        return np.maximum(self.job.link.counted_bps(offset_m + 0.9 * self.turn_m), 1e-9)
+        link = self.job.link
+        return np.maximum(link.counted_bps(np.minimum(offset_m + 0.9 * self.turn_m, link.ring.reach_m)), 1e-9)
 
     def ground_speed_mps(self, course: Array, airspeed_mps: Any) -> Array:
         """The wind triangle, for unit vectors along the ground track."""

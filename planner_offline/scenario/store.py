@@ -90,7 +90,7 @@ def _moved(stated: Sighting, call: Call, origin: Origin, radio: Radio, launch_ti
         return stated, ""
     if not (is_drifter or is_adrift) and off_m <= max(buoy.watch_radius_m, heard.spread_m, _SAME_PLACE_M):
         return stated, ""
-    spread_m = min(heard.spread_m, _MOST_WATCH * radio.modem.range_m) if radio.modem else heard.spread_m
+    spread_m = min(heard.spread_m, _MOST_WATCH * radio.at(call.job.height_m).edge_m)
     found = replace(
         buoy,
         east_m=east_m,

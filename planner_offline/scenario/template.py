@@ -200,7 +200,7 @@ def _radio(given: Given) -> list[str]:
         _line("baud", given.baud, 57600, "of its serial port; delete this line for an IP radio")
         if given.baud or (given.air_rate_bps or 0) <= 1e6
         else "# baud = 57600  # if a serial port limits it",
-        "range_margin = 0.2  # the plan counts on nothing in this last part of the range",
+        "range_margin = 0.2  # the plan counts on less than the full rate in this last part of the range",
         "# duty_cycle = 0.1  # if the band limits the part of each hour that a transmitter may use",
     ]
 

@@ -78,7 +78,7 @@ def test_a_flight_that_the_forecast_does_not_cover_is_refused(scenario, launch, 
 
 
 def test_each_sortie_of_a_split_has_its_own_time_and_wind(scenario):
-    first, second = plan_sorties(read_scenario(scenario("02:00", battery_wh=34)))
+    first, second = plan_sorties(read_scenario(scenario("02:00", battery_wh=31)))
     assert 1800 <= second.job.launch_s - first.job.launch_s - first.duration_s < 2100
     assert summary(second)["wind"]["speed_mps"] < summary(first)["wind"]["speed_mps"] - 3
 
@@ -142,7 +142,7 @@ def test_a_zone_that_is_kept_out_of_or_long_gone_sets_no_times(zoned, times, zon
 
 
 def test_later_sorties_and_launches_do_not_outlast_a_zones_inactive_hours(zoned):
-    path = zoned("2099-06-01T07:30Z/NONE", battery_wh=30)
+    path = zoned("2099-06-01T07:30Z/NONE", battery_wh=27)
     job = read_scenario(path)
     second = plan_sorties(job)[1]
     assert second.launch_window_s[1] + job.airframe.endurance_s == pytest.approx(job.zones_inactive_s[1], abs=1)

@@ -1,4 +1,4 @@
-"""The rest of a sortie on the paper's link, planned again for the wind and the volumes that were found.
+"""The rest of a sortie, planned again on the link's curve for the wind and the volumes that were found.
 
 It takes a few convex steps from the path being flown. No step can add a loop or turn one the other way, so a path
 that was made for another wind or other volumes races fresh guesses first. It has no clock and no random choice.
@@ -26,7 +26,8 @@ from mission_core.tour.refine.step import stepped
 __all__ = ["Refined", "refine"]
 
 _ROUGH_RAD, _FINE_RAD = 0.8, 0.5  # between knots in a turn
-_MOST_INTERVALS = 900  # on the fine mesh; more would take over 2 s
+_MOST_INTERVALS = 300  # on the fine mesh; with more, a reroute could take over a second
+_NEARLY_SERVED = 0.3  # of each buoy's need; past a modem's shoulder there is no slope to draw a path in
 _RACE_STEPS, _STEPS, _LAST_STEPS = 4, 4, 7
 _LOOSE = 0.15  # the damping of a step
 _MISSED_END_M = 0.5
@@ -65,10 +66,14 @@ def _flyable(rest: Rest, sketch: Sketch) -> Track | None:
     floor_mps[0] *= 0.97  # the aircraft may be at the floor now, and must turn
     if any(not use.excess <= 1e-3 for use in uses(job.airframe, air, sketch.span_s, floor_mps=floor_mps)):
         return None
-    capacity = track.capacity_bits(job.radio, job.height_m, rest.buoys_m) * rest.rate_factor
+    path_m = track.dense()[0]
+    capacity = (
+        rest.rates_at(path_m.reshape(-1, 2)).reshape(*path_m.shape[:2], len(rest.need_bits)).mean(1)
+        * sketch.span_s[:, None]
+    )
     if not ((capacity * track.share).sum(0) >= rest.need_bits).all():
         return None
-    points = np.vstack([rest.start_m, track.dense()[0][:, 1::2].reshape(-1, 2), rest.end_m])
+    points = np.vstack([rest.start_m, path_m[:, 1::2].reshape(-1, 2), rest.end_m])
     return track if worst_breach_m(rest.airspace, points, (rest.start_m, rest.end_m)) is None else None
 
 
@@ -83,9 +88,13 @@ def _settled(rest: Rest, sketch: Sketch) -> tuple[Track, Array] | None:
     return None
 
 
+def _given_bits(rest: Rest, sketch: Sketch) -> Array:
+    return np.asarray((sketch.share * rest.rates_at(sketch.middle_m)).T @ sketch.span_s)
+
+
 def _suits_volumes(rest: Rest, sketch: Sketch) -> bool:
     """Whether it is within about half a loop of the air time that is needed."""
-    given_bits = (sketch.share * rest.rates_at(sketch.middle_m)).T @ sketch.span_s
+    given_bits = _given_bits(rest, sketch)
     amiss_s = (abs(given_bits - rest.need_bits) / rest.circling_bps).sum()
     return bool(len(given_bits) and amiss_s < math.pi * rest.turn_s + 0.02 * sketch.span_s.sum())
 
@@ -100,6 +109,10 @@ def _starts(rest: Rest, guess: Track) -> Iterator[Sketch]:
     """The path being flown if it suits; then it and the fresh guesses, each a few steps on, the cheapest first."""
     flown = as_flown(rest, guess)
     if len(remeshed(rest, flown, _FINE_RAD).span_s) > _MOST_INTERVALS:
+        return
+    if len(rest.need_bits) and not rest.loops_matter:  # a tour is then the better guess, and already nearly right
+        if (_given_bits(rest, flown) > _NEARLY_SERVED * rest.need_bits).all():
+            yield flown
         return
     if suits_wind(rest, guess) and _suits_volumes(rest, flown):
         yield flown
@@ -120,12 +133,15 @@ def refine(
     need_bits: Any,
     rate_factor: Any,
     airspace: Airspace,
+    buoys_m: Array | None = None,
+    ranges_m: Array | None = None,
 ) -> Refined | None:
     """A path from the aircraft's state to `end_m` that collects `need_bits` and keeps every limit and the fence.
 
-    `need_bits` and `rate_factor` (the true rate over the model's) follow the job's buoys. `guess` has its laps written
-    out. The answer may cost more than a guess that was sound already, and another call on it may gain more. It is None
-    if no such path was found, or the flight is too long to try.
+    `need_bits` and `rate_factor` (the true rate over the model's) follow the job's buoys, as do their places and ranges
+    if those are not the job's own. `guess` has its laps written out. The answer may cost more than a guess that was
+    sound already, and another call on it may gain more. It is None if no such path was found, or the flight is too
+    long to try.
     """
     need, factor = (np.broadcast_to(np.asarray(each, float), len(job.buoys)) for each in (need_bits, rate_factor))
     wanted, ids = np.flatnonzero(need > 0), tuple(buoy.id for buoy in job.buoys)
@@ -139,9 +155,10 @@ def refine(
         start_m=start,
         start_air_mps=air,
         end_m=end,
-        buoys_m=job.buoys_m[wanted],
+        buoys_m=(job.buoys_m if buoys_m is None else buoys_m)[wanted],
         need_bits=need[wanted],
         rate_factor=factor[wanted],
+        ranges_m=np.broadcast_to(job.link.range_m if ranges_m is None else ranges_m, len(ids))[wanted],
     )
     if not rest.wind_speed_mps <= 0.95 * job.airframe.airspeed_max_mps or guess.duration_s <= 0:
         return None

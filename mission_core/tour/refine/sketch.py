@@ -15,6 +15,7 @@ from mission_core.models.wind import WindField, varies
 from mission_core.tour.turns import as_complex, as_pairs
 
 _HEADWAY_MPS = 2.0  # over the wind; an autopilot cannot hold a path that all but hovers
+_LOOPS_TURNS, _LEVEL = 4.0, 0.97
 _LONGEST_STEPS = 8  # times a turning interval, on a straight far from every buoy
 
 
@@ -31,6 +32,7 @@ class Rest:
     buoys_m: Array
     need_bits: Array
     rate_factor: Array
+    ranges_m: Array
 
     @cached_property
     def wind_mps(self) -> Array:
@@ -68,7 +70,8 @@ class Rest:
         return self.cruise_mps * self.turn_s
 
     def rate_bps(self, level_squared_m2: Any, buoy: Any = slice(None)) -> Array:
-        return self.rate_factor[buoy] * self.job.radio.file_rate_bps(self.job.height_m**2 + level_squared_m2)
+        slant_squared_m2 = self.job.height_m**2 + level_squared_m2
+        return self.rate_factor[buoy] * self.job.link.goodput_bps(slant_squared_m2, self.ranges_m[buoy])
 
     def rates_at(self, points_m: Array) -> Array:
         """Shaped (points, buoys)."""
@@ -77,7 +80,13 @@ class Rest:
     @cached_property
     def circling_bps(self) -> Array:
         barred_m = np.maximum(self.job.fence.margin_m - self.airspace.clearance_m(self.buoys_m), 0)
-        return np.maximum(self.rate_bps((barred_m + 0.9 * self.turn_m) ** 2), 1e-9)
+        circle_m = max(0.9 * self.turn_m, 1.2 * self.job.link.ring.null_m)
+        return np.maximum(self.rate_bps((barred_m + circle_m) ** 2), 1e-9)
+
+    @property
+    def loops_matter(self) -> bool:
+        """Whether the goodput falls off within a few turns of each buoy, so that it matters how the aircraft waits."""
+        return bool((self.rate_bps((_LOOPS_TURNS * self.turn_m) ** 2) < _LEVEL * self.circling_bps).all())
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,7 @@ _FINE_ON_DATA, _FINE_ON_FENCE = 10.0, 30.0
 _MOST_TURN_RAD, _MOST_STRETCH = 0.7, 0.5  # in one step
 _WALL_SPARE_M = 1.5
 _STRETCH_DAMPING, _MESH_STIFFNESS = 3.0, 0.3  # without them knots would slide along the path for free
+_AROUND = np.linspace(0.7, 1.3, 5)  # of a squared distance: about as far as one step goes
 _ENDS = (slice(-1), slice(1, None))
 
 
@@ -162,12 +163,25 @@ class Step:
             squared = offset.real**2 + offset.imag**2
             rate = rest.rate_bps(squared, buoy)
             bits += rate * span / 2
-            own_fall = (rate[0] - rest.rate_bps(squared[0] + 1.0, buoy)) * span[0] / 2
+            # Not up a null's wall.
+            own_fall = np.maximum(rate[0] - rest.rate_bps(squared[0] + 1.0, buoy), 0) * span[0] / 2
             outward = np.column_stack([offset[0].real, offset[0].imag]) * (-2 * own_fall * rest.turn_m)[:, None]
             slopes += np.hstack([(1 - u) * outward, u * outward])
             fall += own_fall * rest.turn_m**2
         moved = Linear(np.zeros(len(buoy)), slopes, np.hstack([self.place[interval], self.place[interval + 1]]))
         return Linear(bits[0], (bits[1:] - bits[0]).T / _NUDGE, self._columns[interval]).plus(moved), fall
+
+    def _shoulder(self, interval: Index, buoy: Index, share: Array) -> tuple[Linear, Array]:
+        """The change of each interval's squared distance, and how sharply the link's curve bends down near it."""
+        rest = self.rest
+        sketch = self.sketch
+        offset_m = sketch.middle_m[interval] - rest.buoys_m[buoy]
+        squared_m2 = (offset_m**2).sum(1)
+        rates = rest.rate_bps(np.outer(_AROUND, squared_m2), buoy)
+        bend = np.maximum(-np.diff(rates, 2, axis=0).min(0), 0) / (squared_m2 * (_AROUND[1] - _AROUND[0]) + 1) ** 2
+        ends = np.hstack([self.place[interval], self.place[interval + 1]])
+        bits_j = share * sketch.span_s[interval] * sketch.joules_per_bit[buoy]
+        return Linear(np.zeros(len(buoy)), np.tile(offset_m, 2) * rest.turn_m, ends), bend * bits_j / self.joules
 
     def add_data(self, damping: float) -> Index:
         """Data may be left at a fine, so that any guess will do. Each buoy's row is in radians of circling."""
@@ -192,6 +206,7 @@ class Step:
             program.add_to(
                 rows[buoy][shared], variable(self.taken).times(sign * (bits.value / unit_bits[buoy])[shared])
             )
+            program.curvature(*self._shoulder(interval, buoy, share))
             stiffness[interval] += 2 * share * fall * sketch.joules_per_bit[buoy] / self.joules
         program.curvature(variable(self.place), np.convolve(stiffness, [0.5, 0.5]).repeat(2))
         program.curvature(variable(self.taken), damping * sketch.span_s[contested] / rest.turn_s)

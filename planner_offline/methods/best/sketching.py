@@ -100,6 +100,7 @@ def sketched(problem: Problem, draft: Draft, to_beat_j: float = math.inf) -> Dra
         buoys_m=problem.buoys_m,
         need_bits=problem.need_bits / piece.laps,
         rate_factor=np.ones(len(problem.ids)),
+        ranges_m=np.full(len(problem.ids), job.link.range_m),
         laps=float(piece.laps),
     )
     prices = draft.joules_per_bit if draft.cost_j < math.inf else problem.cruise_w / problem.circling_bps

@@ -11,6 +11,7 @@ from mission_core.errors import FellShort
 from mission_core.mission.mission import Buoy, Job, Mission, Pricing
 from mission_core.mission.overheads import turn_after_launch_j
 from mission_core.mission.track import Track
+from mission_core.tour.dwells import corrected
 from mission_core.tour.flyable import fly_tour
 from mission_core.tour.instance import Tour, TourInstance
 from mission_core.tour.program import solve_order
@@ -21,12 +22,13 @@ from planner_offline.methods.tours.finalists import finalists
 from planner_offline.methods.tours.orbit import orbit
 from planner_offline.methods.tours.routes import closed, on_time
 from planner_offline.methods.tours.segments import segments
+from planner_offline.methods.tours.shoulder import Shoulders
 from planner_offline.methods.tours.stops import bare_instance, calls
 from planner_offline.methods.tours.watch import Call, shortfall_s
 
 QUICK_EFFORT = 0.2
-_FLOWN_VISITS, _MOST_FLOWN = 120, 6  # finalists are flown until their visits add up to this
-_NULL_ROUNDS, _TRIMMING_ROUNDS = 8, 14
+_FLOWN_VISITS, _MOST_FLOWN = 80, 4  # finalists are flown until their visits add up to this
+_LENGTHENING_ROUNDS, _TRIMMING_ROUNDS = 8, 14
 _INTO_THE_WIND = 0.7  # the chance that the site and the day allow a launch into the forecast wind
 
 
@@ -48,19 +50,23 @@ def _on_route(job: Job, instance: TourInstance, tour: Tour) -> tuple[Tour, Track
     return tour, fly_tour(instance, tour, rounds=_TRIMMING_ROUNDS), 0.0
 
 
-def _flown(job: Job, instance: TourInstance, tour: Tour, made: list[tuple[Buoy, Call]]) -> _Flown:
-    """With enough air time to spare for a null that may lie under the path."""
-    for attempt in range(_NULL_ROUNDS):
+def _flown(job: Job, instance: TourInstance, tour: Tour, made: list[tuple[Buoy, Call]], shoulders: Shoulders) -> _Flown:
+    """Again while a stop lacks air time: for a null under the path, or a shoulder that brings less than was thought."""
+    for attempt in range(_LENGTHENING_ROUNDS):
         tour, track, joules_per_s = _on_route(job, instance, tour)
-        short_s = [shortfall_s(call, track) for _, call in made]
-        if max(short_s, default=0) <= 0:
-            return _Flown(tour, track, joules_per_s, track.energy_j(job.airframe))
-        more_s = ((1.3 + attempt / 2) * each + 0.2 if each > 0 else 0 for each in short_s)
-        stops = (stop._replace(talk_s=stop.talk_s + s) for stop, s in zip(instance.stops, more_s, strict=True))
-        instance = replace(instance, stops=tuple(stops))
+        served, short_s = shoulders.served(instance, track)
+        short_s += np.maximum([shortfall_s(call, track) for _, call in made], 0.0)
+        if not short_s.any():
+            return _Flown(tour, served, joules_per_s, track.energy_j(job.airframe))
+        over_s = {i: -(1.3 + attempt / 2) * each - 0.2 * (1 + attempt) ** 2 for i, each in enumerate(short_s) if each}
+        instance = corrected(instance, tour, shoulders.depths, over_s) or instance
         tour = solve_order(instance, tour.order) or tour
     buoy = made[int(np.argmax(short_s))][0]
-    raise FellShort(f"no path is heard from everywhere in the watch circle of {named(buoy)}; fly lower, or narrow it")
+    if buoy.watch_radius_m:
+        raise FellShort(
+            f"no path is heard from everywhere in the watch circle of {named(buoy)}; fly lower, or narrow it"
+        )
+    raise FellShort(f"no path is heard for long enough by {named(buoy)}; fly lower, or give it more room")
 
 
 def _suited_to_the_launch(job: Job, instance: TourInstance, tours: list[Tour]) -> list[Tour]:
@@ -83,17 +89,22 @@ def _suited_to_the_launch(job: Job, instance: TourInstance, tours: list[Tour]) -
 def _cheapest(
     job: Job, instance: TourInstance, tours: list[Tour], made: list[tuple[Buoy, Call]], effort: float
 ) -> _Flown:
-    best, failure = None, None
+    """The first finalist shows what the shoulders save. Another is settled only if as much might make it the best."""
+    best, failure, shoulders, saved_j = None, None, Shoulders(job, made), 0.0
     count = math.ceil(effort * min(_FLOWN_VISITS / max(len(made), 1), _MOST_FLOWN))
-    for tried, tour in enumerate(_suited_to_the_launch(job, instance, tours[: count + 3])):
-        if best and (tried >= count or tour.energy_j > best.energy_j):
+    for tried, in_rings in enumerate(_suited_to_the_launch(job, instance, tours[: count + 3])):
+        if best and (tried >= count or in_rings.energy_j - saved_j > best.energy_j):
             break
-        try:
-            flown = _flown(job, instance, tour, made)
-        except FellShort as error:
-            failure = failure or error
-        else:
-            best = flown if best is None or flown.energy_j < best.energy_j else best
+        shaped, tour = shoulders.settled(instance, in_rings)
+        saved_j = in_rings.energy_j - tour.energy_j
+        for each in ((shaped, tour), (instance, in_rings))[: 1 + (shaped is not instance)]:
+            try:
+                flown = _flown(job, *each, made, shoulders)
+            except FellShort as error:
+                failure = error if failure is None and each[0] is instance else failure
+            else:
+                best = flown if best is None or flown.energy_j < best.energy_j else best
+                break
     if best is None:
         raise failure or FellShort("no tour was found")
     return best

@@ -98,13 +98,13 @@ def shown(flown, from_s, to_s, loss=0.0, seed=0):
 
 
 def test_a_page_opened_in_mid_flight_is_whole_in_20_s_with_30_percent_lost(flown):
-    whole = shown(flown, 0, 70)
+    whole = shown(flown, 0, 65)
     assert [buoy["state"] for buoy in whole["buoys"]] == ["Skipped", "Collecting"]
     assert whole["route"]["words"] == "a new route" and whole["route"]["lines_m"][-1][-1] == pytest.approx(
         (0, 0), abs=50
     )
     for seed in range(20):
-        late = shown(flown, 50, 70, 0.3, seed)
+        late = shown(flown, 45, 65, 0.3, seed)
         assert late["stale"] == "" and sorted(late["route"]["lines_m"]) == sorted(whole["route"]["lines_m"])
         assert [buoy["state"] for buoy in late["buoys"]] == ["Skipped", "Collecting"]
 

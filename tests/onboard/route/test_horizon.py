@@ -37,11 +37,11 @@ def test_every_buoy_is_collected_though_no_route_visits_more_than_a_few(steer, s
 def test_a_queue_too_long_to_shed_by_worth_is_cut_short_and_flown(monkeypatch):
     monkeypatch.setattr(horizon, "_MOST_RUNS_SHED", 0)
     rig = Rig(modem_mission(ARC))
-    rig.pack.drop_to(0.5)
+    rig.pack.drop_to(0.46)
     assert rig.fly().home and rig.pack.charge > 0.2 and 0 < len(rig.director.unfinished) < 5
 
 
-@pytest.mark.parametrize("charge", [0.48, 0.5, 0.52, 0.53])
+@pytest.mark.parametrize("charge", [0.46, 0.47, 0.48, 0.5])
 def test_a_short_battery_is_kept_for_the_buoys_that_matter_wherever_they_lie(charge):
     rig = Rig(modem_mission(ARC))
     rig.pack.drop_to(charge)

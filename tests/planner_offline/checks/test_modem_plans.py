@@ -1,6 +1,5 @@
 """A plan on a fixed-rate modem counts only on what is heard, whichever method made it."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -28,38 +27,43 @@ def straight_pass(*buoy, **changes):
     return Mission(job, (Segment(track),), Pricing(method="by hand", joules_per_mbit=(0.0,)))
 
 
-def chord_m(radius_m, off_m):
-    return 2 * math.sqrt(radius_m**2 - off_m**2)
+def counted_m(off_m):
+    """Of a straight pass so far from a buoy: each metre, by the part of the full rate that counts there."""
+    along_m = np.arange(-2000, 2000, 0.1)
+    out = np.sqrt(along_m**2 + off_m**2 + 100**2) / 800
+    shoulder = (1 + out**10) ** -1.5 / (1 + (out / 1.1) ** 20) * (out <= 1)
+    return 0.1 * np.where(out <= 0.8, np.hypot(along_m, off_m) >= NULL_M, shoulder).sum()
 
 
 @pytest.mark.parametrize(
     ("north_m", "watch_m", "drift_mps", "heard_m"),
     [
-        (300, 0, (0, 0), chord_m(REACH_M, 300)),
-        (0, 0, (0, 0), 2 * (REACH_M - NULL_M)),
-        (300, 200, (0, 0), chord_m(REACH_M, 500)),
-        (100, 100, (0, 0), 2 * (REACH_M - NULL_M)),
-        (300, 0, (-4, 0), chord_m(REACH_M, 300) * 20 / 24),
-        (700, 0, (0, 0), 0),
-        (300, 0, (0, 6), 0),
+        (300, 0, (0, 0), counted_m(300)),
+        (0, 0, (0, 0), counted_m(0)),
+        (300, 200, (0, 0), counted_m(500)),
+        (100, 100, (0, 0), counted_m(0)),
+        (300, 0, (-4, 0), counted_m(300) * 20 / 24),
+        (700, 0, (0, 0), counted_m(700)),
+        (800, 0, (0, 0), 0),
+        (400, 0, (0, 6), 0),
     ],
 )
-def test_a_pass_collects_for_as_long_as_it_is_in_the_ring(north_m, watch_m, drift_mps, heard_m):
+def test_a_pass_collects_in_the_ring_and_on_the_shoulder(north_m, watch_m, drift_mps, heard_m):
     mission = straight_pass(0, north_m, 1, "", watch_m, drift_mps)
     expected = max(heard_m / SPEED_MPS - mission.job.radio.contact_s, 0) * RATE_MBPS
     assert collected_mbit(mission.job, mission.segments)[0] == pytest.approx(expected, rel=0.003)
 
 
 def test_the_check_refuses_a_byte_from_out_of_range_unless_the_buoy_is_left_out():
-    mission = straight_pass(0, 700, 0.001)
+    mission = straight_pass(0, 800, 0.001)
     assert "gives only 0.0% of its data from where its modem is heard" in faults(mission)[0]
     assert not faults(replace(mission, pricing=Pricing(method="", joules_per_mbit=(0.0,), left_out=(1,))))
 
 
 def test_the_check_counts_the_time_to_make_contact():
-    streamed_mbit = chord_m(REACH_M, 300) / SPEED_MPS * RATE_MBPS
+    streamed_mbit = counted_m(300) / SPEED_MPS * RATE_MBPS
     assert faults(straight_pass(0, 300, 0.99 * streamed_mbit))
-    assert not faults(straight_pass(0, 300, 0.96 * streamed_mbit))
+    assert not faults(straight_pass(0, 300, 0.965 * streamed_mbit))
 
 
 def test_the_check_counts_the_duty_cycle():

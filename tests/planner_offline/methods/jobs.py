@@ -69,14 +69,21 @@ def flown(mission, steps=8):
     return dt, position, air, track.accel_mps2.repeat(steps, 0), track.share.repeat(steps, 0)
 
 
+def heard_part(job, distance_m):
+    """The manual's rule: all in the ring, the curve's part from there to the range, and nothing beyond."""
+    modem, slant_m = job.radio.modem, np.hypot(distance_m - 1, job.altitude_m)
+    null_m, reach_m = modem.ring(job.altitude_m)
+    out = 0.8 * slant_m / (1 - modem.range_margin) / modem.range_m
+    shoulder = (1 + out**10) ** -1.5 / (1 + (out / 1.1) ** 20)
+    return np.where(distance_m <= reach_m + 3, distance_m >= null_m - 3, shoulder * (slant_m <= modem.range_m))
+
+
 def heard_mbit(job, buoy, offsets_m, given_s, times_s):
     radio = job.radio
     if radio.modem is None:
         return radio.file_rate_bps(job.altitude_m**2 + (offsets_m**2).sum(1)) @ given_s / 1e6
-    null_m, reach_m = radio.modem.ring(job.altitude_m)
     distance = np.linalg.norm(offsets_m - np.outer(times_s, buoy.drift_mps), axis=1)
-    heard = (null_m - 3 <= distance) & (distance <= reach_m + 3)
-    return max(heard @ given_s - radio.contact_s, 0) * radio.modem_rate_bps / 1e6
+    return max(heard_part(job, distance) @ given_s - radio.contact_s, 0) * radio.modem_rate_bps / 1e6
 
 
 def assert_sound(mission):

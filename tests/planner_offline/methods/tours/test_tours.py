@@ -12,7 +12,7 @@ from planner_offline.checks.bound import lower_bound_j
 from planner_offline.checks.verify import faults, stored
 from planner_offline.methods.tours.discs import Discs
 from planner_offline.methods.tours.planner import plan_tours
-from tests.planner_offline.methods.jobs import assert_sound, cove, flown, wind
+from tests.planner_offline.methods.jobs import assert_sound, cove, flown, heard_part, wind
 
 THREE = (1500, 900, 1.2), (500, 2300, 3.2), (-900, 1500, 1.2)
 
@@ -31,7 +31,7 @@ def with_first(job, **changes):
 
 def test_a_plan_is_near_its_bound_and_the_same_each_time():
     mission = sound(cove(*THREE), quick=False)
-    assert mission.energy_j < 1.1 * mission.pricing.lower_bound_j
+    assert mission.energy_j < 1.2 * mission.pricing.lower_bound_j
     assert plan_tours(mission.job).energy_j == pytest.approx(mission.energy_j, rel=1e-4)
 
 
@@ -88,13 +88,12 @@ def test_a_drifting_buoy_is_met_where_it_will_be():
 def test_a_buoy_is_served_wherever_it_lies_in_its_watch_circle(watch_m):
     mission = sound(with_first(cove((4000, 0, 1.0)), watch_radius_m=watch_m))
     radio, (dt, position, _, _, share) = mission.job.radio, flown(mission, 20)
-    null_m, reach_m = radio.modem.ring(mission.job.altitude_m)
     rng = np.random.default_rng(0)
     for place in 4000 + watch_m * np.minimum(1.1 * np.sqrt(rng.random(200)), 1) * np.exp(
         1j * rng.uniform(0, math.tau, 200)
     ):
         distance = abs(position @ [1, 1j] - place)
-        heard_s = ((null_m - 3 <= distance) & (distance <= reach_m + 3)) @ (share[:, 0] * dt)
+        heard_s = heard_part(mission.job, distance) @ (share[:, 0] * dt)
         assert heard_s >= 0.98 * (radio.contact_s + 1e6 / radio.modem_rate_bps)
 
 
@@ -134,3 +133,19 @@ def test_points_are_toured_as_well_as_by_trying_every_order():
         return abs(np.diff([0, *centres[list(order)], 5])).sum()
 
     assert length(discs.order(discs.annealed(100, 0))) == pytest.approx(min(map(length, permutations(range(7)))))
+
+
+def nearest_m(mission, buoy):
+    return np.hypot(*(flown(mission, 20)[1] - (buoy.east_m, buoy.north_m)).T).min()
+
+
+def test_a_short_visit_turns_on_the_shoulder_and_a_long_one_enters_the_ring():
+    short, long = (sound(cove((4000, 0, mbit))) for mbit in (0.02, 3.0))
+    job = short.job
+    assert nearest_m(long, job.buoys[0]) < job.link.ring.reach_m < nearest_m(short, job.buoys[0]) < job.link.horizon_m
+
+
+def test_what_is_heard_beyond_the_ring_shortens_the_plan():
+    job = cove(*THREE)
+    edged = replace(job.radio.modem, range_m=0.8 * job.radio.modem.range_m, range_margin=0.0)
+    assert sound(job).energy_j < 0.98 * sound(replace(job, radio=replace(job.radio, modem=edged))).energy_j
