@@ -47,7 +47,7 @@ from onboard.situation import Situation
 from onboard.states import Authority, Event, Phase, State, Task
 from onboard.telecommands import Telecommands
 
-RELEASE = "4"  # of the decisions: raised whenever the same observations may be answered differently
+RELEASE = "5"  # of the decisions: raised whenever the same observations may be answered differently
 
 _LONGEST_GAP_S = 900.0  # as long as a resume note is believed
 _NEAR_END_S = 10.0
@@ -64,6 +64,7 @@ class Overview(NamedTuple):
     route_left_s: float
     sought: Mask
     first: int | None
+    why_home: str
 
 
 def _resumed_state(resume: Resume | None) -> State:
@@ -108,13 +109,16 @@ class Director:
         progress_s, laps = (resume.progress_s, resume.laps_flown) if resume else (0.0, 0)
         place = Place(segment, self._planned.stages[segment], progress_s, laps, on_path=False)
         progress = Progress(self._planned, place, lost=bool(resume and resume.rerouted))
-        self._navigator: Navigator = AutoNavigator(self._planned, self._waypoints, self._guard, progress)
+        self._navigator: Navigator = AutoNavigator(
+            self._planned, self._waypoints, self._guard, self._routing.life, progress
+        )
         self._time_s: float | None = None
         self._resumed_s = resume.time_s if resume else None
         self._last = Decision(phase=resume.phase if resume else Phase.WAITING)
         self._unused: Observation | None = None
         self._now: Situation | None = None
         self._more_laps = 0.0
+        self._why_home = ""
         self._failed = False
         self._bank_error: Exception | None = None
         self.fallbacks = 0
@@ -164,12 +168,18 @@ class Director:
     def _happen(self, happened: list[Event], vehicle: VehicleState, events: list[str]) -> None:
         before, self.state = self.state, self.state.after(happened)
         if self.state != before:
+            if Event.BREACH in happened and not before.homebound:
+                events += self._turning_home(reporting.BREACH)
             events += reporting.change_of_state(before, self.state, happened, vehicle.mode, self._steer)
+
+    def _turning_home(self, reason: str) -> list[str]:
+        self._why_home = reason
+        return [f"returning: {reason}"]
 
     def _fail(self, error: Exception, events: list[str]) -> None:
         if not self._failed:
             where = traceback.extract_tb(error.__traceback__)[-1]
-            events.append(f"returning: an error at {Path(where.filename).name}:{where.lineno}: {error!r}")
+            events += self._turning_home(f"an error at {Path(where.filename).name}:{where.lineno}: {error!r}")
         self._failed, self.state = True, self.state.after([Event.ERROR])
         self.fallbacks += 1
         self._controller.release()
@@ -232,15 +242,15 @@ class Director:
             return Orders()
         navigator = self._navigator_in_use()
         events += navigator.written(seen.written, now.vehicle.time_s)
-        events += self._routing.take(seen.route, navigator, now.vehicle.time_s)
+        events += self._routing.take(seen.route, now.vehicle.time_s)
         if not self.state.homebound:
             reason = self._recall.reason(seen, now, navigator)
             reason = " and ".join(reporting.FAILURES[sensor] for sensor in self._health.lost) or reason
             reason = reason or reporting.CALLED_HOME * self._telecommands.called_home
             if seen.radio_ok and seen.disk_ok and self.state.in_command and self.located:
-                events += self._search.update(self._last.grants, now.vehicle.position_m)
+                events += self._search.update(self._last.grants, now)
             if reason := reason or self._routing.reason_to_return(navigator):
-                events += reporting.turning_home(reason, self._estimate.backlogs)
+                events += self._turning_home(reason) + reporting.unfinished(self._estimate.backlogs)
                 self._happen([Event.RECALL], now.vehicle, events)
         else:
             self._budget.price(now)
@@ -313,7 +323,7 @@ class Director:
     def _navigator_in_use(self) -> Navigator:
         old, kind = self._navigator, GuidedNavigator if self.state.steering else AutoNavigator
         if self.state.in_command and not isinstance(old, kind):
-            self._navigator = kind(self._planned, self._waypoints, self._guard, old.progress)
+            self._navigator = kind(self._planned, self._waypoints, self._guard, self._routing.life, old.progress)
         return self._navigator
 
     def _phase(self, vehicle: VehicleState) -> Phase:
@@ -423,6 +433,7 @@ class Director:
             route_left_s=max(navigator.route.left_s(navigator.place, self._more_laps), 0.0),
             sought=self._search.sought,
             first=self._routing.first,
+            why_home=self._why_home,
         )
 
     @property

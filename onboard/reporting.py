@@ -17,14 +17,13 @@ FAILURES = {
 }
 HOME_MOVES = "home is moving: giving the steering back to the autopilot"
 HOME_HIDDEN = "no straight way home: giving the steering back to the autopilot"
+BREACH = "the autopilot reports a fence breach"
 CALLED_HOME = "called home"
 UNLOCATED_END = "disarmed with no position fix"
 
 
 def change_of_state(before: State, after: State, happened: list[Event], mode: str, steer: str) -> list[str]:
-    texts = []
-    if Event.BREACH in happened and not before.homebound:
-        texts.append("returning: the autopilot reports a fence breach")
+    texts: list[str] = []
     if after.authority is before.authority or after.task in (Task.ARRIVE, Task.BAIL, Task.DONE):
         return texts
     if after.authority in (Authority.OTHER, Authority.PAUSED):
@@ -38,9 +37,9 @@ def change_of_state(before: State, after: State, happened: list[Event], mode: st
     return texts
 
 
-def turning_home(reason: str, backlogs: Backlogs) -> list[str]:
+def unfinished(backlogs: Backlogs) -> list[str]:
     left = ", ".join(map(str, backlogs.unfinished[:12])) + " and more" * (len(backlogs.unfinished) > 12)
-    return [f"returning: {reason}", *([f"buoys not finished: {left}"] if left else [])]
+    return [f"buoys not finished: {left}"] if left else []
 
 
 def calibration(scale: float) -> str:

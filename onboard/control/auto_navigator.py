@@ -11,8 +11,9 @@ from mission_core.mission.spare import Block, block_of, stretch_of
 from mission_core.mission.thinning import ACCEPT_EARLY_S
 from mission_core.mission.waypoints import Exit, FlightPlan, Mark
 from onboard.control.course import OnCourse, Reference, advance
-from onboard.control.navigator import Navigator, Offer, Orders, Progress
+from onboard.control.navigator import Navigator, Orders, Progress
 from onboard.route.itinerary import Itinerary, Place
+from onboard.route.proposal import Offer, Outcome, RouteLife, Step
 from onboard.safety.fence_guard import FenceGuard
 from onboard.safety.thresholds import WAY_HOME_PATIENCE_S
 from onboard.situation import Situation
@@ -35,10 +36,12 @@ class _Writing(NamedTuple):
 
 class AutoNavigator(Navigator):
     shortest_lead_s = 3.0
-    least_gain_j = 250.0  # each change is a write to the autopilot's storage
+    least_gain_j = 90.0  # each change is a write to the autopilot's storage
 
-    def __init__(self, planned: Itinerary, waypoints: FlightPlan, guard: FenceGuard, progress: Progress) -> None:
-        super().__init__(planned, waypoints, guard, progress)
+    def __init__(
+        self, planned: Itinerary, waypoints: FlightPlan, guard: FenceGuard, life: RouteLife, progress: Progress
+    ) -> None:
+        super().__init__(planned, waypoints, guard, life, progress)
         self._exits = {each.item: each for each in waypoints.exits}
         self.block_items = len(waypoints.spare[0])
         self._last_item = max(waypoints.marks)
@@ -61,11 +64,14 @@ class AutoNavigator(Navigator):
             return []
         if taken:
             self._writing = writing._replace(taken=True)
+            if writing.offer and writing.offer is self._life.offer:
+                self._life.happen(Outcome.WRITTEN)
             self._refusals = 0
             return []
         self._refusals += 1
-        self._writing = self._offer = None
-        self._ready_s = time_s + _AFTER_A_REFUSAL_S * (self._refusals - 1)
+        self._writing = None
+        self._life.withdraw()
+        self.ready_s = time_s + _AFTER_A_REFUSAL_S * (self._refusals - 1)
         return ["keeping the route, as the autopilot did not take the new one"] * (self._refusals == 1)
 
     def locate(self, now: Situation) -> None:
@@ -118,8 +124,9 @@ class AutoNavigator(Navigator):
             jump, self._unrouted_s = None, 0.0 if self.homeward else self._unrouted_s + now.elapsed_s
             if self._unrouted_s > WAY_HOME_PATIENCE_S + self.lead_s:
                 return Orders(set_mode=ModeKind.RETURN)
-        if homebound and not (self.needs_way_home and (self.homeward or (self._offer and self._offer.homeward))):
-            self._offer = None
+        offer = self._life.offer
+        if homebound and not (self.needs_way_home and (self.homeward or (offer and offer.homeward))):
+            self._life.withdraw()
             return Orders(self._reference(now, -1), jump)
         rerouted, events = self._change_block(now)
         if not homebound or self.homeward:
@@ -127,7 +134,7 @@ class AutoNavigator(Navigator):
         return Orders(self._reference(now, more_laps), jump, write=self._write(now), rerouted=rerouted, events=events)
 
     def _write(self, now: Situation) -> ItemWrite | None:
-        offer = self._offer
+        offer = self._life.offer
         block = self._block
         time_s = now.vehicle.time_s
         if self._writing or (block and not self._block_flown and self._astray_s < _JUMP_PATIENCE_S):
@@ -145,12 +152,12 @@ class AutoNavigator(Navigator):
         room = second if first.start <= now.vehicle.item <= first.stop else first
         landing = self._waypoints.exits[0].item if route.job.landing_items and now.destination.as_uploaded else None
         airspace, new = self._guard.airspace, None
-        if time_s >= self._ready_s:
+        if time_s >= self.ready_s:
             ready = route.opening if offer else None
             stretch = ready or stretch_of(route.segments[0].track, route.wind_mps, airspace, from_s, len(room))
             new = block_of(route.job, airspace, stretch, now.destination.point_m, room, landing)
         if new is None:
-            self._offer = None
+            self._life.withdraw()
             return None
         if block and block.first == new.first:  # it was never reached
             self._block = None
@@ -161,21 +168,22 @@ class AutoNavigator(Navigator):
         if self._writing is None or not self._writing.taken:
             return "", ()
         block, offer = self._writing[:2]
-        if offer is not None and offer is not self._offer:
+        if offer is not None and self._life.step is not Step.WRITTEN:  # it was withdrawn meanwhile
             self._writing = None
             return "", ()
         if offer is not None:
             if self._is_late(offer, now):
-                self._writing = self._offer = None
+                self._writing = None
+                self._life.withdraw()
                 return "", ("keeping the route, as the new one came too late",)
-            if now.vehicle.time_s < offer.start_s - self.route.job.slot_s:
+            if now.vehicle.time_s < offer.proposal.start_s - self.route.job.slot_s:
                 return "", ()
             self._take_up(offer, now)
         self._block = block
         self._writing = None
         self._block_flown = False
         self._astray_s = 0.0
-        return str(offer.cause) if offer else "", ()
+        return str(offer.proposal.cause) if offer else "", ()
 
     def _reference(self, now: Situation, more_laps: float) -> Reference | None:
         item, place = now.vehicle.item, self.place

@@ -31,6 +31,7 @@ _SLOT_GAINS = guidance.Gains(course_per_s=0.6, offset_per_s=0.12)
 _BANK_LASTS_S = 2.0  # beyond its slot
 _SPEED_LASTS_S = 10.0  # the airspeed that a slot ends on is flown for about this long
 _SCHEDULE_WEIGHT = 0.25  # a buoy worth a quarter more than the planned one takes half its slot
+_TURNING_ABOUT_RAD, _BANKED_DEG = 1.2, 15.0
 _SMALLEST_SHARE = 0.02
 
 
@@ -94,6 +95,8 @@ class Controller:
         path = guidance.steer(reference, vehicle.position_m, steady_ground, airspeed, wind, (0.0, slot_s), self._gains)
         path = path._replace(turn_mps2=_clip(path.turn_mps2, -1.5 * limits.accel_max_mps2, 1.5 * limits.accel_max_mps2))
         speed = guidance.speed_cost(reference, self._airframe, limits, wind, air_time.earning_w)
+        if abs(path.course_error_rad) > _TURNING_ABOUT_RAD and abs(vehicle.bank_deg) > _BANKED_DEG:
+            speed = guidance.turning_about(speed, self._airframe, limits, wind)
 
         fence = None
         off_m = guidance.offset_m(reference.ahead(0.0), vehicle.position_m) if reference.planned_wind_mps else math.inf

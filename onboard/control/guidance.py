@@ -12,6 +12,7 @@ from onboard.control.envelope import Envelope
 _STEEPEST_JOIN_RAD = math.radians(70)
 _PROBE_MPS = 0.5
 _MOST_RETIMED = 0.3  # of the planned airspeed; the parabola is not to be trusted further
+_TURNING_OVER_LEAST = 1.3  # a bank of 45 degrees raises the stall speed by 19%
 _USABLE_TURN = 0.88  # of the acceleration limit; the rest corrects errors
 _MOST_SLOWED = 0.96  # of the planned ground speed, in a turn that is planned at the limit
 _BRAKING_MPS2, _BRAKING_LAG_S = 0.45, 3.0  # a plane slows only by drag
@@ -82,6 +83,13 @@ def speed_cost(
     return SpeedCost(
         planned_mps, slope - planned_slope, curvature, slowest_mps, limits.clip_airspeed(max(fastest_mps, slowest_mps))
     )
+
+
+def turning_about(speed: SpeedCost, airframe: Airframe, limits: Envelope, wind_mps: Point) -> SpeedCost:
+    """At a given bank, a turn's time and width shrink with the airspeed, and no speed gains ground until it is over."""
+    least_mps = max(_TURNING_OVER_LEAST * limits.airspeed_min_mps, math.hypot(*wind_mps) + 2 * _WAY_MADE_MPS)
+    turning_mps = limits.clip_airspeed(max(airframe.endurance_mps, least_mps))
+    return SpeedCost(*speed[:3], *(min(each, turning_mps) for each in speed[3:]))
 
 
 def _room_before_turns_mps(spots: list[Spot], planned_mps: float, limits: Envelope, wind_mps: Point) -> float:

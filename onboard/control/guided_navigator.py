@@ -10,6 +10,7 @@ from onboard.control.guidance import offset_m
 from onboard.control.navigator import Navigator, Orders, Progress
 from onboard.route.itinerary import Itinerary, Place, Stage
 from onboard.route.other_laps import better_lap
+from onboard.route.proposal import RouteLife
 from onboard.safety.fence_guard import FenceGuard
 from onboard.safety.thresholds import WAY_HOME_PATIENCE_S
 from onboard.situation import Situation
@@ -25,10 +26,12 @@ _BACK_IN_M = 30.0
 
 class GuidedNavigator(Navigator):
     shortest_lead_s = 2.0
-    least_gain_j = 120.0
+    least_gain_j = 60.0
 
-    def __init__(self, planned: Itinerary, waypoints: FlightPlan, guard: FenceGuard, progress: Progress) -> None:
-        super().__init__(planned, waypoints, guard, progress)
+    def __init__(
+        self, planned: Itinerary, waypoints: FlightPlan, guard: FenceGuard, life: RouteLife, progress: Progress
+    ) -> None:
+        super().__init__(planned, waypoints, guard, life, progress)
         self._escapes = [each for each in waypoints.exits if each.item not in waypoints.return_items]
         self._walled_in, self._walled_in_s = False, 0.0  # inside the fence, with no way to the goal
         self._located_s = self._pointed_s = -math.inf
@@ -82,11 +85,13 @@ class GuidedNavigator(Navigator):
             self._leave()
 
     def pursue(self, now: Situation, more_laps: float, *, homebound: bool) -> Orders:
-        self._more_laps, offer, rerouted, events = more_laps, self._offer, "", tuple[str, ...]()
+        self._more_laps = more_laps
+        offer = self._life.offer
+        rerouted, events = "", tuple[str, ...]()
         if homebound or self.path_ended:
             self._leave()
         if homebound:
-            self._offer = None
+            self._life.withdraw()
             closing_s = math.dist(now.vehicle.position_m, now.destination.point_m) / max(
                 math.hypot(*now.vehicle.ground_mps), 5.0
             )
@@ -97,11 +102,11 @@ class GuidedNavigator(Navigator):
             given_up = self._walled_in_s > WAY_HOME_PATIENCE_S
             return Orders(set_mode=ModeKind.RETURN) if given_up else self._orders(reference, now)
         if offer and self._is_late(offer, now):
-            self._offer = None
+            self._life.withdraw()
             events = ("keeping the route, as the new one came too late",)
-        elif offer and now.vehicle.time_s >= offer.start_s - self.route.job.slot_s / 2:
+        elif offer and now.vehicle.time_s >= offer.proposal.start_s - self.route.job.slot_s / 2:
             self._take_up(offer, now)
-            self._following, rerouted = True, str(offer.cause)
+            self._following, rerouted = True, str(offer.proposal.cause)
         if self.lost or self.path_ended:  # until the new route comes
             return self._orders(self._via(now.destination.point_m, now), now)._replace(events=events)
         orders = self._follow(now)

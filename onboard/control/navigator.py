@@ -10,20 +10,13 @@ from mission_core.mission.waypoints import FlightPlan
 from mission_core.models.quantities import GRAVITY_MPS2, Point
 from onboard.control.course import Reference, Toward
 from onboard.route.itinerary import Itinerary, Place
+from onboard.route.proposal import Offer, Outcome, RouteLife
 from onboard.safety.fence_guard import FenceGuard
 from onboard.situation import Situation
 
 _LATEST_S = 5.0  # past its start, a route no longer begins where the aircraft is
 _LONGEST_LEAD_S = 12.0
 _LOST_M = 250.0
-
-
-class Offer(NamedTuple):
-    route: Itinerary
-    asked_s: float
-    start_s: float
-    cause: str
-    homeward: bool
 
 
 class Orders(NamedTuple):
@@ -54,15 +47,18 @@ class Navigator(ABC):
     block_items = 0  # that a route is written into at a time
     would_strand = False  # a dead daemon would leave the aircraft circling at sea, though the mission leads home
 
-    def __init__(self, planned: Itinerary, waypoints: FlightPlan, guard: FenceGuard, progress: Progress) -> None:
+    def __init__(
+        self, planned: Itinerary, waypoints: FlightPlan, guard: FenceGuard, life: RouteLife, progress: Progress
+    ) -> None:
         self._planned = planned
         self._waypoints = waypoints
         self._guard = guard
         self.route = progress.route
         self.place = progress.place
-        self._offer: Offer | None = None
+        self._life = life
+        life.withdraw()  # what the navigator before it had
         self.lead_s = self.shortest_lead_s  # from asking for a route to flying it
-        self._ready_s = -math.inf  # before this it cannot take one up
+        self.ready_s = -math.inf  # before this it cannot take one up
         self.ran_out = False  # the autopilot is past the route's last item, on its own way home
         self.homeward = progress.homeward  # the route in force serves no buoy
         self.path_ended = False
@@ -72,12 +68,6 @@ class Navigator(ABC):
     @property
     def progress(self) -> Progress:
         return Progress(self.route, self.place._replace(on_path=False), self.lost, self.homeward)
-
-    def can_take_a_route(self, time_s: float) -> bool:
-        return self._offer is None and time_s >= self._ready_s
-
-    def propose(self, offer: Offer) -> None:
-        self._offer = offer
 
     @abstractmethod
     def locate(self, now: Situation) -> None:
@@ -98,7 +88,9 @@ class Navigator(ABC):
         speed = now.limits.clip_airspeed(abs(air))
         if self.place.on_path:
             course, time_s = self.place.stage.course, self.place.time_s
-            turned = math.remainder(course.at(time_s + seconds).course_rad - course.at(time_s).course_rad, math.tau)
+            there = course.at(time_s + seconds)
+            turned = math.remainder(there.course_rad - course.at(time_s).course_rad, math.tau)
+            speed = now.limits.clip_airspeed(there.airspeed_mps)  # a gust or a pitot's error is not to be planned on
         else:
             turned = -GRAVITY_MPS2 * math.tan(math.radians(now.vehicle.bank_deg)) / speed * min(seconds, 2.0)
         ground = air + wind
@@ -127,18 +119,18 @@ class Navigator(ABC):
 
     def _is_late(self, offer: Offer, now: Situation) -> bool:
         """Call it when the offer could first be flown. The next is asked for that much further ahead."""
-        took_s = now.vehicle.time_s - offer.asked_s
+        took_s = now.vehicle.time_s - offer.proposal.asked_s
         self.lead_s = min(max(took_s, (self.lead_s + took_s) / 2, self.shortest_lead_s), _LONGEST_LEAD_S)
-        return now.vehicle.time_s > offer.start_s + _LATEST_S
+        return now.vehicle.time_s > offer.proposal.start_s + _LATEST_S
 
     def _take_up(self, offer: Offer, now: Situation) -> None:
         stage = offer.route.stages[0]
-        guess_s = now.vehicle.time_s - offer.start_s
+        guess_s = now.vehicle.time_s - offer.proposal.start_s
         time_s = min(max(stage.course.abeam(now.vehicle.position_m, guess_s), guess_s - 3), guess_s + 3)
         self.route = offer.route
         self.place = Place(0, stage, time_s, 0, True)
         self.homeward = offer.homeward
-        self._offer = None
+        self._life.happen(Outcome.FLOWN)
         self.path_ended = self.lost = False
 
     def _notice_if_lost(self, now: Situation) -> None:

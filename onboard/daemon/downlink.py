@@ -12,6 +12,7 @@ from mission_core.formats.live_status import BuoyState, BuoyStatus, LiveStatus, 
 from mission_core.formats.observation import Decision, Observation
 from mission_core.formats.telecommand import Acknowledgement
 from onboard.director import Director, Overview
+from onboard.estimate.wind import KNOWN_MPS
 from onboard.route.itinerary import Itinerary
 from onboard.route.turning_back import homeward_s, turn_back_s
 from onboard.safety.authority import is_plausible
@@ -25,8 +26,6 @@ _CHANGE_REPEATS = 4  # and a buoy whose state has changed, ahead of its turn
 _PIECE_REPEATS = 2  # rounds of a new route with no other status between
 _MOST_PIECES = 8
 _TURN_BACK_EVERY_S = 10.0
-_MEASURED_WIND_MPS = 0.75
-_RETURNING = "returning: "
 
 
 def route_pieces(route: Itinerary) -> list[RoutePiece]:
@@ -46,7 +45,6 @@ class Downlink:
         self._sent = 0
         self._fresh_answers: tuple[Acknowledgement, ...] = ()
         self._answers: dict[Acknowledgement, int] = {}  # how many more times each is to be sent
-        self._why_home = ""
         self._left_bytes: dict[int, int] = {}  # by the buoy's own word, before any compression
         count = len(director.overview().estimate.backlogs.ids)
         self._in_turn = cycle(range(count))
@@ -66,9 +64,6 @@ class Downlink:
         for buoy_id, progress in seen.buoys.items():
             if progress.remaining_bytes is not None:
                 self._left_bytes[buoy_id] = progress.remaining_bytes
-        for event in decision.events:
-            if event.startswith(_RETURNING):
-                self._why_home = event.removeprefix(_RETURNING)
         time_s = seen.vehicle.time_s
         if not is_plausible(seen.vehicle) or (time_s < self._due_s and decision.phase != "done"):
             return None
@@ -85,7 +80,7 @@ class Downlink:
         visits_s = max(view.route_left_s - homeward_s(view.navigator.route), 0.0) if has_route else None
         answers = self._next_answers()
         piece = self._next_piece() if kind is RouteKind.REROUTED else None
-        note = self._why_home if not piece and self._sent % 4 == 0 else ""
+        note = view.why_home if not piece and self._sent % 4 == 0 else ""
         serving = backlogs.serving(decision.grants)
         rows = self._next_buoys(view, serving, live_status.room_for_buoys(len(answers), piece, note))
         return LiveStatus(
@@ -99,7 +94,7 @@ class Downlink:
             altitude_m=vehicle.altitude_m,
             airspeed_mps=(view.now.vehicle if view.now else vehicle).airspeed_mps,
             wind_mps=estimate.wind.mean_mps,
-            wind_measured=estimate.wind.std_mps < _MEASURED_WIND_MPS,
+            wind_measured=estimate.wind.std_mps < KNOWN_MPS,
             failed=decision.failed if view.now else vehicle.faults,
             radio_ok=seen.radio_ok,
             disk_ok=seen.disk_ok,

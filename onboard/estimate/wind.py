@@ -8,6 +8,7 @@ from mission_core.mission.mission import Job
 from mission_core.models.quantities import Point
 from mission_core.models.wind import Wind
 
+KNOWN_MPS = 0.75  # the mean's standard deviation, under which it is acted on
 CLIMBING, _ALOFT = 0.25, 0.7  # of the flight height; lower down the wind is another
 _FORECAST_STD_MPS = 2.0  # at the least: at sea a forecast misses by more than the gusts do
 _READING_STD_MPS = 0.2

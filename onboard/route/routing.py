@@ -4,7 +4,6 @@ A route is solved periodically and on events. The solver keeps the one in force 
 """
 
 import math
-from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +15,18 @@ from mission_core.formats.telecommand import Result
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.budget import MEASURED_WIND_STD_MPS, TurningPoint
 from mission_core.mission.mission import Mission
+from mission_core.models.link import FULL_RATE
 from mission_core.models.passage import passage
 from mission_core.models.quantities import Array, Mask
 from mission_core.models.wind import WindField, wind_at
-from onboard.control.navigator import Navigator, Offer
+from onboard.control.navigator import Navigator
 from onboard.estimate.estimate import Estimate
 from onboard.estimate.reach import Reach
+from onboard.estimate.wind import KNOWN_MPS
 from onboard.route.horizon import VISITS
 from onboard.route.itinerary import Itinerary, planned_itinerary
 from onboard.route.laps import Outlook
+from onboard.route.proposal import Cause, Outcome, Proposal, RouteLife
 from onboard.route.request import RouteRequest, answered_itinerary
 from onboard.route.search import BuoySearch
 from onboard.safety.budget import ReturnBudget
@@ -34,43 +36,20 @@ from onboard.situation import Situation
 
 _DEADLINE_S = 12.0
 _ENDING_S = 12.0
+_LAST_SPARES = 2.0
 _OVERRUN_S = 600.0  # a new route may last twice as long as the one in force, and this besides
 _PERIOD = 0.25  # of the time until the next visit could be over
 _PERIOD_PER_VISIT_S = 0.8  # at the least, so that the solver's share of the processor does not grow with the job
-_SHORTEST_PERIOD_S, _LONGEST_PERIOD_S, _AFTER_A_FAILURE_S = 4.0, 60.0, 15.0
-_WIND_MPS, _SETTLED_WIND_MPS = 1.5, 0.75  # a change of the mean that is an event, and how well it must be known
+_SHORTEST_PERIOD_S, _LONGEST_PERIOD_S = 4.0, 60.0
+_WIND_MPS = 1.5  # a change of the mean that is an event
 _WORTH_SOLVING = 0.05  # a smaller change of a range, a place or a visit's length waits for the longest period
 _PRESSING = 0.2  # a larger one shortens the period in proportion
 _SHORT_VISIT_S = 60.0  # added to a visit's length for that, as its bytes come in lumps
 _FINISHING_S = 20.0  # of air time: it takes this long to gain a few seconds by slowing down or bending the path
 _TIGHT = 1.3  # times the cruise power for the rest of the route
-_MOST_LOOKS = 20
 _SHORTEST_VISIT_S = 15.0
 _LEFT_EARLY_S = 0.5  # of asking the buoy that is to be first, since it last answered
-# Times the plan's: greeting and last acknowledgement fall on the link's shoulder.
-_CONTACT_HEARD, _CONTACT_UNHEARD = 1.0, 1.5
-
-
-class Cause(StrEnum):
-    """Why a route was asked for, in the words of the flight log."""
-
-    WAY_HOME = "the uploaded way home will not do"
-    COMMAND = "the operator asked for it"
-    OFF_ROUTE = "the aircraft is off its route"
-    ENDED = "the route has ended with data left"
-    SEARCH = "to search for a buoy"
-    FOUND = "a buoy was found"
-    DONE = "a buoy is done"
-    WIND = "the wind is not as forecast"
-    LANDING = "to end at the landing"
-    HOME_MOVED = "home has moved"
-    # The rest are periodic.
-    BATTERY = "to make the most of the battery"
-    REVIEW = "a cheaper route was found"
-    BUOY_MOVED = "a buoy has moved"
-    RANGE = "the radio's range is not as thought"
-    BACKLOG = "a backlog or a rate is not as thought"
-    FINISH = "to finish a buoy"
+_CONTACT_HEARD, _CONTACT_UNHEARD = 0.6, 1.0
 
 
 _IN_THE_SAME_ORDER = (Cause.REVIEW, Cause.RANGE, Cause.BACKLOG, Cause.FINISH)
@@ -82,21 +61,12 @@ class _Basis(NamedTuple):
     time_s: float
     wanted: Mask
     sought: Mask
+    search_changes: int
     wind: WindField  # on the autopilot's clock; it changes only with the wind's own event
     reach: Reach
     end: Destination
     route: Itinerary
     spare_bits: Array  # what that route was to bring of each buoy, beyond its backlog
-
-
-class _Asked(NamedTuple):
-    request: RouteRequest
-    time_s: float
-    start_s: float
-    cause: Cause
-    last_chance: bool  # the route in force has run out
-    tight: bool
-    commands: int  # how many the operator had given
 
 
 class Routing:
@@ -123,17 +93,12 @@ class Routing:
         self._priorities = np.array([buoy.priority for buoy in job.buoys])
         self.request: RouteRequest | None = None
         self._finished: str | None = None  # why there is nothing more to fly but the way home
-        self._asked: _Asked | None = None
         self._basis: _Basis | None = None
         self._serial = 0
-        self._not_before_s = -math.inf
-        self._unanswered: Cause | None = None  # the last request's, until a route for it is flown or found needless
         self._told: set[str] = set()
         ids = estimate.backlogs.ids
         self._first = ids.index(resume.first) if resume and resume.first in ids else None
-        self._commands = int(self._first is not None or bool(estimate.backlogs.skipped))
-        self._obeyed = 0  # of those, how many the route in force was made for
-        self._offered: tuple[Itinerary | None, int] = None, 0  # the same, of the latest that was offered
+        self.life = RouteLife(commanded=self._first is not None or bool(estimate.backlogs.skipped))
 
     @property
     def first(self) -> int | None:
@@ -143,8 +108,7 @@ class Routing:
     def commanded(self, first: int | None) -> None:
         """The operator has changed what is wanted, so the route in force is given up as soon as there is another."""
         self._first = first
-        self._commands += 1
-        self._not_before_s = -math.inf
+        self.life.command()
 
     def what_bars(self, k: int, now: Situation) -> Result | None:
         """What forbids even the shortest visit to a buoy from here, on the terms that a route is asked for."""
@@ -165,31 +129,26 @@ class Routing:
         usable_j = self._budget.likely_j
         return None if need.least_j < (math.inf if usable_j is None else usable_j) else Result.BATTERY
 
-    def take(self, answer: RouteAnswer | None, navigator: Navigator, time_s: float) -> list[str]:
-        asked = self._asked
-        if asked is None:
+    def take(self, answer: RouteAnswer | None, time_s: float) -> list[str]:
+        life = self.life
+        if (asked := life.asked) is None:
             return []
         if answer is None or answer.serial != asked.request.serial:
-            if time_s - asked.time_s <= _DEADLINE_S:
+            if time_s - asked.asked_s <= _DEADLINE_S:
                 return []
             answer = RouteAnswer(serial=asked.request.serial, problem="it was not ready in time")
-        self._asked = None
-        unobeyed = asked.commands > self._obeyed
-        if asked.commands != self._commands:  # it answers what is no longer wanted
+        if life.outdated:
+            life.happen(Outcome.DROPPED)
             return []
-        if (first := asked.request.first) is not None and (answer.first_barred or (unobeyed and answer.problem)):
+        if (first := asked.request.first) is not None and (answer.first_barred or (life.commanded and answer.problem)):
+            life.happen(Outcome.DROPPED)
             self.commanded(None)
             why = answer.problem or "the battery or the fence does not allow it"
             return [f"cannot take buoy {self._job.buoys[first].id} first: {why}"]
-        if unobeyed and not (answer.knots or answer.problem):  # the solver has nothing better
-            self._obeyed = asked.commands
-        self._not_before_s = time_s + _AFTER_A_FAILURE_S * bool(answer.problem)
-        self._unanswered = asked.cause if answer.problem or answer.knots else None
         if answer.knots:
-            route = answered_itinerary(asked.request, answer)
-            self._offered = route, asked.commands
-            navigator.propose(Offer(route, asked.time_s, asked.start_s, asked.cause, asked.cause is Cause.WAY_HOME))
+            life.solve(asked, answered_itinerary(asked.request, answer))
             return self._once([f"the new route cannot finish buoy {buoy_id}" for buoy_id in answer.left])
+        life.happen(Outcome.FAILED if answer.problem else Outcome.KEPT, time_s)
         if answer.left:  # there is no route that brings anything
             is_short = asked.tight or set(answer.left) <= self._left_out
             self._finished = "battery" if is_short or not asked.request.fence else "no way to the other buoys"
@@ -211,9 +170,7 @@ class Routing:
     def watch(self, now: Situation, navigator: Navigator, view: Outlook, *, homebound: bool) -> None:
         """Leaves a request in `request` when one is due."""
         time_s = now.vehicle.time_s
-        if navigator.route is self._offered[0]:
-            self._obeyed = max(self._obeyed, self._offered[1])
-        if self._asked or time_s < self._not_before_s or not navigator.can_take_a_route(time_s):
+        if not self.life.may_ask(time_s) or time_s < navigator.ready_s:
             return
         if homebound and not navigator.needs_way_home:
             return
@@ -224,11 +181,10 @@ class Routing:
             forecast = self._job.wind_field.later(-(self._estimate.launch_s or 0.0))
             self._basis = self._basis_now(now, navigator, view, planned_end)._replace(wind=forecast)
         elif navigator.route is not self._basis.route:
-            self._unanswered = None
             self._basis = self._basis._replace(route=navigator.route, spare_bits=self._spare_bits(view))
         if homebound:
             due = not navigator.homeward or navigator.lost or self._end_moved(self._basis, end, time_s)
-            cause = Cause.WAY_HOME if due or self._unanswered is Cause.WAY_HOME else None
+            cause = Cause.WAY_HOME if due or self.life.unsettled is Cause.WAY_HOME else None
         else:
             cause = self._cause(self._basis, now, navigator, view, end)
         if cause:
@@ -249,6 +205,7 @@ class Routing:
             time_s=now.vehicle.time_s,
             wanted=self._estimate.backlogs.wanted.copy(),
             sought=self._search.sought.copy(),
+            search_changes=self._search.changes,
             wind=now.winds[0].later(-now.vehicle.time_s),
             reach=self._estimate.reach,
             end=end,
@@ -279,22 +236,24 @@ class Routing:
         time_s, sought = now.vehicle.time_s, self._search.sought
         if navigator.lost:
             return Cause.OFF_ROUTE
-        if self._obeyed < self._commands:
+        if self.life.commanded:
             return Cause.COMMAND
         if self._ending(navigator):
             return Cause.ENDED
         if navigator.route.ends_in_laps and self._job.link.gain_by_slowing:  # they are repeated and turned as flown
             return Cause.BATTERY if self._periodic(was, now, navigator, view) is Cause.BATTERY else None
+        if self._search.changes != was.search_changes:
+            return Cause.SEARCH
         if (sought != was.sought).any():
-            return Cause.SEARCH if (sought & ~was.sought).any() else Cause.FOUND
+            return Cause.FOUND
         if (self._estimate.backlogs.wanted != was.wanted).any():
             return Cause.DONE
         expected_mps = wind_at(was.wind, now.vehicle.position_m, time_s)
-        if now.wind_std_mps < _SETTLED_WIND_MPS and math.dist(now.wind_mps, expected_mps) > _WIND_MPS:
+        if now.wind_std_mps < KNOWN_MPS and math.dist(now.wind_mps, expected_mps) > _WIND_MPS:
             return Cause.WIND
         if self._end_moved(was, end, time_s):
             return Cause.LANDING if self._job.landing_items and end.as_uploaded else Cause.HOME_MOVED
-        return self._unanswered or self._periodic(was, now, navigator, view)
+        return self.life.unsettled or self._periodic(was, now, navigator, view)
 
     def _periodic(self, was: _Basis, now: Situation, navigator: Navigator, view: Outlook) -> Cause | None:
         """The period is shortest near the end of a visit, where a few seconds decide whether it must turn back."""
@@ -339,15 +298,15 @@ class Routing:
             job.radio.contact_s * job.radio.modem_rate_bps * np.where(backlogs.heard, _CONTACT_HEARD, _CONTACT_UNHEARD)
         )
         worth = self._priorities * (backlogs.remaining_bits + contact_bits + 1.0)
-        looks = [
-            look._replace(worth=float(worth[k]) / (2 * len(self._search.looks(k))))
-            for k in np.flatnonzero(sought).tolist()
-            for look in self._search.looks(k)[: max(_MOST_LOOKS // sought.sum(), 1)]
-        ]
+        looks = [look for k in np.flatnonzero(sought).tolist() for look in self._search.looks(k, float(worth[k]))]
         astray = navigator.lost and math.dist(start_m, now.destination.point_m) < 2 * AT_HOME_M
         last_chance = not homeward and (astray or self._ending(navigator))
         # An appraisal trusts the last few bytes to come while circling home, which a silent buoy's will not.
         unheard = last_chance and job.radio.contact_s and (served & backlogs.doubtful & ~backlogs.closing).any()
+        # There is no turning back after it, so a buoy that is faint from home must be finished with time to spare.
+        is_faint = np.hypot(*(estimate.reach.centres_m - end.point_m).T) > FULL_RATE * estimate.reach.ranges_m
+        last_s = _LAST_SPARES * job.link.spare_s * (last_chance & is_faint & ~backlogs.closing)
+        beyond_bits = contact_bits + self._waiting_bits() + last_s * job.radio.modem_rate_bps
         # Where the slot trades speed for bytes, a route that will do is the best there is, until the wind changes.
         optimising = not self._as_drawn and (not job.link.gain_by_slowing or cause is Cause.WIND or not served.any())
         optimising |= cause is Cause.DONE and self._first is not None and self.first is None  # the order is free again
@@ -360,7 +319,7 @@ class Routing:
         self._serial += 1
         first = self.first if self.first is not None and served[self.first] else None
         left_early = first is not None and backlogs.heard[first] and backlogs.silent_s[first] > _LEFT_EARLY_S
-        may_stay = not (homeward or navigator.lost or unheard or left_early or self._obeyed < self._commands)
+        may_stay = not (homeward or navigator.lost or unheard or left_early or self.life.commanded)
         self.request = RouteRequest(
             serial=self._serial,
             job=replace(job, airframe=conditions.airframe),
@@ -375,8 +334,7 @@ class Routing:
             conditions=conditions,
             reach=estimate.places.reach(estimate.reach.time_s + lead_s, job.height_m),
             rate_factor=backlogs.rate_factor.copy(),
-            need_bits=(np.maximum(backlogs.remaining_bits - coming_bits, 1.0) + contact_bits + self._waiting_bits())
-            * served,
+            need_bits=(np.maximum(backlogs.remaining_bits - coming_bits, 1.0) + beyond_bits) * served,
             worth=worth,
             looks=tuple(looks),
             planned=self._planned,
@@ -390,4 +348,4 @@ class Routing:
         )
         time_s = now.vehicle.time_s
         tight = self._is_tight(navigator, view)
-        self._asked = _Asked(self.request, time_s, time_s + lead_s, cause, last_chance, tight, self._commands)
+        self.life.ask(Proposal(self.request, cause, time_s, time_s + lead_s, last_chance, tight))

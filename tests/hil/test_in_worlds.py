@@ -1,5 +1,7 @@
 """Flights in worlds that the plan did not know: a few of each benchmark, and `simulate`."""
 
+import math
+
 import pytest
 
 from benchmarks.random_sorties import knowing, random_job, random_world
@@ -21,6 +23,13 @@ def cove(tmp_path_factory):
     path = tmp_path_factory.mktemp("cove") / "cove.bhm"
     write_mission(plan(read_scenario(WORLDS / "cove.toml")), path)
     return path
+
+
+@pytest.mark.parametrize(("steer", "seed"), [("auto", 3), ("auto", 5), ("guided", 6)])
+def test_the_last_bytes_of_a_buoy_that_is_faint_from_home_are_not_left_to_chance(steer, seed):
+    mission = plan(random_job(3, buoys=(2, 4), out_m=6000, talk_s=120))
+    assert 1 < math.hypot(*mission.job.buoys_m[0]) / mission.job.link.range_m < 1.1
+    assert fly_in_process(mission, None, steer, seed).complete
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])

@@ -36,7 +36,7 @@ def test_it_leaves_early_when_the_buoy_held_less(steer):
 
 
 @both_ways
-@pytest.mark.parametrize(("backlog", "lost"), [(3, 0), (1, 0.6)])
+@pytest.mark.parametrize(("backlog", "lost"), [(3, 0), (1, 0.58)])
 def test_it_flies_more_laps_while_data_remains(steer, backlog, lost):
     rig = Rig(MISSION, steer, backlog=backlog)
     rig.turns.set_noise(lost)

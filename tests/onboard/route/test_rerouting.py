@@ -11,6 +11,7 @@ from mission_core.formats.observation import RouteAnswer
 from mission_core.geo.airspace import Airspace, Circle, Fence, Polygon
 from mission_core.mission.mission import Buoy
 from mission_core.mission.waypoints import NAV_RETURN_TO_LAUNCH
+from onboard.control.auto_navigator import AutoNavigator
 from onboard.route import solver
 from tests.onboard.rig import PAIR, Rig, modem_mission
 
@@ -110,7 +111,7 @@ def test_a_short_battery_serves_the_higher_priority_and_says_whom_it_left(steer,
 @both_ways
 @pytest.mark.parametrize("trouble", ["fails", "is silent"])
 def test_a_solve_that_fails_leaves_the_route_in_force_and_is_told(steer, trouble, monkeypatch):
-    monkeypatch.setattr(solver, "tours", lambda *_: 1 / 0)
+    monkeypatch.setattr(solver, "_candidates", lambda *_: 1 / 0)
     if trouble == "is silent":
         monkeypatch.setattr(companion, "answer_to", lambda request: None)
     rig = Rig(modem_mission(), steer, range_m=900).fly()
@@ -139,7 +140,8 @@ def test_a_refused_write_leaves_the_route_in_force_and_is_told():
     assert len(rig.said("the autopilot did not take the new one")) == 1
 
 
-def test_only_the_block_that_is_not_flown_is_written_and_each_ends_at_home():
+def test_only_the_block_that_is_not_flown_is_written_and_each_ends_at_home(monkeypatch):
+    monkeypatch.setattr(AutoNavigator, "least_gain_j", math.inf)  # so that a route lasts for more than one block
     rig = Rig(modem_mission(), backlog=25).fly()
     writes = [(seen.vehicle.item, decision.write) for seen, decision in rig.slots if decision.write]
     assert rig.collected_and_home and len(writes) > len(rig.reroutes) > 0
@@ -171,3 +173,10 @@ def test_the_status_names_the_buoy_the_rate_and_the_way_home():
     _, serving, count, left, home = rig.director.status().split(", ")
     assert serving.startswith("buoy 7 at ") and 3 < float(serving.split()[3]) < 6 and serving.endswith("kB/s")
     assert (count, left[-7:]) == ("0/1 buoys", "kB left") and home.startswith("home takes ") and home.endswith("%")
+
+
+@pytest.mark.parametrize("bearing", [0.5, 2.5, 4.5])
+def test_a_buoy_that_is_faintly_heard_is_looked_for_on_its_own_side(bearing):
+    place = {"east_m": 300 + 1000 * math.cos(bearing), "north_m": 1600 + 1000 * math.sin(bearing)}
+    dragged, dead = Rig(modem_mission(), buoy={2: place}).fly(), Rig(modem_mission(), dead=[2]).fly()
+    assert dragged.collected_and_home and dragged.energy_j < dead.energy_j
