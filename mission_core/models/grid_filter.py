@@ -17,10 +17,12 @@ import numpy as np
 from mission_core.models.link import Radio, arriving
 from mission_core.models.quantities import Array
 
-_NEAR_CELLS, _FAR_CELLS = 24, 200
+_NEAR_CELLS, _FAR_CELLS, _MOST_FAR_CELLS = 24, 200, 800
+_FINE_RANGES = 5.0  # a grid that is wider than this gets more cells, so that a search misses none between them
 _NEAR = slice(1, 1 + _NEAR_CELLS)  # cell 0 follows the fix
 _MOORING_STD_M = 40.0  # beyond the watch circle that the scenario gives
-_MOVED = 0.1  # the chance that it is outside that circle
+MOVED = 0.1  # the chance that it is outside that circle
+_STILL_MOORED = 0.1  # is enough: contact from one side fits a nearer buoy with a shorter range just as well
 _CELL_RADIUS = 0.07  # of the grid's
 _GROSS_ERROR = 0.01  # the chance that a fix is wrong by far more than its standard deviation
 _GROSS_LEAST, _GROSS_SPAN = 1 / 8, 100.0  # such errors are log-uniform: from this part of the grid's radius, over this
@@ -30,6 +32,7 @@ _RATE_LOG_STD = 0.25
 _FLOOR = 1e-18  # of the best likelihood, so that no position or range is ever ruled out for good
 _COARSENESS = 0.08  # of its distance from where it was expected: the cells there are no closer together
 _REMEMBERED = 120
+_LIKELIEST = 800
 
 
 class Measurement(Protocol):
@@ -89,6 +92,14 @@ class Location(NamedTuple):
     on_mooring: bool = False
 
 
+class Hypotheses(NamedTuple):
+    """The likeliest pairs of a position and a range, the likeliest first."""
+
+    positions: np.ndarray
+    ranges_m: Array
+    weights: Array
+
+
 def _sunflower(count: int) -> tuple[Array, np.ndarray]:
     """Radii and directions that spread points evenly over the unit disc."""
     rank = np.arange(count)
@@ -96,16 +107,17 @@ def _sunflower(count: int) -> tuple[Array, np.ndarray]:
 
 
 class GridFilter:
-    def __init__(self, ranges_m: Array, watch_m: float, search_m: float) -> None:
+    def __init__(self, ranges_m: Array, watch_m: float, search_m: float, usual_range_m: float = math.inf) -> None:
         self._ranges_m = ranges_m[:, None]
         self._near_m = watch_m + 2 * _MOORING_STD_M
         self._radius_m = max(search_m, 3 * self._near_m)
+        wide = self._radius_m / (_FINE_RANGES * usual_range_m)
         near, near_way = _sunflower(_NEAR_CELLS)
-        far, far_way = _sunflower(_FAR_CELLS)
+        far, far_way = _sunflower(int(_FAR_CELLS * np.clip(wide**2, 1, _MOST_FAR_CELLS / _FAR_CELLS)))
         far_m = np.sqrt(self._near_m**2 + far**2 * (self._radius_m**2 - self._near_m**2))
         self.cells = np.concatenate([[0], self._near_m * near * near_way, far_m * far_way])
-        moved = _MOVED / far_m / (1 / far_m).sum()  # any distance is as likely as any other
-        self._prior = np.concatenate([[0.0], np.full(_NEAR_CELLS, (1 - _MOVED) / _NEAR_CELLS), moved])
+        moved = MOVED / far_m / (1 / far_m).sum()  # any distance is as likely as any other
+        self._prior = np.concatenate([[0.0], np.full(_NEAR_CELLS, (1 - MOVED) / _NEAR_CELLS), moved])
         self._given_fix = self._prior
         self._fix_std_m: float | None = None
         self._likelihood = np.ones((len(ranges_m), len(self.cells)))
@@ -140,8 +152,8 @@ class GridFilter:
     def _prior_density(self, off_m: float) -> float:
         """For each square metre. It goes on beyond the grid, as a buoy with a receiver may be found there."""
         if off_m < self._near_m:
-            return (1 - _MOVED) / (math.pi * self._near_m**2)
-        return _MOVED / (math.tau * off_m * (self._radius_m - self._near_m)) * min(self._radius_m / off_m, 1.0) ** 3
+            return (1 - MOVED) / (math.pi * self._near_m**2)
+        return MOVED / (math.tau * off_m * (self._radius_m - self._near_m)) * min(self._radius_m / off_m, 1.0) ** 3
 
     def _replay(self, fix: complex) -> None:
         """A cell in a new place gets its likelihood from the remembered measurements, relative to the best cell's."""
@@ -167,12 +179,18 @@ class GridFilter:
         weights = (range_prior @ self._likelihood) * self._given_fix
         return np.asarray(weights / weights.sum())
 
+    def hypotheses(self, range_prior: Array) -> Hypotheses:
+        """Each weight is a prior probability, times that of the measurements so far."""
+        weights = range_prior[:, None] / range_prior.sum() * self._likelihood * self._given_fix / self.scale
+        rows, columns = np.unravel_index(np.argsort(-weights, axis=None)[:_LIKELIEST], weights.shape)
+        return Hypotheses(self.cells[columns], self._ranges_m[rows, 0], weights[rows, columns])
+
     def locate(self, range_prior: Array) -> Location:
         weights = self.posterior(range_prior)
         if self._fix_std_m is not None and weights[0] > 0.5:
             variance_m2 = weights @ np.abs(self.cells - self.cells[0]) ** 2 + self._fix_std_m**2
             return Location(complex(self.cells[0]), self._fix_std_m, math.sqrt(variance_m2), True)
-        moored = weights[_NEAR].sum() > 0.5
+        moored = weights[_NEAR].sum() > _STILL_MOORED
         mode = _NEAR if moored else slice(None)
         weights, cells = weights[mode] / weights[mode].sum(), self.cells[mode]
         mean = complex(weights @ cells)

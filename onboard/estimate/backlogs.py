@@ -13,7 +13,7 @@ from mission_core.models.quantities import Array
 _LATE_S = 1.5  # of air time; bytes arrive in lumps
 _STILL_THERE_S = 10.0
 _RECENT_S = 6.0
-_WELL_IN_RANGE = 0.8  # of a modem's full rate; further out, a slow link says more of the range than of the rate
+_WELL_IN_RANGE = 0.88  # of a modem's full rate; further out, a slow link says more of the range than of the rate
 _NOTHING_YET = BuoyProgress()
 
 
@@ -87,8 +87,8 @@ class Backlogs:
         self._refresh_rates()
 
     def _take_contact(self, k: int, contact: Contact) -> None:
-        if contact.answers > self._answers.get(k, 0):
-            self._answers[k] = contact.answers
+        if contact.answers + contact.heard_frames > self._answers.get(k, 0):
+            self._answers[k] = contact.answers + contact.heard_frames
             self.silent_s[k] = 0.0
             self.heard[k] = True
             self.answered.add(k)

@@ -12,11 +12,10 @@ from mission_core.models.wind import Uniform, WindField, wind_at
 from onboard.estimate.backlogs import Backlogs
 from onboard.estimate.motion import Motion
 from onboard.estimate.whereabouts import Whereabouts
-from onboard.estimate.wind import CLIMBING, Settling, WindTracker, tells_of_the_wind_aloft
+from onboard.estimate.wind import CLIMBING, KNOWN_MPS, Settling, WindTracker, tells_of_the_wind_aloft
 from onboard.estimate.wind_field import WindMap
 
 _SHIP_STD_MPS = 2.0
-_KNOWN_WIND_MPS = 0.75
 _HOME_JUMP_M, _HOME_CONFIRMED_SLOTS = 150.0, 3
 
 
@@ -95,7 +94,7 @@ class Estimate:
         reading_mps = self._settling.usable(reading_mps, vehicle.time_s, aloft=aloft)
         self.wind.update(reading_mps, elapsed_s)
         measured = place, after_s, complex(*self.wind.mean_mps)
-        if reading_mps is not None and self.wind.std_mps < _KNOWN_WIND_MPS:
+        if reading_mps is not None and self.wind.std_mps < KNOWN_MPS:
             self._wind_map.update(*measured)
         self.winds = self._wind_map.fields(*measured)
         return events

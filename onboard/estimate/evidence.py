@@ -18,6 +18,8 @@ _SEA_MEMORY_FRAMES, _ROUGHEST = 300, 0.6  # of the packets still arrive; fewer a
 _ANSWERS_WELL = 0.3  # of recent polls
 _WEIGHED_PER_SLOT = 2  # the others' evidence waits a slot, so that the step's time does not grow with their number
 _MOST_AT_ONCE = 4
+_MOST_FRAMES = 2.0  # that one slot's are worth: more would magnify every error in the curve's shape
+_CLEAREST = 0.98
 _SAMPLE_S = 1.5  # of air time, over which a rate is taken
 
 
@@ -65,7 +67,7 @@ class PacketEvidence(Evidence):
         # Parts of the counts not yet weighed. They start so that the very first answer counts at once.
         self._pending = [[0.999, 0.0, 0.0, 0.0] for _ in job.buoys]
         self._waiting: dict[int, None] = {}
-        self._clear_air = 1.0  # the part of the frames that arrive from well inside the range
+        self._clear_air = CLEAR_AIR  # the part of the frames that arrive from well inside the range
 
     def take_fix(self, k: int) -> None:
         self._waiting[k] = None
@@ -80,7 +82,7 @@ class PacketEvidence(Evidence):
             pending[1] += (1 - answered) * awake
         if frames > 0:
             heard = min(max((now.heard_frames - before.heard_frames) / frames, 0.0), 1.0)
-            weight = min(1 + frames / 8, 4)
+            weight = min(1 + frames / 8, _MOST_FRAMES)
             pending[2] += weight * heard
             pending[3] += weight * (1 - heard)
             # Waves take packets at any distance. Unlearnt, that would pass for the range's edge, wherever it flew.
@@ -90,7 +92,7 @@ class PacketEvidence(Evidence):
             self._waiting[k] = None
 
     def samples(self, aircraft: complex, backlogs: Backlogs | None) -> Iterator[Sample]:
-        job, clear_air = self._job, CLEAR_AIR * max(self._clear_air, _ROUGHEST)
+        job, clear_air = self._job, min(max(self._clear_air, _ROUGHEST), _CLEAREST)
         for k in list(self._waiting)[:_WEIGHED_PER_SLOT]:
             del self._waiting[k]
             counts = [min(int(part), _MOST_AT_ONCE) for part in self._pending[k]]

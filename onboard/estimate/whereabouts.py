@@ -7,7 +7,7 @@ import numpy as np
 
 from mission_core.formats.observation import Contact, Fix
 from mission_core.mission.mission import Job
-from mission_core.models.grid_filter import GridFilter, Measurement
+from mission_core.models.grid_filter import GridFilter, Hypotheses, Measurement
 from mission_core.models.link import FULL_RATE
 from mission_core.models.quantities import Array, Point
 from onboard.estimate.backlogs import Backlogs
@@ -18,7 +18,7 @@ from onboard.estimate.waking import Waking
 
 _RANGES = 28
 _CAUTION = 0.4  # the chance that a buoy carries less far than the route counts on
-_HOPE = 0.6  # the same before it is heard, when a route that falls short is soon mended
+_HOPE = 0.65  # the same before it is heard, when a route that falls short is soon mended
 _OVERDUE = 0.75  # of the fleet's range: the route then makes for the buoy itself, and not for one ring after another
 _DEAD = 0.03  # the chance that it would not answer from any distance
 _SPREAD_COUNTS = 0.7  # of a place's uncertainty comes off its range
@@ -28,6 +28,8 @@ _PLAUSIBLE_DRIFT_MPS = 1.2  # a standard deviation that takes in a tidal race
 _AGEING_MPS = 0.3  # how fast a fix loses its worth
 _OLDEST_FIX_S = 900.0
 _FURTHEST_HEARD = 4.0  # times the scenario's range: a position beyond that, from a buoy just heard, is wrong
+_UNPLACED = 0.5  # of the range, as a standard deviation: the mean of so wide a posterior is not worth flying to
+_WIDEST_SEARCH = 16.0  # ranges; to sweep so much takes hundreds of kilometres
 _NOTHING_YET = Contact()
 
 
@@ -36,9 +38,11 @@ class _Buoy:
     contact: Contact = _NOTHING_YET
     heard: bool = False
     grid: GridFilter | None = None
+    range_prior: Array | None = None  # from what the rest of the fleet has shown
     gps: Motion | None = None
     fix_age_s: float = 0.0  # when it came
     by_gps: bool = False
+    has_moved: bool = False
     doubted_fix: bool = False
 
 
@@ -82,6 +86,17 @@ class Whereabouts:
         east, north = (self._expected_m[k] + flown_s * self._expected_drifts_mps[k]).tolist()
         return east, north
 
+    def hypotheses(self, k: int, flown_s: float) -> Hypotheses:
+        """In the mission's frame. Those beyond its `search_m` are left out."""
+        prior = self._buoys[k].range_prior
+        found = self._filter(k).hypotheses(self._own_given_fleet @ self._fleet_prior if prior is None else prior)
+        positions, ranges_m, weights = (each[abs(found.positions) <= self.search_m(k)] for each in found)
+        return Hypotheses(positions + complex(*self.expected_m(k, flown_s)), ranges_m, weights)
+
+    def has_moved(self, k: int) -> bool:
+        """It has answered, but not from its mooring, and the answers do not yet say from where."""
+        return self._buoys[k].has_moved and self.spreads_m[k] > _UNPLACED * self.fleet_range_m
+
     def by_gps(self, k: int) -> bool:
         return self._buoys[k].by_gps
 
@@ -111,6 +126,7 @@ class Whereabouts:
             if now.fix is not None and now.fix != before.fix:
                 events += self._take_fix(k, now.fix, aircraft_m, time_s - now.fix.time_s, flown_s)
             level_m = math.dist(aircraft_m, self._centres_m[k] + flown_s * self._drifts_mps[k])
+            level_m = math.inf if buoy.has_moved else level_m  # its distance is then a guess, made from these losses
             self.evidence.take_contact(k, before, now, level_m, self.ranges_m[k], self.waking.listening[k])
         for k, aircraft, measurement in self.evidence.samples(complex(*aircraft_m), backlogs):
             by_gps = self.by_gps(k)
@@ -128,8 +144,9 @@ class Whereabouts:
     def _filter(self, k: int) -> GridFilter:
         buoy = self._buoys[k]
         if buoy.grid is None:
-            radius_m = max(self.search_m(k), self.evidence.least_grid_m)
-            buoy.grid = GridFilter(self._grid_m, self._job.buoys[k].watch_radius_m, radius_m)
+            range_m = self._job.link.range_m
+            radius_m = max(min(self.search_m(k), _WIDEST_SEARCH * range_m), self.evidence.least_grid_m)
+            buoy.grid = GridFilter(self._grid_m, self._job.buoys[k].watch_radius_m, radius_m, range_m)
         return buoy.grid
 
     def _take_fix(self, k: int, fix: Fix, aircraft_m: Point, age_s: float, flown_s: float) -> list[str]:
@@ -168,7 +185,7 @@ class Whereabouts:
         others = self._says_of_fleet.sum(0) - self._says_of_fleet[k]
         fleet = self._fleet_prior * np.exp(others - others.max())
         self._says_of_fleet[k], self._touched[k] = np.log(says / says.max() + 1e-3), True
-        own_prior = self._own_given_fleet @ fleet
+        buoy.range_prior = own_prior = self._own_given_fleet @ fleet
         fleet = self._own_given_fleet @ (fleet * np.exp(self._says_of_fleet[k]))
         self._anyone_heard |= buoy.heard
         if self._anyone_heard:
@@ -183,6 +200,7 @@ class Whereabouts:
         self.ranges_m[k] = self._quantile_m(own_prior * by_range, _CAUTION)
         found = grid.locate(own_prior)
         buoy.by_gps = found.at_fix
+        buoy.has_moved = not (found.at_fix or found.on_mooring)
         self.spreads_m[k] = found.std_m
         self._mode_stds_m[k] = found.mode_std_m
         self._drifts_mps[k] = buoy.gps.velocity_mps if buoy.gps and found.at_fix else self._job.buoys[k].drift_mps

@@ -1,39 +1,60 @@
-"""A buoy that does not answer: ask from where it must be heard, look further out, and only then give it up."""
+"""A buoy that does not answer: ask from where it must be heard, look further out, and only then give it up.
+
+A search's looks are the places from which an answer is likeliest, by the buoy's grid filter. The route takes those that
+are about as likely as the best in the order that costs least.
+"""
 
 import math
-from collections import defaultdict, deque
+from collections import defaultdict
+from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
 from mission_core.formats.observation import Grant
 from mission_core.geo.airspace import Airspace
 from mission_core.mission.mission import Job
-from mission_core.models.quantities import Array, Point
+from mission_core.models.grid_filter import MOVED
+from mission_core.models.link import arriving
+from mission_core.models.quantities import Array
 from mission_core.tour.instance import Stop
+from mission_core.tour.turns import as_pairs
 from onboard.estimate.estimate import Estimate
+from onboard.situation import Situation
 
 _LOOK_FURTHER_S, _GIVE_UP_S = 20.0, 45.0  # of asking from close by; a buoy that restarts is back within the second
 _LONGEST_SILENCE_S = 900.0  # of asking from anywhere near, outside a search: something keeps the aircraft away
 _ASKED = 0.08  # of a slot; a smaller share may not have paid for a greeting
 _CLOSE_M = 60.0  # beyond the smallest ring that a route will make for
 _LOCATED_M = 250.0
-_HEARD_WITHIN = 0.85  # of the fleet's range, a few polls are sure of an answer
-_LOOK_REACH, _LOOK_DONE, _LOOKS_APART, _RINGS_APART, _RIM = 0.2, 0.35, 1.2, 1.7, 0.75  # of that distance
-_LOOKS_AT_ONCE, _MOST_LOOKS = 20, 400
-_TRAIL_STEP_M, _TRAIL_POINTS = 80.0, 200
+_LOOK_REACH, _LOOK_DONE, _SWEPT = 0.17, 0.3, 0.45  # of the fleet's range
+_PLACES, _MOST_LOOKS = 130, 12  # that are tried, and that a route is given
+_POLLS = 5  # that a pass is worth: those close together share one fade
+_AS_LIKELY, _SPENT, _BETTER = 0.3, 0.1, 2.0  # of the best look's chance: to be chosen, to be kept, and to replace all
+_CHOICE_S, _LATELY_S = 4.0, 12.0
+_WORTH_A_LOOK = 0.0007  # of the prior chance that a buoy has moved: what a look must cover
 
 
-def _rings(centre_m: Point, heard_m: float, search_m: float) -> list[Point]:
-    """Points from which the whole disc is heard, the innermost first. Its middle has been asked already."""
-    count, points = math.ceil((search_m - heard_m) / (_RINGS_APART * heard_m)), []
-    for ring in range(1, count + 1):
-        outer_m = heard_m + (search_m - heard_m) * ring / count
-        looks, radius_m = math.ceil(math.tau * outer_m / (_LOOKS_APART * heard_m)), outer_m - _RIM * heard_m
-        angles = (math.tau * look / looks for look in range(looks))
-        points += [(centre_m[0] + radius_m * math.cos(a), centre_m[1] + radius_m * math.sin(a)) for a in angles]
-        if len(points) > _MOST_LOOKS:
+@dataclass
+class _Search:
+    weight: float | None  # of the hypotheses that it set out to try; None to count them anew
+    done: list[complex]
+    looks: dict[complex, float] = field(default_factory=dict)  # the chance that each finds the buoy, if any can
+    chosen_s: float = -math.inf
+    there_s: float = 0.0
+
+
+def _likeliest_looks(found: Array, weights: Array, least: float) -> dict[int, float]:
+    """Rows of `found`, each the best for what the ones before it would miss, down to a part of the first's chance."""
+    chosen: dict[int, float] = {}
+    while len(chosen) < _MOST_LOOKS and len(found):
+        chances = found @ weights
+        best = int(chances.argmax())
+        if chances[best] < max(least, _AS_LIKELY * max(chosen.values(), default=0.0)) or best in chosen:
             break
-    return points
+        chosen[best] = float(chances[best])
+        weights = weights * (1 - found[best])
+    return chosen
 
 
 class BuoySearch:
@@ -44,20 +65,21 @@ class BuoySearch:
         self._best_rate_bps = best_rate_bps
         self._index = {buoy.id: k for k, buoy in enumerate(job.buoys)}
         self.sought = np.zeros(len(job.buoys), bool)
+        self.changes = 0  # of any buoy's looks
         self._close_s: dict[int, float] = defaultdict(float)
         self._silent_s: dict[int, float] = defaultdict(float)
-        self._looked_s: dict[int, float] = defaultdict(float)
-        self._trails: dict[int, deque[Point]] = defaultdict(lambda: deque(maxlen=_TRAIL_POINTS))
-        self._looks: dict[int, list[Point]] = {}
-        self._heard_m: dict[int, float] = {}
+        self._searches: dict[int, _Search] = {}
         self._met: set[int] = set()
 
-    def looks(self, k: int) -> tuple[Stop, ...]:
-        buoy_id, reach_m = self._job.buoys[k].id, _LOOK_REACH * self._heard_m[k]
-        period_s = float(self._estimate.places.waking.period_s[k])
-        return tuple(Stop(buoy_id, point_m, reach_m, period_s) for point_m in self._looks[k][:_LOOKS_AT_ONCE])
+    def looks(self, k: int, worth: float) -> list[Stop]:
+        """`worth` is the buoy's, were it found."""
+        places, buoy_id = self._estimate.places, self._job.buoys[k].id
+        reach_m = max(_LOOK_REACH * places.fleet_range_m, places.smallest_ring_m / 2)
+        period_s = float(places.waking.period_s[k])
+        looks = islice(self._searches[k].looks.items(), max(_MOST_LOOKS // int(self.sought.sum()), 1))
+        return [Stop(buoy_id, (at.real, at.imag), reach_m, period_s, worth=chance * worth / 2) for at, chance in looks]
 
-    def update(self, grants: tuple[Grant, ...], position_m: Point) -> list[str]:
+    def update(self, grants: tuple[Grant, ...], now: Situation) -> list[str]:
         """Take in a slot in which these buoys were asked."""
         backlogs = self._estimate.backlogs
         events: list[str] = []
@@ -70,49 +92,85 @@ class BuoySearch:
                 self.sought[k] = False
                 self._met.add(k)
             elif backlogs.wanted[k] and seconds >= _ASKED * self._job.slot_s:
-                events += self._unanswered(k, position_m)
+                events += self._searched(k, now) if self.sought[k] else self._unanswered(k, now)
         return events
 
-    def _unanswered(self, k: int, position_m: Point) -> list[str]:
+    def _unanswered(self, k: int, now: Situation) -> list[str]:
         estimate = self._estimate
-        trail = self._trails[k]
+        places = estimate.places
         slot_s = self._job.slot_s
-        waking = estimate.places.waking
-        period_s = float(waking.period_s[k])  # every patience is longer by this
-        if self.sought[k]:
-            others = [m for m in self._looks[k] if math.dist(m, position_m) > _LOOK_DONE * self._heard_m[k]]
-            self._looked_s[k] += slot_s * (others != self._looks[k])
-            if self._looked_s[k] > period_s:
-                self._looks[k] = others
-                self._looked_s[k] = 0.0
-            return [] if self._looks[k] else estimate.backlogs.give_up(k, "it was not found")
-        if not trail or math.dist(trail[-1], position_m) > _TRAIL_STEP_M:
-            trail.append(position_m)
-        places, off_m = estimate.places, math.dist(position_m, estimate.reach.centres_m[k].tolist())
+        period_s = float(places.waking.period_s[k])  # every patience is longer by this
+        off_m = math.dist(now.vehicle.position_m, estimate.reach.centres_m[k].tolist())
         if k in estimate.backlogs.answered and not estimate.backlogs.doubtful[k] and places.spreads_m[k] < _LOCATED_M:
             self._close_s[k] = self._silent_s[k] = 0.0  # a poor link, but bytes are coming
         closest_m = self._job.link.closest_m(places.smallest_ring_m, float(self._best_rate_bps[k]))
         self._close_s[k] += slot_s * (off_m < closest_m + _CLOSE_M)
         self._silent_s[k] += slot_s * (off_m < self._job.link.range_m)
         located = places.by_gps(k) or (k in self._met and places.spreads_m[k] < _LOCATED_M)
-        if waking.off[k]:
+        if places.waking.off[k]:
             waited = self._silent_s[k] > _GIVE_UP_S
             return estimate.backlogs.give_up(k, "it does not listen at this time of day") if waited else []
-        if self._close_s[k] > _LOOK_FURTHER_S + period_s and not located and self._plan_looks(k):
-            self.sought[k] = True
+        is_elsewhere = places.has_moved(k) and self._silent_s[k] > _CHOICE_S + period_s
+        if (is_elsewhere or self._close_s[k] > _LOOK_FURTHER_S + period_s) and not located and self._begin(k, now):
             return [f"searching for buoy {self._job.buoys[k].id}"]
         lost = self._close_s[k] > _GIVE_UP_S + period_s or self._silent_s[k] > _LONGEST_SILENCE_S + 2 * period_s
         return estimate.backlogs.give_up(k, "it does not answer") if lost else []
 
-    def _plan_looks(self, k: int) -> bool:
-        places = self._estimate.places
-        if k not in self._looks:
-            level_m = math.sqrt(max(places.fleet_range_m**2 - self._job.height_m**2, 0.0))
-            self._heard_m[k] = heard_m = max(_HEARD_WITHIN * level_m, places.smallest_ring_m)
-            self._looks[k] = []
-            for point_m in _rings(places.expected_m(k, self._estimate.reach.time_s), heard_m, places.search_m(k)):
-                inside_m = self._airspace.room_for(point_m, _LOOK_REACH * heard_m)
-                asked = inside_m and any(math.dist(inside_m, at) < _LOOK_DONE * heard_m for at in self._trails[k])
-                if inside_m and not asked and math.dist(inside_m, point_m) < heard_m:
-                    self._looks[k].append(inside_m)
-        return bool(self._looks[k])
+    def _begin(self, k: int, now: Situation) -> bool:
+        before = self._searches.get(k)
+        if not self._estimate.places.search_m(k) or (before and now.vehicle.time_s < before.chosen_s + _CHOICE_S):
+            return False
+        self._searches[k] = _Search(None if self._estimate.backlogs.heard[k] else MOVED, before.done if before else [])
+        self.sought[k] = self._choose(k, now)
+        return bool(self.sought[k])
+
+    def _searched(self, k: int, now: Situation) -> list[str]:
+        search, places = self._searches[k], self._estimate.places
+        here = complex(*now.vehicle.position_m)
+        within_m = max(_LOOK_DONE * places.fleet_range_m, places.smallest_ring_m)
+        reached = [at for at in search.looks if abs(at - here) < within_m]
+        search.there_s += self._job.slot_s * bool(reached)
+        if search.there_s > places.waking.period_s[k]:
+            search.done += reached
+            search.looks = {at: chance for at, chance in search.looks.items() if at not in reached}
+            search.there_s = 0.0
+        if search.looks and now.vehicle.time_s < search.chosen_s + _CHOICE_S:
+            return []
+        self.sought[k] = self._choose(k, now)
+        return [] if self.sought[k] else self._estimate.backlogs.give_up(k, "it was not found")
+
+    def _places(self, positions: np.ndarray, done: list[complex]) -> np.ndarray:
+        """From which to look: the likeliest positions, moved inside the fence, and not near a look that was made."""
+        airspace, range_m = self._airspace, self._estimate.places.fleet_range_m
+        places = np.array(list(dict.fromkeys(positions.tolist()))[:_PLACES], complex)
+        if airspace.fence and len(places):
+            outside = np.flatnonzero(airspace.clearance_m(as_pairs(places)) < airspace.fence.margin_m)
+            inside_m = (airspace.room_for(each, _LOOK_REACH * range_m) for each in as_pairs(places[outside]))
+            places[outside] = [complex(*each) if each else math.nan for each in inside_m]
+        return places[(abs(places[:, None] - done) > _SWEPT * range_m).all(1) & np.isfinite(places)]
+
+    def _choose(self, k: int, now: Situation) -> bool:
+        """Drop the looks that are no longer worth making, or all for far likelier ones. False if none is left."""
+        search, backlogs = self._searches[k], self._estimate.backlogs
+        search.chosen_s = now.vehicle.time_s
+        positions, ranges_m, weights = self._estimate.places.hypotheses(k, self._estimate.reach.time_s)
+        total = max(float(weights.sum()), 1e-300)
+        if search.weight is None or (backlogs.heard[k] and backlogs.silent_s[k] < _LATELY_S):
+            search.weight = total  # it is somewhere for sure, however unlikely its answers were
+        least, weights = _WORTH_A_LOOK * search.weight / total, weights / total
+
+        def found_from(places: np.ndarray) -> Array:
+            offsets = places[:, None] - positions
+            answered = arriving(offsets.real**2 + offsets.imag**2 + self._job.height_m**2, ranges_m) ** 2
+            return np.asarray(answered / (answered + (1 - answered) / _POLLS))
+
+        own = found_from(np.array(list(search.looks), complex)) @ weights
+        best = float(own.max(initial=0.0))
+        kept = {at: float(each) for at, each in zip(search.looks, own, strict=True) if each > max(least, _SPENT * best)}
+        places = self._places(positions, search.done)
+        fresh = _likeliest_looks(found_from(places), weights, least)
+        if not kept or max(fresh.values(), default=0.0) > _BETTER * best:
+            kept = {complex(places[row]): chance for row, chance in fresh.items()}
+        self.changes += kept.keys() != search.looks.keys()
+        search.looks = kept
+        return bool(kept)
