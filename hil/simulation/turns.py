@@ -21,7 +21,8 @@ _PIECE_OVERHEAD_BYTES = 12  # for each packet
 _AIR_USED = 0.9  # by a buoy that paces its writes
 _TURN_OVERHEADS = 14  # a turn lasts this many times what it costs to begin and end
 _SHORTEST_TURN_S, _LONGEST_TURN_S = 1.0, 9.0
-_ALONE = 2  # times as long, when no other buoy waits
+_ALONE, _LONGEST_ALONE_S = 2, 26.0  # times as long, when no other buoy waits
+_LAST_TURN = 0.5  # of a full one: a buoy with less than this to send goes first
 _PATIENCE_S = 0.1  # beyond the round trip
 _UNANSWERED_POLLS = 4  # then it is greeted again
 _GREETING_EVERY_S = 0.25
@@ -44,6 +45,7 @@ class _Peer:
     listed: bool = False
     passed_over: bool = False  # greeted in vain since another's turn
     unanswered: int = 0
+    unbooked: int = 0  # pieces of this turn, since the last that arrived
     polled_s: float = -math.inf
     owed_s: float = 0.0
     backlog: AnnouncedBacklog = field(default_factory=AnnouncedBacklog)
@@ -138,6 +140,8 @@ class DrawnRadio:
             return None
         wanted = [peer for peer in self._granted if not (peer.progress.complete or peer.contact.stalled)]
         answering = max((peer for peer in wanted if peer.greeted), key=lambda peer: peer.owed_s, default=None)
+        if last := next((peer for peer in wanted if peer.greeted and self._is_all_but_done(peer)), None):
+            return last
         for peer in wanted:
             due = peer.owed_s > 0 and self._now_s - peer.polled_s >= _GREETING_EVERY_S
             if not peer.greeted and (
@@ -148,6 +152,23 @@ class DrawnRadio:
         for peer in wanted if answering else ():
             peer.passed_over = False
         return answering
+
+    def _is_all_but_done(self, peer: _Peer) -> bool:
+        is_short = peer.left_bytes < _LAST_TURN * min(self._turn_s, _LONGEST_TURN_S) * self._file_bytes_per_s(peer)
+        return is_short and self._is_modem and not peer.released and self.disk_ok
+
+    @property
+    def _overhead_s(self) -> float:
+        return self._crossing_s(_POLL_BYTES) + self._crossing_s(_REPORT_BYTES)
+
+    @property
+    def _packet_s(self) -> float:
+        """On the port."""
+        return self._spec.packet_bytes / self._spec.port_bytes_per_s * self._is_modem
+
+    @property
+    def _turn_s(self) -> float:
+        return max(_TURN_OVERHEADS * (self._overhead_s + self._packet_s / 2), _SHORTEST_TURN_S)
 
     def _is_called(self, peer: _Peer, answering: _Peer | None) -> bool:
         """Whatever its share."""
@@ -208,16 +229,18 @@ class DrawnRadio:
         peer.greeted = bool(heard and self._arrivals(peer))
         peer.unanswered = 0 if peer.greeted else peer.unanswered + 1
         if peer.greeted:
+            peer.backlog.greeted(self._claims[peer.buoy.id].backlog(peer.buoy.data_bytes * (not peer.released), 1)[0])
+            peer.progress = replace(peer.progress, remaining_bytes=self._remaining_bytes(peer))
             self._locate(peer)
         else:
             yield _PATIENCE_S
 
     def _serve(self, peer: _Peer) -> Turn:
-        overhead_s = self._crossing_s(_POLL_BYTES) + self._crossing_s(_REPORT_BYTES)
+        overhead_s = self._overhead_s
         rate, piece_bytes = self._file_bytes_per_s(peer), self._spec.packet_bytes - _PIECE_OVERHEAD_BYTES
-        packet_s = self._spec.packet_bytes / self._spec.port_bytes_per_s * self._is_modem
-        window_s = min(max(_TURN_OVERHEADS * (overhead_s + packet_s / 2), _SHORTEST_TURN_S), _LONGEST_TURN_S)
-        window_s *= _ALONE if self._is_modem and self._granted == [peer] else 1
+        window_s = min(self._turn_s, _LONGEST_TURN_S)
+        if self._is_modem and self._granted == [peer]:
+            window_s = min(_ALONE * self._turn_s, _LONGEST_ALONE_S)
         closes_s = self._now_s + overhead_s + window_s + _PATIENCE_S
         acknowledged = peer.listed and not peer.left_bytes
         polled = self._is_polled(peer)
@@ -227,7 +250,7 @@ class DrawnRadio:
             yield self._crossing_s(self._spec.packet_bytes) + _PATIENCE_S
             return
         peer.released |= acknowledged or not peer.buoy.data_bytes
-        sent = heard = 0
+        sent = heard = peer.unbooked = 0
         was_listed = peer.listed
         if not peer.listed and not peer.released:
             yield _LISTING_BYTES / rate * self._is_modem
@@ -236,13 +259,14 @@ class DrawnRadio:
             if heard:
                 peer.backlog.offered()
         asked_bytes = min(peer.left_bytes * (peer.listed and self.disk_ok), math.ceil(rate * window_s))
-        yield packet_s * bool(asked_bytes)
+        yield self._packet_s * bool(asked_bytes)
         while asked_bytes > 0:
             size = min(asked_bytes, max(int(rate * _STRETCH_S / piece_bytes), 1) * piece_bytes)
             packets, asked_bytes = math.ceil(size / piece_bytes), asked_bytes - size
             yield size / rate
             arrived = self._arrivals(peer, min(packets, 64)) * packets // min(packets, 64)
             sent, heard = sent + packets, heard + arrived
+            self._book(peer, packets, arrived)
             self._store(peer, min(size * arrived // packets, peer.left_bytes))
         yield self._crossing_s(_REPORT_BYTES)
         reported = self._arrivals(peer)
@@ -259,6 +283,14 @@ class DrawnRadio:
             if age_s <= FIX_LIFE_S:
                 fix = Fix(*self._job.origin.to_geodetic(*place_m), self._now_s - age_s)
                 peer.contact = replace(peer.contact, fix=fix)
+
+    @staticmethod
+    def _book(peer: _Peer, sent: int, heard: int) -> None:
+        """Lost pieces show when a later one arrives."""
+        peer.unbooked += sent
+        if heard:
+            was, sent, peer.unbooked = peer.contact, peer.unbooked, 0
+            peer.contact = replace(was, sent_frames=was.sent_frames + sent, heard_frames=was.heard_frames + heard)
 
     def _store(self, peer: _Peer, size_bytes: int) -> None:
         peer.left_bytes -= size_bytes
@@ -281,7 +313,7 @@ class DrawnRadio:
         said = claims.sent(sent)
         counted = count_fits(said, heard, sent + 1)
         if counted:
-            peer.contact = replace(was, sent_frames=was.sent_frames + said, heard_frames=was.heard_frames + heard)
+            peer.contact = replace(was, sent_frames=was.sent_frames + max(peer.unbooked + said - sent, 0))
         size_bytes, files = claims.backlog(*((0, 0) if peer.released else (peer.buoy.data_bytes, 1)))
         lost_frames = counted and said > heard
         peer.backlog.reported(

@@ -124,7 +124,7 @@ class Contact(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     polls: int = 0  # whose turn has ended
     answers: int = 0  # polls to which any frame came back
-    sent_frames: int = 0  # in turns whose report came, by the buoy's own count
+    sent_frames: int = 0  # by the gaps between its pieces, and by its own count at the end of each turn
     heard_frames: int = 0  # of those
     serving_s: float = 0.0  # the air time of answered turns that asked for file bytes
     fix: Fix | None = None  # the latest

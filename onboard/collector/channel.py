@@ -24,7 +24,7 @@ SHORTEST_TURN_BYTES = 320  # one useful frame
 
 _TURN_OVERHEADS = 14  # a turn this many times its poll, report and turnarounds loses 7% to them
 _SHORTEST_TURN_S, _LONGEST_TURN_S = 1.0, 9.0
-_ALONE = 2  # times as long, when no other buoy waits
+_ALONE, _LONGEST_ALONE_S = 2, 26.0  # times as long when no other buoy waits, within the longest window
 _RESERVE_BYTES = 128  # of a budget: what a buoy keeps free for its report and a frame's worst case
 _GREETING_BUDGET_BYTES = 96
 _LONGEST_LISTING_BYTES = 1400
@@ -75,6 +75,12 @@ class Channel:
         return self._crossing_s(GREETING_BYTES + REPORT_BYTES) + 1.5 * self.round_trip.usual_s + self.clock.resolution_s
 
     @property
+    def listening_s(self) -> float:
+        """From a greeting, by when a whole packet of somebody's stream has come through after it."""
+        packet_bytes = self.packet.bytes if self.packet else 0
+        return self._crossing_s(GREETING_BYTES + packet_bytes) + packet_bytes / self.rate.bytes_per_s
+
+    @property
     def overhead_s(self) -> float:
         """Of each turn: its poll, its report and the turnarounds."""
         overhead_s = self._crossing_s(POLL_BYTES + REPORT_BYTES)
@@ -86,7 +92,8 @@ class Channel:
 
     def turn_s(self, *, alone: bool = False) -> float:
         """Long enough to be worth its overhead, but not so long that others wait, unless the buoy is `alone`."""
-        return min(max(_TURN_OVERHEADS * self.overhead_s, _SHORTEST_TURN_S), _LONGEST_TURN_S) * (_ALONE if alone else 1)
+        turn_s = max(_TURN_OVERHEADS * self.overhead_s, _SHORTEST_TURN_S)
+        return min(_ALONE * turn_s, _LONGEST_ALONE_S) if alone else min(turn_s, _LONGEST_TURN_S)
 
     @property
     def misses_allowed(self) -> int:

@@ -23,7 +23,7 @@ class AnnouncedBacklog:
         self._understated = False  # it has announced fewer files than it was offering
         self._empty_listings = 0
         self._unbacked_since_s = math.inf
-        self._unbacked_s = 0.0  # between turns that lost nothing, and so prove that it listed nothing
+        self._unbacked_s = 0.0  # until a turn that lost nothing, and so proves that it listed nothing
 
     def greeted(self, size_bytes: int) -> None:
         if self._files == math.inf:
@@ -47,9 +47,9 @@ class AnnouncedBacklog:
         if files <= open_files:
             self._unbacked_since_s = math.inf
             self._unbacked_s = 0.0
-        elif self._all_listed and not lost_frames:
+        elif self._all_listed:
             self._unbacked_since_s = min(self._unbacked_since_s, now_s)
-            self._unbacked_s = now_s - self._unbacked_since_s
+            self._unbacked_s = self._unbacked_s if lost_frames else now_s - self._unbacked_since_s
         self.complete = not (files or open_files) and (self._all_listed or not (lost_frames or self._understated))
 
     @property

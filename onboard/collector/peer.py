@@ -140,6 +140,7 @@ class Peer:
         wanted = [file for file in files if stalled or file.stage is not Custody.SKIPPED]
         file_bytes = unlisted_bytes + sum(max(file.missing_bytes - file.part_bytes, 0) for file in wanted)
         air_bytes = round(unlisted_bytes * ratio) + sum(file.air_bytes for file in wanted) + self.courier.left_bytes
+        air_bytes -= min(sum(len(piece.data) for piece in self._early), round(unlisted_bytes * ratio))
         # Never zero before the last acknowledgement, which still needs a grant.
         return max(file_bytes + refused_bytes, 1), max(air_bytes + refused_bytes, 1)
 

@@ -21,7 +21,7 @@ from onboard.collector.peer import Peer
 from onboard.collector.round_trip import RoundTrip
 from onboard.collector.shares import Shares
 from onboard.collector.throughput import AdaptiveRate, ModemRate
-from onboard.collector.turn import Turn
+from onboard.collector.turn import Frames, Turn
 from onboard.store.store import Store
 
 _GRANT_LIFE_S = 6.0  # longer than any slot
@@ -35,6 +35,7 @@ _CALLS = 3  # in each spell for which a sleeping radio listens, when the air is 
 _KEEP_AWAKE_S = 4.0  # a woken radio sleeps again after 20 s with no poll, so several may be lost
 _WAKEFUL_TURN_S = 7.0  # and two, while a buoy is served
 _SEEK_S = 10.0  # the longest that a buoy which other polls may have woken goes ungreeted
+_LAST_TURN = 0.5  # of a full one
 _LONGEST_TURN_S = 60.0  # however much noise keeps the line from falling quiet
 
 
@@ -104,6 +105,7 @@ class Poller:
         self._greeted: set[int] = set()  # since the last turn of a buoy that answers
         self._filling: set[int] = set()  # buoys that may have pieces waiting for the disk
         self._granted_s = self._greeted_s = self._polled_s = -math.inf
+        self._streaming_s = -math.inf  # until then, a buoy may be going on with a turn that was given up
         self._checkpointed = (-math.inf, -math.inf)
 
     @property
@@ -211,7 +213,9 @@ class Poller:
         channel = self._stations[turn.buoy_id].channel
         if not (turn.heard_bytes or turn.rivals):  # a wait for a radio that may be slow must not outlast a waking
             noise_s = min(noise_s, max(0.8 * self._shortest_listen_s(), channel.least_greeting_s))
-        return min(channel.deadline_s(turn), turn.sent_s + noise_s)
+        # A radio is deaf while it sends, so quick greetings would spoil every packet of a turn that began unheard.
+        listening_s = channel.listening_s * (turn.sent_s < self._streaming_s and not turn.heard_frames)
+        return min(max(channel.deadline_s(turn), turn.sent_s + listening_s), turn.sent_s + noise_s)
 
     def _sought(self) -> list[_Station]:
         """Sleeping buoys that have a grant, and have not been woken."""
@@ -274,6 +278,8 @@ class Poller:
             if station is None or self._allowance.is_limited:
                 return None
             return self._greet(station) if station.silent else self._request(station, station.channel.turn_s(), ())
+        if last := next((self._stations[each] for each in answering if self._is_all_but_done(each)), None):
+            return self._request(last, last.channel.turn_s(), answering)
         silent = [s.peer.buoy_id for s in unfinished if s.silent and now_s - s.polled_s >= _GREETING_EVERY_S]
         silent = [buoy_id for buoy_id in silent if not (answering and buoy_id in self._greeted)]
         if silent and self._allowance.may_greet(now_s - self._greeted_s):
@@ -286,6 +292,13 @@ class Poller:
         station = self._stations[buoy_id]
         alone = len(unfinished) == 1 and station.peer.can_pace and self._modem is not None
         return self._request(station, part * station.channel.turn_s(alone=alone), answering)
+
+    def _is_all_but_done(self, buoy_id: int) -> bool:
+        """Its short last turns go before any other, as the aircraft is leaving and would have to turn back for them."""
+        station = self._stations[buoy_id]
+        channel, remaining = station.channel, station.peer.remaining()
+        is_short = remaining is not None and remaining[1] < _LAST_TURN * channel.turn_s() * channel.rate.bytes_per_s
+        return is_short and not station.resting and self._modem is not None
 
     def _has_business(self, station: _Station) -> bool:
         peer, rested = station.peer, self._clock.time_s - station.polled_s >= _REST_S
@@ -351,7 +364,7 @@ class Poller:
         elif turn.poll.session != peer.session or not peer.session:
             return
         elif isinstance(message, Piece | Slice):
-            turn.mark(message, wire_bytes, now_s)
+            self._book(turn, turn.mark(message, wire_bytes, now_s))
             turn.fruitful = True
             peer.received(message)
             self._filling.add(turn.buoy_id)
@@ -375,14 +388,12 @@ class Poller:
         if turn.reported:
             return
         turn.reported = True
+        self._streaming_s = -math.inf
         counted = turn.explains(report, wire_bytes)
         lost_frames = counted and report.sent_frames >= turn.heard_frames
         if counted:
-            station.contact = replace(
-                station.contact,
-                sent_frames=station.contact.sent_frames + report.sent_frames,
-                heard_frames=station.contact.heard_frames + turn.heard_frames - 1,
-            )
+            heard = max(turn.heard_frames - 1 - turn.booked_frames.heard, 0)
+            self._book(turn, Frames(max(report.sent_frames - turn.booked_frames.sent, heard), heard))
         if turn.ended and not turn.heard_bytes and counted and report.sent_frames:
             station.channel.came_late(turn, report.sent_bytes + wire_bytes, self._clock.time_s)
         station.channel.learn(turn, report if counted else None, wire_bytes)
@@ -398,10 +409,21 @@ class Poller:
             self._end(self._turn)
         self._end(turn)
 
+    def _book(self, turn: Turn, more: Frames) -> None:
+        """Losses tell of the range where they happen, and a slow modem's report comes hundreds of metres later."""
+        station = self._stations[turn.buoy_id]
+        was = station.contact
+        turn.booked_frames = Frames(turn.booked_frames.sent + more.sent, turn.booked_frames.heard + more.heard)
+        station.contact = replace(
+            was, sent_frames=was.sent_frames + more.sent, heard_frames=was.heard_frames + more.heard
+        )
+
     def _give_up(self, turn: Turn) -> None:
         station = self._stations[turn.buoy_id]
         station.channel.learn(turn, None)
         station.in_doubt = () if turn.heard_frames else turn.wants
+        if turn.wants:
+            self._streaming_s = max(self._streaming_s, turn.sent_s + turn.wanted_bytes / turn.pace.bytes_per_s)
         if not turn.heard_frames:
             self._round_trip.unanswered()
             station.misses += turn.clean_start

@@ -26,6 +26,11 @@ class Mark(NamedTuple):
     time_s: float
 
 
+class Frames(NamedTuple):
+    sent: int
+    heard: int
+
+
 class _Span(NamedTuple):
     """Bytes that follow one another both in a file's offsets and on the air."""
 
@@ -71,11 +76,13 @@ class Turn:
     burst_bytes: int = 0  # heard since the latest silence
     counted_s: float = 0.0  # how much of it is in the buoy's air time
     booked_bytes: int = 0  # against the buoy's duty cycle
+    booked_frames: Frames = Frames(0, 0)  # noqa: RUF009  # in the buoy's contact
     marks: list[Mark] = field(default_factory=list)
     _timed: list[Mark] = field(default_factory=list)  # those of full frames, which end where a packet does
     _spans: list[_Span] = field(init=False)
     _wanted_bytes: int = field(init=False)
     _pieces: int = 0  # more than the marks, if a lost listing has left some with no place
+    _last_span: tuple[int, int] | None = None  # the handle and start of the one in which the latest piece lies
     _reached_bytes: float = 0.0  # how far through the wants the latest piece ends
 
     def __post_init__(self) -> None:
@@ -123,7 +130,8 @@ class Turn:
         sizes = {offer.handle: offer.size_bytes for offer in offers}
         self._lay_out([s._replace(length=min(s.length, sizes.get(s.handle, s.length))) for s in self._spans])
 
-    def mark(self, piece: Piece | Slice, wire_bytes: int, now_s: float) -> None:
+    def mark(self, piece: Piece | Slice, wire_bytes: int, now_s: float) -> Frames:
+        """Returns the frames since the piece before, this one included, where the two offsets tell that for sure."""
         before, self._pieces = 0.0, self._pieces + 1
         for place, (handle, start, length, block_bytes) in enumerate(self._spans):
             if handle == piece.handle and start <= piece.offset < start + block_bytes:
@@ -137,8 +145,12 @@ class Turn:
                     sent, whole, _, _ = self.marks[-1] if self.marks else (0.0, 0, 0, 0.0)
                     self.marks.append(Mark(sent + lost + wire_bytes, whole + wire_bytes, self.heard_bytes, now_s))
                     self._timed += self.marks[-1:] if wire_bytes >= self.frame_bytes - 8 else []
-                return
+                    follows = self._last_span == (handle, start)
+                    self._last_span = handle, start
+                    return Frames(follows * (1 + round(lost / self.frame_bytes)), int(follows))
+                break
             before += self._on_wire(length)
+        return Frames(0, 0)
 
     def timing(self, resolution_s: float) -> Timing | None:
         if len(self._timed) < 2:

@@ -135,7 +135,7 @@ def test_a_buoy_that_fades_out_and_back_is_taken_up_again(tmp_path):
     rig.reach[1] = 0
     rig.run(40)
     polls, rig.reach[1], received = len(rig.polls), 1, rig.progress().received_bytes
-    assert polls > 20 and len(rig.polls[-1][2]) < 45
+    assert polls > 12 and len(rig.polls[-1][2]) < 45
     rig.run_until(lambda: rig.progress().received_bytes > received, limit_s=4)
 
 
@@ -174,3 +174,38 @@ def test_air_time_follows_the_clock_that_it_is_given():
     assert flight.time_s == pytest.approx(10, abs=0.1)
     assert bench.time_s == pytest.approx(100, abs=0.1)
     assert bench.read(Now(100.0, 2.5)) == pytest.approx(100, abs=0.1)
+
+
+def in_a_long_turn(folder):
+    """The buoy has just been asked for its second."""
+    rig = ModemRig(folder, {1: {"a": noise(20_000)}}, LORA)
+    rig.run_until(lambda: len(rig.polls) == 3, limit_s=30)
+    rig.run(0.7)
+    return rig
+
+
+def test_a_turn_whose_start_was_lost_is_not_talked_over(tmp_path):
+    rig = in_a_long_turn(tmp_path)
+    rig.reach[1] = 0
+    rig.run(9)
+    rig.reach[1], received = 1, rig.progress().received_bytes
+    rig.run(8)
+    assert rig.progress().received_bytes > received + 1000
+
+
+def test_losses_are_counted_while_a_long_turn_goes_on(tmp_path):
+    rig = in_a_long_turn(tmp_path)
+    before = rig.poller.contact(1)
+    for reach, seconds in ((1, 4), (0, 2.6), (1, 3)):
+        rig.reach[1] = reach
+        rig.run(seconds)
+    after = rig.poller.contact(1)
+    heard, sent = after.heard_frames - before.heard_frames, after.sent_frames - before.sent_frames
+    assert len(rig.polls) == 3 and heard >= 2 and 1 <= sent - heard <= 4
+
+
+def test_a_buoy_with_only_its_last_turns_left_goes_before_one_with_a_larger_share(tmp_path):
+    rig = ModemRig(tmp_path, {1: {"a": noise(600)}, 2: {"a": noise(50_000, 2)}}, LORA)
+    rig.shares = {1: 0.03, 2: 0.97}
+    rig.run_until(lambda: rig.progress(1).complete, limit_s=25)
+    assert rig.stored(1) == {"a": noise(600)}
