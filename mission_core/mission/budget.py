@@ -31,7 +31,7 @@ from mission_core.models.wind import Uniform, WindField, varies, wind_at
 # Each uncertainty is one standard deviation.
 SIGMAS = 2.0  # z: a margin is used up about one time in forty
 PATH_STD = 0.015  # of a route's energy, for the power model's error and the turns onto new routes
-RATE_STD = 0.045  # of the link's goodput, which many buoys in range at once lower
+RATE_STD = 0.035  # of the link's goodput, which many buoys in range at once lower
 VISIT_STD_S = 1.5  # of each visit's air time, for lost greetings and acknowledgements
 WAY_STD = 0.03  # k: of the way home's, for the power model's error and a path less straight than its legs
 WIND_SPREAD = 0.04  # of the wind's speed: how the wind on the way differs from the one measured here

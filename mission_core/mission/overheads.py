@@ -1,7 +1,7 @@
 """What a flight takes besides its path: take-off, climb, the operator's kept items, and the landing.
 
-The energy budget and the report count these. They err on the costly side: a descent earns
-nothing back, and a VTOL sinks on its rotors from the height at which it arrives.
+The energy budget and the report count these. They err on the costly side: the operator's own landing is flown on
+power throughout, and a VTOL sinks on its rotors from the height at which it arrives.
 """
 
 import cmath
@@ -35,6 +35,7 @@ _MOST_STEPS = 5000  # of kept items with their jumps followed
 
 _PROPULSION_EFFICIENCY = 0.5  # from the battery to height and speed
 _SINK_MPS = 2.0  # TECS_SINK_MIN
+_IDLE = 1 / 3  # of the motor's cruise power: the least that a descent is counted at
 _LEAST_GROUND_MPS = 2.0  # MIN_GROUNDSPEED, which speeds the aircraft up
 _TAKEOFF_HEIGHT_M = 30.0
 _CLIMB_OUT_S = 5.0  # straight ahead, to that height
@@ -168,6 +169,13 @@ class _Tally:
             self.hover(self.cruise_mps / self.frame.transition_decel_mps2)
             self.hover((self.height_m - last_m) / self.frame.hover_sink_mps + last_m / self.frame.touchdown_mps)
 
+    def glide(self) -> None:
+        """Down to the ground at the least sink, on which the height does a part of the motor's work."""
+        sink_s = self.height_m / _SINK_MPS
+        idle_w = self.frame.base_power_w + _IDLE * (self.cruise_w - self.frame.base_power_w)
+        self.joules += max(self.cruise_w * sink_s - climb_j(self.frame, self.height_m), idle_w * sink_s)
+        self.height_m = 0.0
+
     def hold(self, airspeed_mps: float) -> None:
         speed = min(max(airspeed_mps, self.job.airframe.airspeed_min_mps), self.job.airframe.airspeed_max_mps)
         self.frame = replace(self.frame, airspeed_min_mps=speed, airspeed_max_mps=speed)
@@ -215,6 +223,8 @@ def _arrival(job: Job, wind_mps: Any, cruise_mps: float | None) -> _Tally:
             break
         tally.follow(item)
     tally.fly(job.recovery_m, tally.height_m)
+    if not tally.hover_w:
+        tally.glide()
     tally.land(None)
     return tally
 

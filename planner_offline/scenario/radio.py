@@ -9,8 +9,9 @@ _BUDGET = ("frequency_mhz", "tx_power_dbm", "sensitivity_dbm", "antenna_gain_dbi
 _MODEM = ("range_margin", "antenna", "duty_cycle")
 # The Shannon curve that stands in for a modem only fades, so its fade is put well inside the modem's range.
 _FULL_RATE_SHARE = 0.25
-# What the link layer leaves for file bytes. On a slow modem, each change of sender costs whole packets.
-_SLOW_BPS, _SLOW_EFFICIENCY, _EFFICIENCY = 9600, 0.65, 0.75
+# What the link layer leaves for file bytes with one packet in twenty lost. The margin on it is the energy budget's.
+# On a slow modem, each packet's preamble and each change of sender cost more.
+_SLOW_BPS, _SLOW_EFFICIENCY, _EFFICIENCY = 20_000, 0.75, 0.8
 
 
 def _budget_db(section: Section) -> float:

@@ -71,7 +71,7 @@ def test_every_lap_is_counted():
 
 def test_a_job_that_waits_on_its_radio_is_less_certain_than_one_that_does_not():
     brief, slow = (modem_mission((Buoy(1, 4000.0, 0.0, mbit),)) for mbit in (0.1, 30.0))
-    assert route_std(brief) < 0.03 < route_std(slow)
+    assert 1.5 * route_std(brief) < route_std(slow)
 
 
 @pytest.mark.parametrize("seed", range(4))

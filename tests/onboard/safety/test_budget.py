@@ -41,7 +41,7 @@ def test_it_keeps_the_reserve_the_way_home_a_margin_a_turn_and_the_descent():
     for slot in range(60):
         director.decide(Observation(vehicle=replace(OUT, time_s=100 + slot), buoys={}))
     way_j, cruise_w = AIRFRAME.best_leg((4000, 0), (0, 0))[1], AIRFRAME.power_w(20)
-    least_j = 1.06 * way_j + 15 * cruise_w + 100 / 2 * cruise_w
+    least_j = 1.06 * way_j + 15 * cruise_w + 100 / 2 * cruise_w - AIRFRAME.mass_kg * 9.8 * 100 / 0.5
     assert least_j < director._budget.way_home.least_j < 1.05 * least_j
     assert turns_back_at() / 100 == pytest.approx(0.2 + least_j / CAPACITY_J, abs=0.035)
 

@@ -8,12 +8,17 @@ from msgspec.structs import replace
 from benchmarks.random_sorties import random_world
 from benchmarks.soak import soak_mission
 from hil.procedure.hazards import as_cues
+from hil.simulation import companion
 from hil.simulation.flight import fly_in_process
 from mission_core.formats.observation import Sensor
 from mission_core.mission.mission import Buoy, Item
+from mission_core.mission.overheads import arrival_j
 from mission_core.mission.waypoints import flight_plan
 from mission_core.models.wind import Wind
+from onboard.control import navigator
 from onboard.control.controller import Controller
+from onboard.route.proposal import Cause
+from onboard.safety.fence_guard import FenceGuard
 from tests.onboard.rig import Rig, modem_mission
 from tests.support import small_job, small_mission
 
@@ -116,7 +121,9 @@ def test_a_pitot_that_is_dead_from_the_start_still_lets_the_daemon_take_it_home(
 
 
 @STEERS
-def test_a_reading_that_is_low_does_not_ratchet_the_setpoint_down(steer):
+def test_a_reading_that_is_low_does_not_ratchet_the_setpoint_down(steer, monkeypatch):
+    monkeypatch.setattr(companion, "answer_to", lambda request: None)  # the error also passes for wind
+
     def setpoints_mps(rig):
         return [decision.airspeed_mps for _, decision in rig.fly(40).slots[-40:]]
 
@@ -166,24 +173,32 @@ def test_a_daemon_that_dies_leaves_an_aircraft_that_follows_the_ship():
     assert len(rig.said("home is moving")) == 1 and rig.fly(500).from_home_m < 300
 
 
-def test_a_wind_that_the_progress_belies_is_priced_against_the_way_home():
-    rig = begin(Rig(modem_mission(FAR)).fly(50), "wind-frozen")
+@pytest.mark.parametrize("fault", ["wind-frozen", "pitot-frozen"])
+def test_a_wind_that_the_progress_belies_is_priced_against_the_way_home(fault):
+    rig = begin(Rig(modem_mission(FAR)).fly(50), fault)
     rig.vehicle.air.mean_mps += 7  # behind it
     wind, east_m = rig.vehicle.air.mean_mps, rig.fly(50).record.track[-1].position_m[0]
     airframe = rig.job.airframe
-    true_j = airframe.best_leg((-east_m, 0), (wind.real, wind.imag))[1] + 65 * airframe.power_w(20)  # turn and descent
+    true_j = airframe.best_leg((-east_m, 0), (wind.real, wind.imag))[1] + 15 * airframe.power_w(20)  # and the turn
+    true_j += arrival_j(rig.job, (0.0, 0.0))
     assert rig.director._budget.way_home.least_j > true_j
 
 
-def test_with_no_position_a_way_home_round_a_keep_out_is_not_made_again_from_a_place_long_left():
+def test_with_no_position_a_way_home_round_a_keep_out_is_not_made_again_from_a_place_long_left(monkeypatch):
+    monkeypatch.setattr(FenceGuard, "best_exit", lambda *_: None)  # no uploaded way home is in sight
+    monkeypatch.setattr(navigator, "_LOST_M", -1.0)  # and it always seems to be off its route
     mission = soak_mission(5)
-    faults = [("pack-part-used", 67.0), ("position-report-lost", 115.0)]
+    faults = [("pack-part-used", 67.0), ("position-report-lost", 100.0)]
     flight = fly_in_process(mission, random_world(mission.job, 39), "auto", 39, faults)
     assert mission.job.fence and flight.home and flight.safe, flight.problems
+    blind = [
+        Sensor.POSITION in slot.decision.failed for slot in flight.slots if slot.decision.rerouted == Cause.WAY_HOME
+    ]
+    assert sum(blind) <= 1 < len(blind)  # one may have been asked for before the loss
 
 
 def test_a_dead_daemon_leaves_no_aircraft_circling_behind_a_keep_out_until_it_is_too_late():
     mission = soak_mission(7)
-    faults = [("buoy-dead", 26.0), ("daemon-kill", 109.0)]
+    faults = [("buoy-dead", 26.0), ("daemon-kill", 125.0)]
     flight = fly_in_process(mission, random_world(mission.job, 809), "guided", 809, faults)
     assert mission.job.fence and flight.home and flight.safe, flight.problems

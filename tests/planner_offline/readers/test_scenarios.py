@@ -71,7 +71,7 @@ def test_format_ones_keys_for_modems_and_moving_buoys_keep_their_meaning():
     assert job.radio.modem == Modem(
         air_rate_bps=2400, range_m=3000, baud=9600, range_margin=0.1, antenna="isotropic", duty_cycle=0.1
     )
-    assert (job.radio.efficiency, job.airframe.mission_items, job.airframe.hover_power_w) == (0.65, 308, 400)
+    assert (job.radio.efficiency, job.airframe.mission_items, job.airframe.hover_power_w) == (0.75, 308, 400)
     (buoy,) = job.buoys
     assert (buoy.east_m, buoy.north_m, buoy.watch_radius_m) == pytest.approx((1360, 2000, 50 + 90 + 72))
     assert (buoy.drift_mps, buoy.search_m, buoy.priority, buoy.data_mbit) == ((0.1, 0), 1500, 3, 0.08)
