@@ -2,8 +2,9 @@
 
 import math
 
-from mission_core.formats.observation import ModeKind, kind_of
+from mission_core.formats.observation import ModeKind, VehicleState, kind_of
 from mission_core.mission.mission import Job
+from mission_core.mission.overheads import place_m
 from mission_core.mission.waypoints import FlightPlan
 from mission_core.models.quantities import Point
 from onboard.control.navigator import Orders
@@ -16,6 +17,11 @@ _ENDINGS = (ModeKind.RETURN, ModeKind.LANDING)
 _SPEED_REPEATS = 3  # a change of mode erases a speed that crosses it
 
 
+def _heads_for(vehicle: VehicleState, goal_m: Point) -> bool:
+    way, ground = complex(*goal_m) - complex(*vehicle.position_m), complex(*vehicle.ground_mps)
+    return (way * ground.conjugate()).real > limit.LINED_UP * abs(way * ground)
+
+
 class Arrival:
     def __init__(self, job: Job, waypoints: FlightPlan, guard: FenceGuard) -> None:
         self._job = job
@@ -26,6 +32,8 @@ class Arrival:
         self._bailing_s = 0.0
         self._speeds_sent = 0
         self._holding = self._has_returned = False
+        self._straying_s = 0.0
+        self._landing_m = [each for item in job.landing_items if (each := place_m(job, item))]
 
     def _in_the_ending(self, now: Situation, first: int) -> bool:
         vehicle = now.vehicle
@@ -57,13 +65,10 @@ class Arrival:
         return bool(self._job.landing_items) and now.destination.as_uploaded
 
     def _lined_up(self, now: Situation, off_m: float) -> bool:
-        (east, north) = now.vehicle.position_m
-        (east_mps, north_mps) = now.vehicle.ground_mps
-        goal_m = now.destination.point_m
-        closing_mps = ((goal_m[0] - east) * east_mps + (goal_m[1] - north) * north_mps) / max(off_m, 1e-9)
-        heading_there = closing_mps > limit.LINED_UP * math.hypot(east_mps, north_mps) or off_m < now.turn_radius_m * 2
+        vehicle, goal_m = now.vehicle, now.destination.point_m
+        heading_there = _heads_for(vehicle, goal_m) or off_m < now.turn_radius_m * 2
         return heading_there and self._guard.can_turn_to(
-            (east, north), (east_mps, north_mps), goal_m, now.turn_radius_m
+            vehicle.position_m, vehicle.ground_mps, goal_m, now.turn_radius_m
         )
 
     def _straight_return(self) -> Orders:
@@ -104,9 +109,15 @@ class Arrival:
 
     def let_go(self, now: Situation, return_m: Point) -> Orders | None:
         """With no word of the mission's item, jumps are made blind. None while a keep-out is in the way of a return."""
-        if self._has_returned:  # and is back in the mission, for its landing
-            return Orders()
-        is_clear = self._guard.can_turn_to(now.vehicle.position_m, now.vehicle.ground_mps, return_m, now.turn_radius_m)
+        vehicle = now.vehicle
+        if self._has_returned:  # and is back in the mission: for its landing, or sent out again by a person
+            pattern_m = max((math.dist(each, return_m) for each in self._landing_m), default=0.0)
+            is_out = math.dist(vehicle.position_m, return_m) > pattern_m + limit.HAND_OVER_M + 2 * now.turn_radius_m
+            self._straying_s += now.elapsed_s * (is_out and not _heads_for(vehicle, return_m))
+            if self._straying_s < limit.STRAYING_S:
+                return Orders()
+            self._has_returned, self._straying_s = False, 0.0
+        is_clear = self._guard.can_turn_to(vehicle.position_m, vehicle.ground_mps, return_m, now.turn_radius_m)
         return Orders(set_mode=ModeKind.RETURN) if is_clear else None
 
     def bail(self, state: State, now: Situation) -> Orders:

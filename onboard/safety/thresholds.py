@@ -85,6 +85,7 @@ AT_HOME_M = 290.0  # takes in the autopilot's circle, which may be 200 m in radi
 SAME_PLACE_M = 120.0  # home has moved once the uploaded way home ends further than this from it
 LAST_BYTES_S = 30.0  # circling home, for a buoy that is in range from there
 WAY_HOME_PATIENCE_S = 10.0  # for a route to a home that has moved; then the autopilot's own return will do
+STRAYING_S = 25.0  # off the course home, in a mission whose item is not known; it is longer than a turn about
 LOOK_FOR_AN_EXIT_S = 60.0  # after an error, on a way inside the fence; then a straight return is the lesser risk
 
 # ---- The fence

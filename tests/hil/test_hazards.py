@@ -80,6 +80,13 @@ def test_a_fault_ends_as_the_table_says(name):
         assert all(map(encode_record, flight.slots))
 
 
+def test_with_no_word_of_its_item_it_is_turned_back_again_if_a_person_sends_it_out():
+    flight = fly_in_process(modem_mission(), faults=[("item-lost", 30), ("operator-auto", 42)])
+    assert [text for _, text in flight.events if text.startswith("mode ")][-3:] == ["mode RTL", "mode AUTO", "mode RTL"]
+    assert flight.safe
+    assert not flight.complete
+
+
 def on_the_bench(folder, name, *flags):
     write_mission(modem_mission(), folder / "m.bhm")
     flown = ["hil", folder / "m.bhm", "--out", folder / "out", f"--fault={name}@{FAULT_AT_S}", *flags]
