@@ -105,7 +105,7 @@ class Controls(Protocol):
     @property
     def mission_changed(self) -> bool: ...
 
-    def poll(self, *, thinking: bool = False) -> bool:
+    def poll(self) -> bool:
         """Wait briefly. True when there is a new report that is worth deciding on."""
 
     def state(self) -> VehicleState | None: ...

@@ -51,12 +51,10 @@ class ArduPlane:
         self._link.send_text(text, urgency.value)
 
     def wait(self) -> None:
-        self._link.holds_pings = False
         self._session.poll()
 
     def flush(self) -> None:
         """Closing a socket with unread data discards what it has yet to send."""
-        self._link.holds_pings = False
         self._link.pause(0.05)
 
     def identity(self) -> FlightIdentity:
@@ -74,7 +72,6 @@ class ArduPlane:
         return read_limits(self._link, origin)
 
     def preflight(self, installation: Installation) -> Preflight:
-        self._link.holds_pings = False
         self._preflight = Preflight(self._session, installation)
         return self._preflight
 
@@ -88,5 +85,4 @@ class ArduPlane:
         return Helm(self._session, mission, limits, failsafes, park_m, boot_unix_s)
 
     def send_home(self, *, steering: bool = False, by_item: int | None = None) -> bool:
-        self._link.holds_pings = False
         return send_home(self._link, steering=steering, by_item=by_item)

@@ -95,12 +95,9 @@ class Helm:
     def broadcast(self, status: bytes) -> None:
         self._session.link.mav.send(tunnelled(EVERYONE, status))
 
-    def poll(self, *, thinking: bool = False) -> bool:
-        """Wait briefly for the autopilot. True when it has sent a new position that is worth deciding on.
-
-        While the caller is `thinking`, a simulation that runs in step with it is kept waiting.
-        """
-        reports, self._session.link.holds_pings = self._telemetry.reports, thinking
+    def poll(self) -> bool:
+        """Wait briefly for the autopilot. True when it has sent a new position that is worth deciding on."""
+        reports = self._telemetry.reports
         for message in self._session.poll():
             if not self._spares.busy:
                 self._audit.take(message)
@@ -178,8 +175,7 @@ class Helm:
             self._tlog_clock.rebooted()
             self._note("the autopilot has rebooted")
         now = self._session.clock()
-        # A simulation that is kept waiting falls silent, and that is no lost link.
-        self._good_at = now if fresh or self._session.link.is_holding_pings else self._good_at
+        self._good_at = now if fresh else self._good_at
         if now - self._good_at > _WORTH_TELLING_S and not self._link_lost:
             self._link_lost = True
             self._note("autopilot link lost; not steering")

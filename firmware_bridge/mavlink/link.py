@@ -47,7 +47,6 @@ class Link:
         self.vehicle_signs = False
         self.tap: Callable[[bytes], None] | None = None  # is given every frame, sent or received
         self.round_trip_s = 0.15
-        self.holds_pings = False
         self.peers_heard_at: dict[int, float] = {}  # the vehicle's other components, by their last heartbeat
         self.on_poll = on_poll
         self._census = Census(address.url, address.system, flying_system)
@@ -83,10 +82,6 @@ class Link:
     @property
     def is_open(self) -> bool:
         return self._port is not None
-
-    @property
-    def is_holding_pings(self) -> bool:
-        return self.holds_pings and bool(self._pings)
 
     @property
     def heard_lately(self) -> bool:
@@ -191,7 +186,7 @@ class Link:
         ):  # routers and UDP servers send only to those whom they have heard
             self.send_heartbeat()
         # Answered on the next call, so that an answer means: everything before the PING has been acted on.
-        while self._pings and not self.holds_pings:
+        while self._pings:
             ping = self._pings.pop(0)
             self.mav.ping_send(ping.time_usec, ping.seq, ping.get_srcSystem(), ping.get_srcComponent())
         data = self._read(max(timeout_s, 0.0))

@@ -1,6 +1,7 @@
 """The real `buoyhawk fly`, run as its own process, and the PING by which the bench keeps in step with it."""
 
 import json
+import math
 import os
 import resource
 import signal
@@ -15,6 +16,11 @@ from firmware_bridge.mavlink.framing import WireMessage
 from hil.autopilots.relay import BENCH_ID, Relay, decode
 from hil.bench.child import Child
 
+# Only Linux shows that a process is computing. Elsewhere the bench runs slowly enough for a route to be solved.
+FASTEST = math.inf if sys.platform == "linux" else 8.0
+
+_LOOK_EVERY_S = 0.5  # of the flight
+_PATIENCE_S, _NAP_S = 0.3, 2e-4  # real seconds: any longer, and the daemon would take the silence for a lost link
 _ANSWER_S = 20.0  # real seconds: long enough for any busy machine
 
 
@@ -31,6 +37,7 @@ class Daemon:
         self._log = log
         self._environment = environment
         self._disk_full = False
+        self._idle_s = -math.inf
         self.child: Child | None = None
         self.killed = False  # by the bench
 
@@ -48,13 +55,24 @@ class Daemon:
         lines = self.child.output.splitlines() if self.child else []
         return list(dict.fromkeys(line for line in lines if line.startswith("not ready")))
 
-    def is_busy(self) -> bool:
-        """Whether any of its threads is computing, or waiting for the disk. Only Linux tells."""
+    def let_solve(self, flight_s: float) -> None:
+        """Hold the flight while a route is being solved on another thread."""
+        if flight_s - self._idle_s < _LOOK_EVERY_S:
+            return
+        deadline = time.monotonic() + _PATIENCE_S
+        while self.is_busy(on_the_disk_too=False):
+            if time.monotonic() > deadline:
+                return
+            time.sleep(_NAP_S)
+        self._idle_s = flight_s
+
+    def is_busy(self, *, on_the_disk_too: bool = True) -> bool:
+        """Whether any of its threads is computing."""
         try:
             folder = f"/proc/{self.child and self.child.pid}/task"
             for thread in os.listdir(folder):
                 with open(f"{folder}/{thread}/stat", "rb", buffering=0) as stat:
-                    if stat.read(100).rpartition(b")")[2][1:2] in (b"R", b"D"):
+                    if stat.read(100).rpartition(b")")[2][1:2] in (b"R", b"D")[: 1 + on_the_disk_too]:
                         return True
         except OSError:
             pass

@@ -10,7 +10,7 @@ from firmware_bridge.ardupilot.modes import mode_number
 from firmware_bridge.mavlink.dialect import mav
 from hil.autopilots.relay import Relay
 from hil.bench.battery import AttachedBattery, SitlBattery
-from hil.bench.daemon import Daemon, Lockstep
+from hil.bench.daemon import FASTEST, Daemon, Lockstep
 from hil.bench.sitl_wind import SitlWind
 from hil.bench.wall_clock import WallClock
 from hil.procedure.testbed import DaemonState, Script, Testbed
@@ -64,6 +64,8 @@ class Rig(Testbed):
         self._keep_pace()
         self.board.advance()
         self.lockstep.wait()
+        if self.daemon and self.lockstep.in_step and not self.board.autopilot.keeps_own_time and self.witness.track:
+            self.daemon.let_solve(self.witness.flight_s)
         now = self.witness.now
         if now is not None and now is not before:
             self._carry_data(now.time_s, now.position_m, now.altitude_m)
@@ -92,7 +94,8 @@ class Rig(Testbed):
         """Nothing waits for a daemon that is out of step, so it gets real time, as in the air."""
         daemon = self.daemon
         out_of_step = self.witness.armed and daemon is not None and not self.lockstep.in_step and daemon.running
-        self.board.speedup = min(self.speedup, 1.0) if self._slowed or out_of_step else self.speedup
+        fastest = 1.0 if self._slowed or out_of_step else FASTEST
+        self.board.speedup = min(self.speedup, fastest)
         if not out_of_step or self.board.companion.is_cut:
             self._in_step_at = time.monotonic()
         elif daemon and time.monotonic() - self._in_step_at > _DAEMON_SILENCE_S:

@@ -45,8 +45,6 @@ _READ_EVERY_S = 1.0
 class DirectRoutes:
     """Answers before the next slot, as the daemon's worker does."""
 
-    busy = False
-
     def __init__(self) -> None:
         self._answer: RouteAnswer | None = None
 
@@ -128,7 +126,7 @@ class DirectControls:
     def time_s(self) -> float:
         return self._vehicle.time_s
 
-    def poll(self, *, thinking: bool = False) -> bool:
+    def poll(self) -> bool:
         everything = self._schedule.slot_is_due(self.time_s) or self.time_s + STEP_S / 2 >= self._read_s + _READ_EVERY_S
         self._read_s = self.time_s if everything else self._read_s
         is_due = everything or self._schedule.bank_is_due(self.time_s)

@@ -30,9 +30,6 @@ class RadioPort(Protocol):
 
 
 class RoutePort(Protocol):
-    @property
-    def busy(self) -> bool: ...
-
     def ask(self, request: RouteRequest | None) -> None: ...
 
     def take_answer(self) -> RouteAnswer | None: ...
@@ -69,7 +66,7 @@ class ControlLoop:
         controls = self.controls
         schedule = self.schedule
         log = self.log
-        has_report = controls.poll(thinking=self.routes.busy)
+        has_report = controls.poll()
         self.radio.tick()
         log.events(controls.take_events())
         slot_due = schedule.slot_is_due(controls.time_s)

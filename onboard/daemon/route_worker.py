@@ -17,13 +17,8 @@ class RouteWorker(Generic[Request, Answer]):
         self._waiting: Request | None = None
         self._answers: list[Answer] = []
         self._error: Exception | None = None
-        self._solving = self._closed = False
+        self._closed = False
         threading.Thread(target=self._run, name="route", daemon=True).start()
-
-    @property
-    def busy(self) -> bool:
-        with self._changed:
-            return self._solving or self._waiting is not None
 
     def ask(self, request: Request | None) -> None:
         if request is not None:
@@ -46,13 +41,11 @@ class RouteWorker(Generic[Request, Answer]):
     def _run(self) -> None:
         while True:
             with self._changed:
-                self._solving = False
                 self._changed.wait_for(lambda: self._closed or self._waiting is not None)
                 if self._closed or self._waiting is None:
                     return
                 request = self._waiting
                 self._waiting = None
-                self._solving = True
             try:
                 self._answers.append(self._solve(request))
             except Exception as error:

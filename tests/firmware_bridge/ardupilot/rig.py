@@ -2,7 +2,6 @@
 
 import random
 import threading
-import time
 from types import SimpleNamespace
 
 from msgspec.structs import replace
@@ -22,7 +21,6 @@ from mission_core.formats.flight_log import RECORDS_NAME, Event, Slot, flight_fo
 from mission_core.formats.mission_file import decode_mission, encode_mission
 from mission_core.formats.observation import BuoyProgress, Decision, Observation
 from onboard.daemon import life as daemon
-from onboard.daemon.route_worker import RouteWorker
 from onboard.daemon.setup import Settings
 from tests.support import small_mission
 
@@ -71,13 +69,20 @@ class SteadyRadio:
         pass
 
 
-class InstantRoutes(RouteWorker):
+class InstantRoutes:
     """Virtual time stands still while a route is solved."""
 
+    def __init__(self, solve):
+        self._solve, self._answer = solve, None
+
     def ask(self, request):
-        super().ask(request)
-        while self.busy:
-            time.sleep(0.001)
+        self._answer = request and self._solve(request)
+
+    def take_answer(self):
+        return self._answer
+
+    def close(self):
+        pass
 
 
 class Killed(BaseException):

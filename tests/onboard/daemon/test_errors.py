@@ -65,10 +65,12 @@ def test_after_an_error_it_goes_round_a_keep_out(make_rig, monkeypatch, steer):
     assert (rig.vehicle.failsafes.breaches, abs(rig.vehicle.plane.position_m) < 250) == (0, True)
 
 
-def settled(worker):
-    while worker.busy:
+def answers(worker, count):
+    found, deadline = [], time.monotonic() + 60
+    while len(found) < count and time.monotonic() < deadline:
+        found += iter(worker.take_answer, None)
         time.sleep(0.001)
-    return list(iter(worker.take_answer, None))
+    return found
 
 
 def test_a_newer_request_replaces_one_that_has_not_been_begun():
@@ -80,7 +82,7 @@ def test_a_newer_request_replaces_one_that_has_not_been_begun():
         worker.ask(request)
     assert worker.take_answer() is None
     go_on.set()
-    assert settled(worker) == [-1, -3]
+    assert answers(worker, 2) == [-1, -3]
     worker.close()
 
 
@@ -88,5 +90,5 @@ def test_a_solver_that_raises_does_so_in_the_loop():
     worker = RouteWorker(broken)
     worker.ask(1)
     with pytest.raises(ZeroDivisionError):
-        settled(worker)
+        answers(worker, 1)
     worker.close()
