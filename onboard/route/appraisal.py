@@ -30,7 +30,6 @@ class Appraisal:
     value: float  # the worth that it brings home
     short: Mask  # whether each buoy would be left with data
     spare_bits: Array  # what more it could bring of each; negative when short
-    full_bps: Array  # at which each sends, where the route hears it best
     std_bits: Array  # of what it brings of each
     turning_points: list[TurningPoint]  # where each visit ends, and last its own end
     joules_per_bit: Array | None = None
@@ -104,9 +103,7 @@ def appraise(
     ]
     points.append(TurningPoint(energy_j, float(after_s[-1]), tuple(end_m.tolist())))
     spare_bits = got_bits + unused_bits - need
-    return Appraisal(
-        replace(track, share=share), energy_j, risk_j, value, short, spare_bits, full_bps, std_bits, points
-    )
+    return Appraisal(replace(track, share=share), energy_j, risk_j, value, short, spare_bits, std_bits, points)
 
 
 def _until_served(track: Track, from_s: float, buoys: Mask) -> Track:
