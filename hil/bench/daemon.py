@@ -68,11 +68,12 @@ class Daemon:
 
     def is_busy(self, *, on_the_disk_too: bool = True) -> bool:
         """Whether any of its threads is computing."""
+        states = (b"R", b"D") if on_the_disk_too else (b"R",)
         try:
             folder = f"/proc/{self.child and self.child.pid}/task"
             for thread in os.listdir(folder):
                 with open(f"{folder}/{thread}/stat", "rb", buffering=0) as stat:
-                    if stat.read(100).rpartition(b")")[2][1:2] in (b"R", b"D")[: 1 + on_the_disk_too]:
+                    if stat.read(100).rpartition(b")")[2][1:2] in states:
                         return True
         except OSError:
             pass

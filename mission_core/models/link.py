@@ -24,7 +24,7 @@ _STALLS = 1.1  # of that range: from about here, a poll and its answer both arri
 _IN_THE_NULL = 0.2  # of the goodput
 _SHOULDER = np.linspace(FULL_RATE, 1.6, 81)  # of that range
 _WIDEST = 0.92  # of it: further out, a visit would hang on a few lucky packets
-_TOUCH_S = 0.1
+TOUCH_S = 0.1  # the air time of a visit that only touches its disc
 _TAIL_STD_S = 1.3
 _AIR_TIME_PRICE = 0.75  # of the cruise power
 _HOUR_S = 3600.0
@@ -219,7 +219,7 @@ class ModemLink:
         """A short visit turns on the shoulder. A long one spends what that does not bring at the full rate."""
         passing_s = self._on_the_way_in * range_m * pace_s_per_m
         slant_m = range_m * min(float(np.interp(-air_time_s, -passing_s, _SHOULDER)), _WIDEST)
-        return Dwell(math.sqrt(max(slant_m**2 - self._height_m**2, 1.0)), max(air_time_s - passing_s[0], _TOUCH_S))
+        return Dwell(math.sqrt(max(slant_m**2 - self._height_m**2, 1.0)), max(air_time_s - passing_s[0], TOUCH_S))
 
 
 class ShannonLink:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mission_core.models.link import TOUCH_S
 from mission_core.tour.instance import Stop, Tour, TourInstance
 
-_TOUCH_S = 0.1
 _OUT_PER_M, _IN_PER_M = 0.6, 0.8  # of the metres flown in the air time concerned, by which a turning point moves
 
 
@@ -25,7 +25,7 @@ class Depths(NamedTuple):
 
 
 def _shortened(stop: Stop, depths: Depths, seconds: float, cruise_mps: float) -> Stop:
-    talk_s = max(stop.talk_s - seconds, _TOUCH_S)
+    talk_s = max(stop.talk_s - seconds, TOUCH_S)
     out_m = _OUT_PER_M * cruise_mps * (seconds - stop.talk_s + talk_s)
     return stop._replace(talk_s=talk_s, reach_m=max(min(stop.reach_m + out_m, depths.widest_m), stop.reach_m))
 

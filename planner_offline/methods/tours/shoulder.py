@@ -7,6 +7,7 @@ import numpy as np
 
 from mission_core.mission.mission import Buoy, Job
 from mission_core.mission.track import Track
+from mission_core.models.link import TOUCH_S
 from mission_core.models.quantities import Array
 from mission_core.tour.dwells import Depths, corrected
 from mission_core.tour.instance import Tour, TourInstance
@@ -21,7 +22,6 @@ _BERTH_M = 35.0  # from the null, which one step could cross unseen
 _SPARE = 1.0002  # for the rounding of the mission file
 _TRUSTED = 0.85
 _ROUNDS, _SETTLED_S, _WORTH_SAVING = 4, 1.0, 0.002
-_LEAST_TALK_S = 0.1
 _TOUCHING_W, _IDLE_W = 20.0, 1.0
 
 
@@ -72,7 +72,7 @@ class Shoulders:
         planned = np.zeros((len(times_s) - 1, len(instance.stops)))
         for i, (enters_s, leaves_s) in zip(tour.order, tour.times_s[1:-1].reshape(-1, 2), strict=True):
             within = slice(*np.searchsorted((times_s[1:] + times_s[:-1]) / 2, [enters_s, leaves_s]))
-            planned[within, i] = min(instance.stops[i].talk_s / max(leaves_s - enters_s, _LEAST_TALK_S), 1.0)
+            planned[within, i] = min(instance.stops[i].talk_s / max(leaves_s - enters_s, TOUCH_S), 1.0)
         # A visit that only touches its disc has no price for its air time, though turning further out may pay.
         may_widen = [
             stop.talk_s < 1 and stop.reach_m < self.depths[i].widest_m for i, stop in enumerate(instance.stops)
